@@ -1,0 +1,1 @@
+"""What an instrument looks like to a procedure: device protocols, a clock and the bench."""

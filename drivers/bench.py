@@ -1,0 +1,48 @@
+"""A set of instruments on one clock."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from drivers.clock import Clock
+from drivers.errors import DeviceError
+from drivers.protocols import Camera, Daq, Device, Generator, ShuntBank
+
+# Also the order of making safe. Heat goes first. The relays open before the output drops,
+# because 0 V on a charged cell is a short circuit through the shunt.
+ROLES: dict[str, type] = {"generator": Generator, "relays": ShuntBank, "daq": Daq, "camera": Camera}
+
+
+@dataclass(frozen=True)
+class Limits:
+    cell_v: float = 5.0
+    generator_v: float = 10.0
+    answer_s: float = 5.0  # an instrument that is silent for this long has failed
+
+
+@dataclass(frozen=True)
+class Bench:
+    clock: Clock
+    devices: dict[str, Device]  # by role
+    simulated: bool
+    limits: Limits = field(default_factory=Limits)
+
+    @property
+    def daq(self) -> Daq:
+        return self._device("daq")
+
+    @property
+    def relays(self) -> ShuntBank:
+        return self._device("relays")
+
+    @property
+    def generator(self) -> Generator:
+        return self._device("generator")
+
+    @property
+    def camera(self) -> Camera:
+        return self._device("camera")
+
+    def _device(self, role: str) -> Any:
+        if role not in self.devices:
+            raise DeviceError(f"This bench has no {role}.")
+        return self.devices[role]

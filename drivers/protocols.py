@@ -1,0 +1,121 @@
+"""Device protocols. A driver or simulator needs these members, and no base class.
+
+No call waits for data: `read` returns what has arrived, so that the caller owns every deadline.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+
+class Device(Protocol):
+    def snapshot(self) -> dict[str, Any]:
+        """Identity and read-back state, as JSON values. Energises nothing."""
+
+    def make_safe(self) -> None:
+        """Go to the safe state. May be called at any time, from any thread, and repeatedly."""
+
+    def is_safe(self) -> bool:
+        """Ask the instrument whether it is in the safe state."""
+
+
+@dataclass(frozen=True)
+class DaqSpec:
+    input_ranges_v: tuple[float, ...]  # ascending; each is ± that many volts
+    aggregate_rate_hz: float  # shared by the input channels
+    output_rate_hz: float
+    output_range_v: float
+    output_limit_a: float
+    gain_sd: float  # relative standard uncertainty of the ratio of two input ranges
+
+
+@dataclass(frozen=True)
+class DaqTiming:
+    """What the DAQ really does, which is seldom exactly what was asked."""
+
+    input_rate_hz: float
+    output_rate_hz: float
+    skew_s: float  # the shunt channel is converted this long after the cell channel
+
+
+class Daq(Device, Protocol):
+    """One output that drives shunt and cell in series, and an input across each. Safe: 0 V."""
+
+    def spec(self) -> DaqSpec: ...
+
+    def hold(self, volts: float) -> None:
+        """Set the output to a constant level."""
+
+    def configure(
+        self, input_rate_hz: float, output_rate_hz: float, cell_range_v: float, shunt_range_v: float
+    ) -> DaqTiming: ...
+
+    def start(self, samples: int, waveform_v: np.ndarray | None = None) -> None:
+        """Acquire `samples` per channel, and play the waveform once from the same trigger.
+
+        The output keeps the waveform's last value. Without a waveform it stays as it is.
+        """
+
+    def read(self) -> np.ndarray:
+        """Volts that arrived since the last call, shaped [2, n]: cell, then shunt."""
+
+    def stop(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Shunt:
+    nominal_ohm: float  # the resistor alone
+    ohm: float  # with its relay's contact, as far as that is known
+    sd_ohm: float
+
+
+class ShuntBank(Device, Protocol):
+    """Resistors behind relays, one in circuit at a time. Safe: every relay open."""
+
+    def shunts(self) -> tuple[Shunt, ...]:
+        """In ascending order of resistance."""
+
+    def settling_s(self) -> float: ...
+
+    def select(self, index: int | None) -> None:
+        """Open every relay, then close that one, if any."""
+
+
+class Generator(Device, Protocol):
+    """A function generator into a high-impedance load. Safe: output off."""
+
+    def set_sine(self, frequency_hz: float, amplitude_v: float, offset_v: float) -> None:
+        """The amplitude is the peak value, half of peak to peak."""
+
+    def set_output(self, on: bool) -> None: ...
+
+
+@dataclass(frozen=True)
+class CameraSpec:
+    width_px: int
+    height_px: int
+    frame_rates_hz: tuple[float, ...]  # ascending
+    kelvin_per_count: float
+    saturation_k: float
+
+
+@dataclass(frozen=True)
+class Frames:
+    counts: np.ndarray  # [n, y, x], uint16
+    time_s: np.ndarray  # the camera's own stamps, from `start`
+    frame_id: np.ndarray  # counts lost frames too, so a gap shows a loss
+
+
+class Camera(Device, Protocol):
+    """An infrared camera. Safe: not streaming, and its shutter calibration automatic again."""
+
+    def spec(self) -> CameraSpec: ...
+
+    def start(self, frame_rate_hz: float) -> float:
+        """Calibrate against the shutter, hold further calibrations off and stream. Returns the real rate."""
+
+    def read(self) -> Frames:
+        """The oldest unread frames; none if there are none."""
+
+    def stop(self) -> None: ...

@@ -1,0 +1,1 @@
+"""Simulated samples and instruments. They march in time and share no model with any analysis."""

@@ -1,0 +1,106 @@
+"""Simulated electrochemical cells, on a DAQ and a shunt bank."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+from scipy.optimize import nnls
+
+from drivers.bench import Bench
+from drivers.clock import Clock
+from hardware_sims.circuit import Circuit, Network
+from hardware_sims.daq import SPEC, SimulatedDaq
+from hardware_sims.faults import Faults
+from hardware_sims.relays import SimulatedRelays
+from hardware_sims.sample import Sample
+from hardware_sims.wiring import Wiring
+
+Files = dict[str, dict[str, np.ndarray]]
+
+OPEN_LEADS = Network(0.0, np.array([100e-12]), np.array([1e-10]))
+SHORTED_LEADS = Network(2e-3, np.array([1.0]), np.array([1e6]))
+PORE_MODES = 24
+WORST_MISFIT = 0.1
+
+
+class Cell(Sample):
+    method = "eis"
+    settings: ClassVar[dict[str, Any]] = {}
+
+    initial_v: float = Field(0.0, ge=-10, le=10)
+    wiring: Literal["connected", "open", "short"] = "connected"
+    noise_v: float = Field(0.15e-3, ge=0, le=0.1)
+    timebase_hz: float = Field(100e6, ge=2e6, le=1e9)
+
+    def network(self, files: Files) -> Network:
+        raise NotImplementedError
+
+    def build(self, clock: Clock, rng: np.random.Generator, files: Files) -> Bench:
+        network = {"connected": self.network(files), "open": OPEN_LEADS, "short": SHORTED_LEADS}[self.wiring]
+        wiring = Wiring(clock, Circuit(network, SPEC.output_limit_a, self.initial_v))
+        faults = Faults(self.fault)
+        daq = SimulatedDaq(wiring, faults, rng, self.noise_v, self.timebase_hz)
+        return Bench(clock, {"relays": SimulatedRelays(wiring, faults, rng), "daq": daq}, simulated=True)
+
+
+class RcCell(Cell):
+    """A resistance in series with a leaky capacitor."""
+
+    first_choice: ClassVar[bool] = True
+    settings: ClassVar[dict[str, Any]] = {"bias_v": 2.0, "capacitance_estimate_f": 0.01}
+
+    capacitance_f: float = Field(0.04, ge=1e-15, le=1e6)
+    esr_ohm: float = Field(0.2, ge=0, le=1e15)
+    leakage_ohm: float = Field(1e7, ge=1e-9, le=1e30)
+
+    def network(self, files: Files) -> Network:
+        return Network(self.esr_ohm, np.array([self.capacitance_f]), np.array([1 / self.leakage_ohm]))
+
+
+class PorousCell(RcCell):
+    """The same with its capacitance spread along a resistive pore (de Levie)."""
+
+    first_choice = False
+
+    pore_ohm: float = Field(1.5, ge=1e-6, le=1e6)
+
+    def network(self, files: Files) -> Network:
+        mode_ohm = 2 * self.pore_ohm / (np.pi * np.arange(1, PORE_MODES + 1)) ** 2
+        return Network(
+            self.esr_ohm + self.pore_ohm / 3 - mode_ohm.sum(),  # the modes left out act as a resistance
+            np.r_[self.capacitance_f, np.full(PORE_MODES, self.capacitance_f / 2)],
+            np.r_[1 / self.leakage_ohm, 1 / mode_ohm],
+        )
+
+
+class MeasuredCell(Cell):
+    """The network of resistors and capacitors that comes closest to a measured spectrum."""
+
+    settings: ClassVar[dict[str, Any]] = {"bias_v": 2.0, "capacitance_estimate_f": 0.1}
+    file_fields = ("spectrum",)
+
+    spectrum: str
+
+    def network(self, files: Files) -> Network:
+        arrays = files["spectrum"]
+        if "impedance_ohm" not in arrays or len(arrays["impedance_ohm"]) < 5:
+            raise ValueError("the file holds no impedance spectrum of five points or more")
+        s, measured = 2j * np.pi * arrays["frequency_hz"], arrays["impedance_ohm"]
+        if not np.all(np.isfinite(measured) & (np.abs(measured) > 0) & (s.imag > 0) & np.isfinite(s)):
+            raise ValueError("the spectrum has a frequency or impedance that is zero or missing")
+        fastest_s, slowest_s = 1 / s.imag.max(), 3 / s.imag.min()
+        tau_s = np.geomspace(fastest_s, slowest_s, int(4 * np.log10(slowest_s / fastest_s)) + 2)
+        # The leads' inductance takes part in the fit, but not in the cell.
+        basis = np.column_stack([np.ones_like(s), s * fastest_s, 1 / s, 1 / (1 + np.outer(s, tau_s))])
+        weighted, target = basis / np.abs(measured)[:, None], measured / np.abs(measured)
+        values, residual = nnls(
+            np.vstack([weighted.real, weighted.imag]), np.r_[target.real, target.imag], maxiter=10_000
+        )
+        misfit = residual / np.sqrt(len(s))
+        if misfit > WORST_MISFIT:
+            raise ValueError(f"no network of resistors and capacitors fits it (off by {misfit:.0%})")
+        elastance, rate = np.r_[values[2], values[3:] / tau_s], np.r_[0.0, 1 / tau_s]
+        used = elastance > 0
+        if not used.any():
+            return Network(float(values[0]), SHORTED_LEADS.capacitance_f, SHORTED_LEADS.conductance_s)
+        return Network(float(values[0]), 1 / elastance[used], rate[used] / elastance[used])

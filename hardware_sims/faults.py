@@ -1,0 +1,83 @@
+"""Faults that strike a chosen call to a simulated instrument."""
+
+import functools
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar, cast
+
+from drivers.errors import DeviceError, OverrunError
+
+KINDS = ("error", "hang", "silent", "overrun")
+HANG_S = 30.0
+STEPS: set[str] = set()
+
+Call = TypeVar("Call", bound=Callable[..., Any])
+
+
+@dataclass
+class Fault:
+    kind: str
+    step: str  # "role.call", or "*" for any
+    countdown: int  # matching calls until it strikes
+
+
+def parse_faults(text: str) -> list[Fault]:
+    """Read `KIND:STEP[:N]`, several of them separated by commas."""
+    faults = []
+    for item in filter(None, (part.strip() for part in text.split(","))):
+        kind, _, rest = item.partition(":")
+        name, _, count = rest.partition(":")
+        count = count or "1"
+        if kind not in KINDS or not count.isdecimal() or int(count) < 1:
+            raise ValueError(f"write a fault as KIND:STEP or KIND:STEP:N, with KIND among {', '.join(KINDS)}")
+        if name != "*" and name not in STEPS:
+            raise ValueError(f"a fault's step is * or one of {', '.join(sorted(STEPS))}")
+        faults.append(Fault(kind, name, int(count)))
+    return faults
+
+
+class Faults:
+    """Shared by the instruments of one bench."""
+
+    def __init__(self, text: str = "") -> None:
+        self._faults = parse_faults(text)
+        self._lock = threading.Lock()
+        self.calls = 0
+        self.silent: set[str] = set()  # roles that answer commands but send no more data
+
+    def strike(self, name: str) -> None:
+        with self._lock:
+            self.calls += 1
+            matching = [fault for fault in self._faults if fault.step in (name, "*")]
+            for fault in matching:
+                fault.countdown -= 1
+            due = [fault.kind for fault in matching if fault.countdown == 0]
+        role = name.partition(".")[0]
+        if "silent" in due:
+            self.silent.add(role)
+        if "hang" in due:
+            time.sleep(HANG_S)
+        if "overrun" in due:
+            raise OverrunError(f"The {role} overwrote samples that had not been read (injected).")
+        if "error" in due:
+            raise DeviceError(f"The {role} failed in {name} (injected).")
+
+
+def step(role: str) -> Callable[[Call], Call]:
+    """Mark a call as open to faults. It runs under the instrument's `lock`, and asks its `faults` first."""
+
+    def decorate(call: Call) -> Call:
+        name = f"{role}.{call.__name__}"
+        STEPS.add(name)
+
+        @functools.wraps(call)
+        def wrapped(self: Any, *args: Any, **kwargs: Any) -> Any:
+            self.faults.strike(name)
+            with self.lock:
+                return call(self, *args, **kwargs)
+
+        return cast(Call, wrapped)
+
+    return decorate

@@ -1,0 +1,78 @@
+"""A simulated function generator."""
+
+import threading
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from drivers.clock import Clock
+from drivers.errors import DeviceError
+from hardware_sims.faults import Faults, step
+
+PEAK_V = 10.0
+
+
+@dataclass(frozen=True)
+class _State:
+    since_s: float = -np.inf
+    on: bool = False
+    frequency_hz: float = 1e3
+    amplitude_v: float = 0.05
+    offset_v: float = 0.0
+    phase_rad: float = 0.0
+
+
+class SimulatedGenerator:
+    def __init__(self, clock: Clock, faults: Faults, rng: np.random.Generator) -> None:
+        self.lock, self.faults = threading.RLock(), faults
+        self._clock = clock
+        self._rng = rng
+        self._history = [_State()]
+
+    @property
+    def on(self) -> bool:
+        return self._history[-1].on
+
+    def volts(self, time_s: np.ndarray) -> np.ndarray:
+        """What the load saw at those times."""
+        volts = np.zeros(len(time_s))
+        for state in self._history[1:]:
+            sine = np.sin(2 * np.pi * state.frequency_hz * (time_s - state.since_s) + state.phase_rad)
+            volts = np.where(time_s >= state.since_s, state.on * (state.offset_v + state.amplitude_v * sine), volts)
+        return volts
+
+    @step("generator")
+    def snapshot(self) -> dict[str, Any]:
+        state = self._history[-1]
+        return {
+            "model": "function generator (simulated)",
+            "load": "high-Z",
+            "output_on": state.on,
+            "frequency_hz": state.frequency_hz,
+            "amplitude_v": state.amplitude_v,
+            "offset_v": state.offset_v,
+        }
+
+    @step("generator")
+    def set_sine(self, frequency_hz: float, amplitude_v: float, offset_v: float) -> None:
+        if abs(offset_v) + amplitude_v > PEAK_V:
+            raise DeviceError(f"The generator cannot go beyond ±{PEAK_V:g} V.")
+        self._change(frequency_hz=frequency_hz, amplitude_v=amplitude_v, offset_v=offset_v)
+
+    @step("generator")
+    def set_output(self, on: bool) -> None:
+        self._change(on=on)
+
+    @step("generator")
+    def make_safe(self) -> None:
+        self._change(on=False)
+
+    @step("generator")
+    def is_safe(self) -> bool:
+        return not self.on
+
+    def _change(self, **changes: Any) -> None:
+        # A real generator promises no phase after a change.
+        phase_rad = self._rng.uniform(0, 2 * np.pi)
+        self._history.append(replace(self._history[-1], since_s=self._clock.now(), phase_rad=phase_rad, **changes))

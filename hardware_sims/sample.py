@@ -1,0 +1,43 @@
+"""What every simulated sample declares. Its fields are what `--sim` can change."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from drivers.bench import Bench
+from drivers.clock import Clock
+from hardware_sims.faults import parse_faults
+
+
+class Sample(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    method: ClassVar[str]
+    # What an operator would type for this sample. Constants, so that no changed field leaks through them.
+    settings: ClassVar[dict[str, Any]]
+    first_choice: ClassVar[bool] = False  # offered first among its method's samples
+    # Fields that name a user's file. The application reads it and hands `build` its arrays.
+    file_fields: ClassVar[tuple[str, ...]] = ()
+
+    fault: str = ""
+
+    @field_validator("fault")
+    @classmethod
+    def _known_faults(cls, text: str) -> str:
+        parse_faults(text)
+        return text
+
+    def build(self, clock: Clock, rng: np.random.Generator, files: dict[str, dict[str, np.ndarray]]) -> Bench:
+        """Mount the sample on a new bench. Raises ValueError if that cannot be done."""
+        raise NotImplementedError
+
+
+class CameraParameters(Sample):
+    width_px: int = Field(640, ge=16, le=2048)
+    height_px: int = Field(480, ge=4, le=2048)
+    noise_k: float = Field(0.03, ge=0, le=10)
+    offset_pattern_k: float = Field(0.05, ge=0, le=10)
+    gain_pattern: float = Field(0.002, ge=0, le=0.1)
+    drift_k_s: float = Field(0.003, ge=-1, le=1)
+    lost_frames: float = Field(0.0, ge=0, le=0.9)

@@ -1,0 +1,19 @@
+"""The scripting API. These names are public; see docs/scripting.md."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from labcontrol.errors import InputError
+from labcontrol.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from labcontrol.api import analyse, open_store, read, run
+
+__all__ = ["InputError", "__version__", "analyse", "open_store", "read", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use: the analysis process imports this package too, and needs no database.
+    if name in __all__:
+        return getattr(import_module("labcontrol.api"), name)
+    raise AttributeError(f"module 'labcontrol' has no attribute {name!r}")

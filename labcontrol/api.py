@@ -1,0 +1,78 @@
+"""The functions behind `labcontrol.run`, `analyse`, `read` and `open_store`."""
+
+import signal
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labcontrol.engine import requests
+from labcontrol.engine.job import Job
+from labcontrol.formats import read_recording
+from labcontrol.formats.export import to_arrays
+from labcontrol.formats.recipes import read_recipe
+from labcontrol.methods.frames import CubeSettings
+from labcontrol.settings import validate
+from labcontrol.storage.run import Run
+from labcontrol.storage.store import Store
+
+
+def run(
+    method: str,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    simulate: str | None = None,
+    bench: str | Path | None = None,
+    sim: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    fast: bool = False,
+    data: str | Path | None = None,
+    recipe: str | Path | None = None,
+    name: str = "",
+    notes: str = "",
+    **more_settings: Any,
+) -> Run:
+    """Measure, store and analyse. Bad input raises InputError; any other end is in the run's `status`."""
+    values = _merged(recipe, settings, more_settings)
+    return _finish(
+        requests.measurement(
+            method, values, sample=simulate, bench=bench, sim=sim, seed=seed, fast=fast, data=data, name=name, notes=notes
+        )
+    )
+
+
+def analyse(
+    method: str,
+    source: str | Path,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    data: str | Path | None = None,
+    recipe: str | Path | None = None,
+    name: str = "",
+    notes: str = "",
+    **more_settings: Any,
+) -> Run:
+    """Analyse a file, which becomes a run, or a stored run by its id, which gains a result."""
+    values = _merged(recipe, settings, more_settings)
+    return _finish(requests.analysis(method, source, values, data=data, name=name, notes=notes))
+
+
+def read(path: str | Path, **settings: Any) -> dict[str, np.ndarray]:
+    """A file's arrays, in memory. A bare cube takes `frame_rate_hz` and `kelvin_per_count`."""
+    return to_arrays(read_recording(Path(path)), validate(CubeSettings, settings).model_dump())
+
+
+def open_store(data: str | Path | None = None) -> Store:
+    """The runs in a data folder; by default in the user's."""
+    return Store(data)
+
+
+def _merged(recipe: str | Path | None, settings: Mapping[str, Any] | None, more: Mapping[str, Any]) -> dict[str, Any]:
+    return {**(read_recipe(Path(recipe)) if recipe else {}), **(settings or {}), **more}
+
+
+def _finish(job: Job) -> Run:
+    if number := requests.see_through(job):
+        signal.raise_signal(number)  # the bench is safe; now the script stops as it would have
+    return job.result()

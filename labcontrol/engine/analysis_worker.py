@@ -1,0 +1,116 @@
+"""The analysis process. It reads raw data from disk, as far as its orders say they reach.
+
+Orders come pickled on standard input, and reports leave on standard output. It ends when its input closes.
+"""
+
+import importlib
+import os
+import pickle
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import psutil
+
+from labcontrol.engine.analysis_process import Order, Report
+from labcontrol.errors import InputError, NoResultError
+from labcontrol.formats import read_recording
+from labcontrol.methods import load_method
+from labcontrol.recording import Recording
+from labcontrol.results import Outcome
+from labcontrol.storage.raw import open_raw
+
+REPORT_INTERVAL_S = 0.1
+
+
+class Inbox:
+    """Keeps only the latest order: each one says everything."""
+
+    def __init__(self, pipe: IO[bytes]) -> None:
+        self.order: Order = pickle.load(pipe)
+        self.arrived = threading.Event()
+        threading.Thread(target=self._listen, args=(pipe,), daemon=True).start()
+
+    def _listen(self, pipe: IO[bytes]) -> None:
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                self.order = pickle.load(pipe)
+                self.arrived.set()
+        os._exit(0)  # nobody is left to want the result
+
+
+def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
+    """Work with one set of settings, until the final report is sent or the settings change."""
+    settings = inbox.order.settings
+    method = load_method(inbox.order.method)
+    analysis = method.analysis(method.settings.model_validate(settings))
+    threading.Thread(target=lambda: [importlib.import_module(name) for name in method.preload], daemon=True).start()
+    source = Path(inbox.order.source)
+    recording = Recording({})
+    fed: dict[str, int] = {}
+    reported, quiet_until = fed, 0.0
+    while True:
+        inbox.arrived.clear()
+        order = inbox.order
+        if order.settings != settings:
+            return
+        if fed != order.rows:
+            if set(order.rows) - set(recording.streams):
+                recording = read_recording(source) if source.is_file() else open_raw(source)
+            streams = recording.streams
+            fed = {name: min(n, fed.get(name, 0) + streams[name].block_rows) for name, n in order.rows.items()}
+            analysis.advance(recording.up_to(fed))
+        if order.final and fed == order.rows:
+            send(Report(settings, fed, _outcome(analysis.finish), final=True))
+            inbox.arrived.wait()
+        elif fed != reported and time.monotonic() >= quiet_until:
+            began = time.monotonic()
+            send(Report(settings, fed, _outcome(analysis.estimate), final=False))
+            # Live estimates may take a third of the time at most, so that reading keeps up.
+            reported, quiet_until = fed, began + max(REPORT_INTERVAL_S, 3 * (time.monotonic() - began))
+        elif fed == order.rows:
+            inbox.arrived.wait(None if fed == reported else max(0.0, quiet_until - time.monotonic()))
+
+
+def _outcome(compute: Callable[[], Outcome]) -> Outcome:
+    try:
+        return compute()
+    except NoResultError as error:
+        return Outcome(problem=str(error))
+
+
+def main() -> None:
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not fall among the reports
+    with suppress(psutil.Error):  # acquisition and the window come first
+        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
+
+    def send(report: Report | str) -> None:
+        pickle.dump(report, pipe, pickle.HIGHEST_PROTOCOL)
+        pipe.flush()
+
+    with suppress(EOFError, BrokenPipeError):
+        inbox = Inbox(sys.stdin.buffer)
+        while True:
+            settings = inbox.order.settings
+            try:
+                analyse(inbox, send)
+            except (InputError, NoResultError) as error:
+                # Other settings may do better, so the process stays.
+                while inbox.order.settings == settings:
+                    inbox.arrived.clear()
+                    send(Report(settings, inbox.order.rows, Outcome(problem=str(error)), inbox.order.final))
+                    inbox.arrived.wait()
+            except Exception:
+                send(traceback.format_exc())
+                break
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

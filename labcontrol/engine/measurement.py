@@ -1,0 +1,169 @@
+"""One run on a bench. The procedure has a thread; a second one watches it and makes the bench safe."""
+
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from drivers.bench import ROLES, Bench
+from drivers.errors import DeviceError
+from labcontrol.engine.context import Context
+from labcontrol.engine.job import Job, Status
+from labcontrol.engine.safety import Stopped, make_safe
+from labcontrol.engine.states import ACTIVE
+from labcontrol.errors import InputError, MeasurementError
+from labcontrol.methods import Method, Plan
+from labcontrol.settings import Settings
+from labcontrol.storage import files
+from labcontrol.storage.journal import Journal
+from labcontrol.storage.raw import RawWriter, manifest
+from labcontrol.storage.store import Store, reason
+from labcontrol.units import format_size
+
+WATCH_S = 0.01
+UNWIND_S = 0.05  # how long a procedure gets to leave its instruments before they are secured over its head
+
+
+def plan_run(method: Method, settings: Settings, bench: Bench) -> Plan:
+    if missing := [role for role in method.devices if role not in bench.devices]:
+        raise InputError(f"The method {method.name} needs a {' and a '.join(missing)}, which this bench lacks.")
+    return method.plan(settings, bench)
+
+
+class Measurement(Job):
+    def __init__(
+        self,
+        store: Store,
+        method: Method,
+        settings: Settings,
+        bench: Bench,
+        origin: Mapping[str, Any],
+        name: str = "",
+        notes: str = "",
+    ) -> None:
+        super().__init__(store, method, settings, bench.simulated)
+        self.plan = plan_run(method, settings, bench)
+        spare = files.spare_bytes(store.folder)
+        if spare < self.plan.size_bytes:
+            raise InputError(
+                f"The disk is too full: this run needs about {format_size(self.plan.size_bytes)}, and "
+                f"{store.folder} has {format_size(max(spare, 0))} to spare. Free some space or shorten the run."
+            )
+        self._bench, self._origin, self._name, self._notes = bench, dict(origin), name, notes
+        self._raw: RawWriter | None = None
+        self._bench_time_s: float | None = None
+        self._secured = threading.Event()
+        self._context = Context(self, bench)
+
+    def start(self) -> None:
+        journal = Journal.create(
+            self.store,
+            self._name,
+            self._notes,
+            method=self.method.name,
+            simulated=self.simulated,
+            settings=self.settings.model_dump(mode="json"),
+            origin=self._origin,
+        )
+        self._context = Context(self, self._bench)
+        self._context.expected_end_s = self.plan.duration_s
+        self._launch(journal, self.store.raw_folder(journal.run_id), "start")
+
+    def pause(self) -> None:
+        self.machine.fire("pause")
+
+    def resume(self) -> None:
+        self.machine.fire("resume")
+
+    def status(self) -> Status:
+        context, state = self._context, self.machine.state
+        devices = dict(context.gate.status)
+        if state not in ACTIVE:
+            return Status(state, "", None, None, devices)
+        now_s = context.now()
+        left_s = max(context.expected_end_s - now_s, 0.0)
+        return Status(state, context.activity, now_s / max(now_s + left_s, 1e-9), left_s, devices)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings = [*self.warnings, message]
+            self.log("warning", message)
+            self.journal.update(warnings=self.warnings)
+
+    def store_block(self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None) -> None:
+        assert self._raw is not None
+        if files.spare_bytes(self.store.folder) <= 0:
+            raise MeasurementError(f"The disk of {self.store.folder} is full. What was recorded so far is kept.")
+        self._raw.append(stream, columns, attrs)
+        self.analysis.amend(rows=self._raw.rows)
+
+    def _time_s(self) -> float:
+        return self._context.now() if self._bench_time_s is None else self._bench_time_s
+
+    def _gather(self) -> dict[str, int]:
+        procedure = threading.Thread(target=self._perform, name="procedure", daemon=True)
+        try:
+            procedure.start()
+            while self.machine.state in ACTIVE:
+                if silence := self._context.gate.overdue():
+                    self._fail(silence)
+                time.sleep(WATCH_S)
+            procedure.join(UNWIND_S)
+        finally:
+            self._secure()
+        procedure.join(1.0)
+        if self._raw is None:
+            return {}
+        self._raw.close()
+        return self._raw.rows
+
+    def _secure(self) -> None:
+        self._secured.set()
+        unconfirmed = make_safe(self._bench)
+        self._bench_time_s = self._context.now()
+        status = self._context.gate.status
+        for role, before in status.items():
+            after = f"{before}, safe" if before in ("fault", "silent") else "safe"
+            status[role] = "NOT SAFE" if role in unconfirmed else after
+        if unconfirmed:
+            danger = f"The safe state of the {' and the '.join(unconfirmed)} could not be confirmed. Switch off by hand."
+            self._error = " ".join(filter(None, [danger, self._error]))
+            self._fail(danger)
+        else:
+            self.log("safety", "Every instrument reads back as safe.")
+        self.machine.fire("secured")
+
+    def _perform(self) -> None:
+        try:
+            self._preflight()
+            self.machine.fire("pass")
+            self.method.procedure(self._context, self.settings)
+            self.machine.fire("acquired")
+        except Stopped:
+            pass
+        except (DeviceError, MeasurementError) as error:
+            self._fail(str(error))
+        except OSError as error:
+            self._fail(f"The disk refused more data: {reason(error)}. What was recorded so far is kept.")
+        except BaseException as error:
+            self._fail_unexpectedly(error)
+        if self._secured.is_set():  # a call that hung may have reached its instrument after all
+            make_safe(self._bench)
+
+    def _preflight(self) -> None:
+        self._raw = RawWriter(self.store.raw_folder(self.journal.run_id), self.simulated)
+        if files.on_network(self.store.folder):
+            self.warn("The data folder is on a network drive, where SQLite's locks are not dependable.")
+        devices = self._context.bench.devices
+        self.journal.update(bench={role: device.snapshot() for role, device in devices.items()})
+        for role in (role for role in ROLES if role in devices):
+            devices[role].make_safe()
+            if not devices[role].is_safe():
+                raise DeviceError(f"The {role} did not reach its safe state before the run.")
+
+    def _closing_values(self) -> dict[str, Any]:
+        values = {"bench_time_s": self._time_s(), "warnings": self.warnings}
+        with suppress(InputError):
+            return values | {"raw": manifest(self.store.raw_folder(self.journal.run_id))}
+        return values

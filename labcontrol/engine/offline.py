@@ -1,0 +1,95 @@
+"""Analysing data that exist already: a stored run, or a user's file."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from labcontrol.engine.job import Job, Status, reanalysis_settings
+from labcontrol.errors import InputError
+from labcontrol.formats import read_recording
+from labcontrol.methods import Method
+from labcontrol.settings import validate
+from labcontrol.storage import files
+from labcontrol.storage.journal import Journal
+from labcontrol.storage.raw import RawWriter, manifest
+from labcontrol.storage.store import Store, reason
+
+COPY_LIMIT_BYTES = 256_000_000  # a larger file stays where it is, and the run points to it
+
+
+class _Offline(Job):
+    _rows: dict[str, int]
+
+    def status(self) -> Status:
+        report = self.analysis.report
+        done = sum(report.rows.values()) / sum(self._rows.values()) if report else 0.0
+        return Status(self.machine.state, "", done if done < 1 else None)
+
+
+class Reanalysis(_Offline):
+    """Adds a result beside the run's earlier ones."""
+
+    def __init__(self, store: Store, method: Method, run_id: str, changes: Mapping[str, Any]) -> None:
+        self._run = run = store.get(run_id)
+        if run.method != method.name:
+            raise InputError(f"Run {run_id} was made with the method {run.method}, not {method.name}.")
+        recording = store.recording(run_id)
+        stored = validate(method.settings, run.settings)
+        settings = stored.changed(changes) if "file" in run.origin else reanalysis_settings(stored, changes)
+        method.check(settings, recording)
+        super().__init__(store, method, settings, run.simulated)
+        self._rows = recording.rows
+
+    def start(self) -> None:
+        self._launch(Journal(self.store, self._run.run_id), self.store.source(self._run), "analyse")
+
+    def _time_s(self) -> float:
+        return self._run.bench_time_s
+
+    def _gather(self) -> dict[str, int]:
+        return self._rows
+
+    def _closing_values(self) -> dict[str, Any]:
+        return {}
+
+
+class Import(_Offline):
+    """Makes a run of a file."""
+
+    def __init__(
+        self, store: Store, method: Method, path: Path, values: Mapping[str, Any], name: str = "", notes: str = ""
+    ) -> None:
+        settings = validate(method.settings, values)
+        self._recording = read_recording(path)
+        method.check(settings, self._recording)
+        super().__init__(store, method, settings, self._recording.simulated)
+        self._path, self._name, self._notes = path.resolve(), name or path.name, notes
+        self._rows = self._recording.rows
+        self._linked = self._recording.size_bytes > min(COPY_LIMIT_BYTES, files.spare_bytes(store.folder))
+
+    def start(self) -> None:
+        journal = Journal.create(
+            self.store,
+            self._name,
+            self._notes,
+            method=self.method.name,
+            simulated=self.simulated,
+            settings=self.settings.model_dump(mode="json"),
+            origin={"file": str(self._path), "size_bytes": self._path.stat().st_size, "linked": self._linked},
+        )
+        self._launch(journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse")
+
+    def _gather(self) -> dict[str, int]:
+        try:
+            if not self._linked:
+                with closing(RawWriter(self.store.raw_folder(self.journal.run_id), self.simulated)) as raw:
+                    for name, stream in self._recording.streams.items():
+                        for block in stream.blocks():
+                            raw.append(name, block, stream.attrs)
+        except (InputError, OSError) as error:
+            self._fail(f"Cannot copy {self._path} into the data folder: {reason(error)}.")
+        return self._rows
+
+    def _closing_values(self) -> dict[str, Any]:
+        return {"raw": manifest(self.store.raw_folder(self.journal.run_id))}

@@ -1,0 +1,84 @@
+"""From what a user asks for to a job that is ready to start, and seeing it through."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from labcontrol.engine.job import Job
+from labcontrol.engine.measurement import Measurement
+from labcontrol.engine.offline import Import, Reanalysis
+from labcontrol.engine.simulation import sample_settings, samples, simulate
+from labcontrol.errors import InputError
+from labcontrol.methods import load_method
+from labcontrol.storage.store import Store
+
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+
+
+def measurement(
+    method: str,
+    settings: Mapping[str, Any],
+    *,
+    sample: str | None,
+    bench: str | Path | None = None,
+    sim: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    fast: bool = False,
+    data: str | Path | None = None,
+    name: str = "",
+    notes: str = "",
+) -> Measurement:
+    chosen = load_method(method)
+    if bench is not None or sample is None:
+        lack = "This release has no drivers for real instruments, so it takes no bench file. " if bench else ""
+        raise InputError(f"{lack}Choose a sample to simulate (--simulate): {', '.join(samples(method))}.")
+    values = sample_settings(chosen, sample).changed(settings)
+    simulation = simulate(method, sample, sim or {}, seed, fast)
+    return Measurement(Store(data), chosen, values, simulation.bench, simulation.origin, name, notes)
+
+
+def analysis(
+    method: str,
+    source: str | Path,
+    settings: Mapping[str, Any],
+    *,
+    data: str | Path | None = None,
+    name: str = "",
+    notes: str = "",
+) -> Job:
+    chosen, store = load_method(method), Store(data)
+    try:
+        run_id = store.get(str(source)).run_id
+    except InputError:
+        if not os.path.lexists(source):
+            raise InputError(f"{source} is neither a file nor a run in {store.folder}.") from None
+        return Import(store, chosen, Path(source), settings, name, notes)
+    return Reanalysis(store, chosen, run_id, settings)
+
+
+def see_through(job: Job, on_tick: Callable[[], None] = lambda: None) -> int | None:
+    """Start a job and wait for its end. A signal to stop aborts it, and its number is returned."""
+    caught: list[int] = []
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        # One that is ignored stays so: a run under nohup must outlive its terminal.
+        wanted = [n for n in STOP_SIGNALS if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN]
+        previous = {number: signal.signal(number, lambda n, _: caught.append(n)) for number in wanted}
+    try:
+        job.start()
+        try:
+            while not job.wait(0.02):
+                if caught:
+                    job.abort()
+                on_tick()
+        except BaseException:
+            job.abort()
+            job.wait()
+            raise
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+    return caught[0] if caught else None

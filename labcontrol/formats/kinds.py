@@ -1,0 +1,116 @@
+"""Telling from the names of its arrays what a file holds."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from labcontrol.errors import InputError
+from labcontrol.recording import Column, Recording, Stream
+
+ROW_LIMIT = 50_000_000
+STREAM_MEMBER = re.compile(r"([a-z_]{1,40})\.([a-z_0-9]{1,40})")
+
+# Whole names only: a header that merely resembles one of these is never taken for it.
+ALIASES = {
+    "time_s": ("time", "t", "t_s"),
+    "frequency_hz": ("freq_hz", "f_hz"),
+    "real_ohm": ("re_z_ohm", "z_real_ohm"),
+    "imag_ohm": ("im_z_ohm", "z_imag_ohm"),
+    "-imag_ohm": ("-im_z_ohm",),
+    "position_m": ("x", "x_m"),
+    "amplitude_ratio": ("amp_ratio",),
+    "phase_lag_rad": ("phase_diff",),
+}
+NAMES = {alias: name for name, aliases in ALIASES.items() for alias in aliases}
+
+# The first kind whose columns are all there is the file's; the second group of columns is optional.
+RECORD_EXTRAS = ("shunt_v", "current_a", "sweep_hz")
+KINDS = (
+    ("frames", ("temperature_k",), ("time_s", "frame_id")),
+    ("frames", ("counts",), ("time_s", "frame_id")),
+    ("spectrum", ("frequency_hz", "impedance_ohm"), ()),
+    ("record", ("time_s", "cell_v", "shunt_v"), RECORD_EXTRAS),
+    ("record", ("time_s", "cell_v", "current_a"), RECORD_EXTRAS),
+    ("wave", ("position_m", "amplitude_ratio", "phase_lag_rad"), ()),
+    ("sensors", ("time_s", "sensor_values"), ()),
+)
+DIMENSIONS = {"temperature_k": (2, 3), "counts": (2, 3), "sensor_values": (2,)}
+DESCRIPTIONS = {
+    "frames": "infrared frames",
+    "spectrum": "an impedance spectrum",
+    "record": "a voltage record",
+    "wave": "a table of amplitude and phase",
+    "sensors": "a table of sensor readings",
+}
+
+
+def recognise(arrays: Mapping[str, Column]) -> Recording:
+    # Our own exports carry a run's other streams as "stream.column".
+    others: dict[str, dict[str, Column]] = {}
+    named: dict[str, Column] = {}
+    for label, column in arrays.items():
+        name = _normalise(label)
+        if member := STREAM_MEMBER.fullmatch(label):
+            others.setdefault(member[1], {})[member[2]] = column
+        elif name in named:
+            raise InputError(f"two columns both stand for {name}")
+        else:
+            named[name] = column
+    flag = named.pop("simulated", None)
+    simulated = flag is not None and bool(np.any(flag[:1] if flag.shape else flag))
+    _combine(named)
+    for kind, needed, optional in KINDS:
+        if all(name in named for name in needed):
+            columns = {name: named[name] for name in (*optional, *needed) if name in named}
+            streams = {name: _stream(members) for name, members in others.items() if name not in DESCRIPTIONS}
+            return Recording({kind: _stream(columns), **streams}, simulated)
+    raise InputError(
+        f"its columns ({', '.join(repr(label[:40]) for label in list(arrays)[:12])}) make none of: frames "
+        "(temperature_k, time_s), a spectrum (frequency_hz, impedance_ohm), a voltage record (time_s, cell_v, and "
+        "shunt_v or current_a), a thermal wave (position_m, amplitude_ratio, phase_lag_rad), "
+        "sensors (time_s and a column each)"
+    )
+
+
+def describe(recording: Recording) -> str:
+    return next((text for kind, text in DESCRIPTIONS.items() if kind in recording.streams), "no usable data")
+
+
+def _normalise(label: str) -> str:
+    label = label.strip().lower().replace("−", "-").replace("ω", "ohm")
+    name = ("-" if label.startswith("-") else "") + re.sub(r"[\W_]+", "_", label).strip("_")
+    return NAMES.get(name, name)
+
+
+def _combine(named: dict[str, Column]) -> None:
+    """Join columns that together make one array."""
+    lines = {name: column for name, column in named.items() if len(column.shape) == 1}
+    for imag, sign in (("imag_ohm", 1j), ("-imag_ohm", -1j)):
+        if "real_ohm" in lines and imag in lines:
+            parts = _stream({name: lines[name] for name in ("real_ohm", imag)}).read()
+            named["impedance_ohm"] = parts["real_ohm"] + sign * parts[imag]
+    sensors = {name: column for name, column in lines.items() if name != "time_s"}
+    electrical = {"cell_v", "shunt_v", "current_a", "frequency_hz", "position_m"} & set(lines)
+    if "time_s" in lines and len(sensors) >= 2 and not electrical and all(len(c.shape) < 2 for c in named.values()):
+        named["sensor_values"] = np.column_stack(list(_stream(sensors, flat=True).read().values()))
+        for name in sensors:
+            del named[name]
+
+
+def _stream(columns: Mapping[str, Any], flat: bool = False) -> Stream:
+    for name, column in columns.items():
+        dimensions = (1,) if flat else DIMENSIONS.get(name, (1,))
+        if len(column.shape) not in dimensions:
+            raise InputError(f"{name} must have {' or '.join(map(str, dimensions))} axes, not the shape {column.shape}")
+        if 0 in column.shape:
+            raise InputError(f"{name} is empty")
+        if column.dtype.kind == "b" or (column.dtype.kind == "c" and name != "impedance_ohm"):
+            raise InputError(f"{name} must hold real numbers")
+    lengths = {name: column.shape[0] for name, column in columns.items()}
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"its arrays differ in length ({', '.join(f'{k}: {n}' for k, n in lengths.items())})")
+    if max(lengths.values()) > ROW_LIMIT:
+        raise InputError(f"it has more than {ROW_LIMIT:,} rows")
+    return Stream(columns, max(lengths.values()))

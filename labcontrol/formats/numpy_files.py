@@ -1,0 +1,100 @@
+"""NumPy's .npy and .npz files, read a block at a time and never unpickled."""
+
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from labcontrol.errors import InputError
+from labcontrol.recording import Column
+from labcontrol.units import format_size
+
+IN_MEMORY_BYTES = 1_000_000_000
+ROW_BYTES = 256_000_000
+DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, SyntaxError, tokenize.TokenError)
+
+
+class FileArray:
+    """Opens its file only while it reads, and keeps it open only between consecutive blocks of one pass."""
+
+    def __init__(self, opener: Callable[[], IO[bytes]], offset: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self._opener, self._offset, self.shape, self.dtype = opener, offset, shape, dtype
+        self._file: IO[bytes] | None = None
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        start, stop, _ = rows.indices(self.shape[0])
+        row_bytes = math.prod(self.shape[1:]) * self.dtype.itemsize
+        try:
+            self._file = self._file or self._opener()
+            self._file.seek(self._offset + start * row_bytes)
+            content = self._file.read(max(0, stop - start) * row_bytes)
+            values = np.frombuffer(content, self.dtype).reshape(max(0, stop - start), *self.shape[1:])
+        except (*DAMAGE, OSError) as error:
+            raise InputError(f"the file is damaged ({error})") from error
+        if stop == self.shape[0]:
+            self.close()
+        return values
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+            self._file = None
+
+    __del__ = close
+
+
+def read_npy(path: Path) -> dict[str, Column]:
+    column = _open(lambda: path.open("rb"), path.stat().st_size, "its array")
+    if column is None or len(column.shape) not in (2, 3):
+        raise InputError("a .npy file must hold numbers shaped [time, y, x] or [time, x]")
+    return {"counts" if column.dtype.kind in "iu" else "temperature_k": column}
+
+
+def read_npz(path: Path) -> dict[str, Column]:
+    def opener(name: str) -> Callable[[], IO[bytes]]:
+        def open_member() -> IO[bytes]:
+            with zipfile.ZipFile(path) as archive:  # the member keeps the file open for itself
+                return archive.open(name)
+
+        return open_member
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+    except DAMAGE as error:
+        raise InputError(f"the archive is damaged or cut off ({error})") from error
+    if not 0 < len(members) <= 1000:
+        raise InputError("it is an archive, but not a NumPy .npz file; save a workbook as CSV")
+    columns = {m.filename.removesuffix(".npy"): _open(opener(m.filename), m.file_size, m.filename) for m in members}
+    return {name: column for name, column in columns.items() if column is not None}
+
+
+def _open(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Column | None:
+    """None for an array of something other than numbers."""
+    try:
+        with opener() as file:
+            read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            shape, fortran_order, dtype = read_header(file)
+            offset = file.tell()
+            if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+                return None
+            needed = math.prod(shape) * dtype.itemsize
+            if min(shape, default=0) < 0 or offset + needed > size_bytes:
+                raise InputError(f"{name} is cut off: its header promises the shape {shape}")
+            if math.prod(shape[1:]) * dtype.itemsize > ROW_BYTES:
+                raise InputError(f"one row of {name} is larger than {format_size(ROW_BYTES)}")
+            if shape and not fortran_order:
+                return FileArray(opener, offset, shape, dtype)
+            if needed > IN_MEMORY_BYTES:
+                raise InputError(f"{name} is large and in Fortran order; save it with numpy.ascontiguousarray")
+            return np.frombuffer(file.read(needed), dtype).reshape(shape, order="F")
+    except InputError:
+        raise
+    except (*DAMAGE, TypeError) as error:
+        raise InputError(f"{name} is damaged ({error})") from error

@@ -1,0 +1,60 @@
+"""What a method consists of, and how methods are found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from typing import Generic, Protocol, TypeVar
+
+from drivers.bench import Bench
+from labcontrol.engine.context import Context
+from labcontrol.errors import InputError
+from labcontrol.recording import Recording
+from labcontrol.results import Outcome
+from labcontrol.settings import Settings
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Plan:
+    duration_s: float
+    size_bytes: float
+
+
+class Analysis(Protocol):
+    """Runs in the analysis process. Its final outcome must not depend on how the data were portioned."""
+
+    def advance(self, recording: Recording) -> None:
+        """Take in the rows that are new since the last call."""
+
+    def estimate(self) -> Outcome:
+        """A quick look at the data so far."""
+
+    def finish(self) -> Outcome:
+        """The full result; no more data will come."""
+
+
+@dataclass(frozen=True)
+class Method(Generic[S]):
+    name: str
+    title: str
+    settings: type[S]
+    devices: tuple[str, ...]  # the roles that the bench must have
+    # Checks the settings against the bench's specifications, raising InputError. Commands no instrument.
+    plan: Callable[[S, Bench], Plan]
+    procedure: Callable[[Context, S], None]
+    # Checks that stored or imported data can be analysed with these settings, raising InputError.
+    check: Callable[[S, Recording], None]
+    analysis: Callable[[S], Analysis]
+    # Slow imports that `finish` needs. The analysis process loads them while data are still arriving.
+    preload: tuple[str, ...] = ()
+
+
+def method_names() -> list[str]:
+    return sorted(entry_points(group="labcontrol.methods").names)
+
+
+def load_method(name: str) -> Method:
+    for entry in entry_points(group="labcontrol.methods", name=name):
+        return entry.load()
+    raise InputError(f"There is no method {name!r}. There are: {', '.join(method_names())}.")

@@ -1,0 +1,1 @@
+"""The data folder: a SQLite catalogue, raw streams and result files. See docs/storage.md."""

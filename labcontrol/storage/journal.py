@@ -1,0 +1,108 @@
+"""Writing one run to the catalogue, from a thread of its own, so that a busy database delays no instrument."""
+
+import math
+import queue
+import secrets
+import shutil
+import threading
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Any
+
+from labcontrol.errors import InputError
+from labcontrol.results import Outcome
+from labcontrol.storage import schema
+from labcontrol.storage.result_files import write_result
+from labcontrol.storage.store import STORAGE_ERRORS, Store, reason
+from labcontrol.version import VERSION
+
+NAME_LIMIT, NOTES_LIMIT = 1_000, 100_000
+
+
+class Journal:
+    def __init__(self, store: Store, run_id: str) -> None:
+        self.store, self.run_id = store, run_id
+        self.failure: str | None = None
+        self._lock = store.lock(run_id)
+        self._queue: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._write, name="journal", daemon=True)
+        self._thread.start()
+
+    @classmethod
+    def create(cls, store: Store, name: str, notes: str, **values: Any) -> "Journal":
+        """Enter a new run as `running`, and hold its lock until `close`."""
+        if len(name) > NAME_LIMIT or len(notes) > NOTES_LIMIT:
+            raise InputError(f"A name may have {NAME_LIMIT} characters, and notes {NOTES_LIMIT}.")
+        journal = cls(store, f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}")
+        values |= {"name": _storable(name), "notes": _storable(notes), "software_version": VERSION}
+        values |= {"id": journal.run_id, "status": "running", "started_at": _now(), "bench_time_s": 0.0}
+        try:
+            store.run_folder(journal.run_id).mkdir()
+            journal._lock.acquire()
+            with store.database.begin() as connection:
+                connection.execute(schema.runs.insert(), {"bench": {}, "warnings": [], **values})
+        except STORAGE_ERRORS as error:
+            journal.close()
+            shutil.rmtree(store.run_folder(journal.run_id), ignore_errors=True)
+            raise InputError(f"A run cannot be stored in {store.folder}: {reason(error)}.") from error
+        return journal
+
+    def event(self, time_s: float, kind: str, message: str) -> None:
+        values = {"run_id": self.run_id, "at": _now(), "time_s": time_s, "kind": kind, "message": _storable(message)}
+        self._queue.put(schema.events.insert().values(values))
+
+    def update(self, **values: Any) -> None:
+        values = {key: _storable(value) if isinstance(value, str) else value for key, value in values.items()}
+        self._queue.put(schema.runs.update().where(schema.runs.c.id == self.run_id).values(values))
+
+    def add_analysis(self, settings: dict[str, Any], outcome: Outcome) -> str:
+        """Returns the name of the result's file."""
+        file = f"result-{secrets.token_hex(4)}.npz"
+        crc32 = write_result(self.store.run_folder(self.run_id) / file, outcome)
+        self._queue.put(
+            schema.analyses.insert().values(
+                run_id=self.run_id,
+                at=_now(),
+                software_version=VERSION,
+                settings=settings,
+                results={name: asdict(estimate) for name, estimate in outcome.results.items()},
+                diagnostics={name: value for name, value in outcome.diagnostics.items() if math.isfinite(value)},
+                warnings=outcome.warnings,
+                problem=outcome.problem,
+                file=file,
+                crc32=crc32,
+            )
+        )
+        return file
+
+    def close(self) -> None:
+        """Wait until all is written; `failure` then says if it could not be."""
+        self._queue.put(None)
+        self._thread.join()
+        self._lock.release()
+
+    def _write(self) -> None:
+        waiting: list[Any] = []
+        closing = False
+        while not closing:
+            items = [self._queue.get()]
+            while not self._queue.empty():
+                items.append(self._queue.get())
+            closing = any(item is None for item in items)
+            waiting += [item for item in items if item is not None]
+            try:
+                with self.store.database.begin() as connection:
+                    for statement in waiting:
+                        connection.execute(statement)
+                waiting, self.failure = [], None
+            except STORAGE_ERRORS as error:  # tried again with the next entry
+                self.failure = f"The catalogue could not be written: {reason(error)}."
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+def _storable(text: str) -> str:
+    """A command line can carry bytes that are not text."""
+    return text.encode(errors="replace").decode().replace("\0", "")

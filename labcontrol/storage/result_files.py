@@ -1,0 +1,55 @@
+"""An analysis's arrays and views, in one .npz file beside the raw data."""
+
+import dataclasses
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labcontrol.errors import InputError
+from labcontrol.results import Outcome
+from labcontrol.storage.files import replacing, sync
+from labcontrol.views import Axis, Curve, Image, Plot, Region, View
+
+TYPES = {kind.__name__: kind for kind in (Axis, Curve, Image, Plot, Region)}
+
+
+def write_result(path: Path, outcome: Outcome) -> int:
+    """Returns the file's CRC-32."""
+    arrays: dict[str, Any] = dict(outcome.arrays)
+
+    def encode(item: Any) -> Any:
+        if isinstance(item, np.generic):
+            return item.item()
+        if isinstance(item, np.ndarray):
+            key = f"views.{len(arrays)}"
+            arrays[key] = item
+            return {"array": key}
+        return {"type": type(item).__name__} | {f.name: getattr(item, f.name) for f in dataclasses.fields(item)}
+
+    arrays["views.json"] = np.frombuffer(json.dumps(outcome.views, default=encode).encode(), np.uint8)
+    with replacing(path) as partial:
+        with partial.open("wb") as file:
+            np.savez(file, **arrays)
+        sync(partial)
+    return zlib.crc32(path.read_bytes())
+
+
+def read_result(path: Path) -> tuple[dict[str, np.ndarray], list[View]]:
+    try:
+        with np.load(path) as file:
+            stored = dict(file)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"The result file {path} is missing or damaged. Analyse the run again.") from error
+
+    def decode(item: dict[str, Any]) -> Any:
+        if "array" in item:
+            return stored[item["array"]]
+        kind = TYPES[item.pop("type")]
+        return kind(**{key: tuple(value) if isinstance(value, list) else value for key, value in item.items()})
+
+    views = json.loads(stored["views.json"].tobytes(), object_hook=decode)
+    return {name: array for name, array in stored.items() if not name.startswith("views.")}, views

@@ -1,0 +1,52 @@
+"""The catalogue's tables. Any change here needs a migration in alembic/versions."""
+
+from sqlalchemy import JSON, BigInteger, Boolean, Column, Float, ForeignKey, Integer, MetaData, Table, Text
+
+metadata = MetaData()
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("method", Text, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("notes", Text, nullable=False),
+    Column("status", Text, nullable=False, index=True),
+    Column("simulated", Boolean, nullable=False),
+    Column("started_at", Text, nullable=False, index=True),
+    Column("bench_time_s", Float, nullable=False),
+    Column("software_version", Text, nullable=False),
+    Column("settings", JSON, nullable=False),
+    Column("origin", JSON, nullable=False),
+    Column("bench", JSON, nullable=False),
+    Column("raw", JSON),
+    Column("warnings", JSON, nullable=False),
+    Column("error", Text),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("run_id", Text, ForeignKey("runs.id"), nullable=False, index=True),
+    Column("at", Text, nullable=False),
+    Column("time_s", Float, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("message", Text, nullable=False),
+)
+
+analyses = Table(
+    "analyses",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("run_id", Text, ForeignKey("runs.id"), nullable=False, index=True),
+    Column("at", Text, nullable=False),
+    Column("software_version", Text, nullable=False),
+    Column("settings", JSON, nullable=False),
+    Column("results", JSON, nullable=False),
+    Column("diagnostics", JSON, nullable=False),
+    Column("warnings", JSON, nullable=False),
+    Column("problem", Text),
+    Column("file", Text, nullable=False),
+    Column("crc32", BigInteger, nullable=False),
+)

@@ -1,0 +1,190 @@
+"""Reading a data folder."""
+
+import sqlite3
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import platformdirs
+import sqlalchemy as sa
+from filelock import FileLock, Timeout
+
+from labcontrol.errors import InputError
+from labcontrol.formats import read_recording
+from labcontrol.formats.export import export, to_arrays
+from labcontrol.recording import Recording
+from labcontrol.results import Estimate
+from labcontrol.storage import schema
+from labcontrol.storage.database import copy_database, open_database
+from labcontrol.storage.raw import manifest, open_raw, raw_arrays
+from labcontrol.storage.run import Run
+
+STORAGE_ERRORS = (OSError, sqlite3.Error, sa.exc.SQLAlchemyError)
+
+
+class Store:
+    """Holds no connection between calls, so any thread may use it and it needs no closing."""
+
+    def __init__(self, folder: str | Path | None = None) -> None:
+        self.folder = Path(folder or platformdirs.user_data_path("labcontrol", appauthor=False)).expanduser().resolve()
+        try:
+            (self.folder / "runs").mkdir(parents=True, exist_ok=True)
+            self.database = open_database(self.folder / "catalogue.sqlite")
+        except STORAGE_ERRORS as error:
+            raise InputError(f"The data folder {self.folder} cannot be used: {reason(error)}.") from error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.database.dispose()
+
+    def runs(self, limit: int | None = None) -> list[Run]:
+        """Newest first."""
+        self._mark_interrupted()
+        return self._load(sa.select(schema.runs).order_by(schema.runs.c.started_at.desc()).limit(limit))
+
+    def get(self, run_id: str) -> Run:
+        self._mark_interrupted()
+        found = self._load(sa.select(schema.runs).where(schema.runs.c.id == run_id)) if run_id.isascii() else []
+        if not found:
+            raise InputError(f"There is no run {run_id!r} in {self.folder}.")
+        return found[0]
+
+    def analyses(self, run_id: str) -> list[Run]:
+        """The run with each of its analyses, oldest first."""
+        (row,) = self._rows(sa.select(schema.runs).where(schema.runs.c.id == self.get(run_id).run_id))
+        query = sa.select(schema.analyses).where(schema.analyses.c.run_id == run_id).order_by("id")
+        return [self._run(row, analysis) for analysis in self._rows(query)]
+
+    def events(self, run_id: str) -> list[dict[str, Any]]:
+        columns = schema.events.c
+        query = sa.select(columns.at, columns.time_s, columns.kind, columns.message).order_by(columns.id)
+        return [row._asdict() for row in self._rows(query.where(columns.run_id == self.get(run_id).run_id))]
+
+    def raw(self, run_id: str) -> dict[str, np.ndarray]:
+        """The raw data in memory, under the names that `export` gives them."""
+        return to_arrays(self.recording(run_id), self.get(run_id).settings)
+
+    def export(self, run_id: str, path: str | Path) -> None:
+        export(self.recording(run_id), Path(path), self.get(run_id).settings)
+
+    def copy_catalogue(self, path: str | Path) -> None:
+        """Write a consistent copy of the catalogue, also during a run."""
+        copy_database(self.folder / "catalogue.sqlite", Path(path))
+
+    def verify(self, run_id: str) -> list[str]:
+        """Read every byte of a run against its checksums. Returns what is wrong."""
+        run = self.get(run_id)
+        ((recorded,),) = self._rows(sa.select(schema.runs.c.raw).where(schema.runs.c.id == run_id))
+        faults = []
+        try:
+            self.source(run)
+            arrays = raw_arrays(self.raw_folder(run_id))
+            faults += [f"The raw array {name} is damaged." for name, a in arrays.items() if not a.is_intact()]
+            if recorded is not None and recorded != manifest(self.raw_folder(run_id)):
+                faults.append("The raw data are missing, or are not what the run stored.")
+        except InputError as error:
+            faults.append(str(error))
+        for analysis in self._rows(sa.select(schema.analyses).where(schema.analyses.c.run_id == run_id)):
+            path = self.run_folder(run_id) / analysis.file
+            if not path.is_file() or zlib.crc32(path.read_bytes()) != analysis.crc32:
+                faults.append(f"The result file {analysis.file} is missing or damaged.")
+        return faults
+
+    def verify_catalogue(self) -> list[str]:
+        return [text for (text,) in self._rows(sa.text("PRAGMA integrity_check")) if text != "ok"]
+
+    def run_folder(self, run_id: str) -> Path:
+        return self.folder / "runs" / run_id
+
+    def raw_folder(self, run_id: str) -> Path:
+        return self.run_folder(run_id) / "raw.zarr"
+
+    def lock(self, run_id: str) -> FileLock:
+        """Held by the process that writes the run. The system frees it if that process dies."""
+        return FileLock(self.run_folder(run_id) / "running.lock", timeout=0, thread_local=False)
+
+    def source(self, run: Run) -> Path:
+        """Where the raw data are: in the run's folder, or in a file that was too large to copy."""
+        if not run.origin.get("linked"):
+            return self.raw_folder(run.run_id)
+        path = Path(run.origin["file"])
+        if not path.is_file() or path.stat().st_size != run.origin["size_bytes"]:
+            raise InputError(f"This run's raw data were not copied, and {path} has moved or changed since.")
+        return path
+
+    def recording(self, run_id: str) -> Recording:
+        source = self.source(self.get(run_id))
+        recording = read_recording(source) if source.is_file() else open_raw(source)
+        if not recording.streams:
+            raise InputError(f"Run {run_id} has no raw data.")
+        return recording
+
+    def _mark_interrupted(self) -> None:
+        columns = schema.runs.c
+        for (run_id,) in self._rows(sa.select(columns.id).where(columns.status == "running")):
+            with suppress(Timeout, *STORAGE_ERRORS), self.lock(run_id), self.database.begin() as connection:
+                values: dict[str, Any] = {
+                    "status": "interrupted",
+                    "error": "The program ended before the run did. What it had recorded is kept.",
+                }
+                with suppress(InputError, OSError):
+                    values["raw"] = manifest(self.raw_folder(run_id))
+                    values["bench_time_s"] = _last_time_s(open_raw(self.raw_folder(run_id)))
+                # Its owner may have finished it between the query and the lock.
+                connection.execute(schema.runs.update().where(columns.id == run_id, columns.status == "running"), values)
+
+    def _rows(self, query: Any) -> Sequence[sa.Row]:
+        try:
+            with self.database.connect() as connection:
+                return connection.execute(query).all()
+        except STORAGE_ERRORS as error:
+            raise InputError(f"The catalogue in {self.folder} cannot be read: {reason(error)}.") from error
+
+    def _load(self, query: sa.Select) -> list[Run]:
+        rows = self._rows(query)
+        of_these = schema.analyses.c.run_id.in_(sa.select(query.subquery().c.id))
+        analyses = defaultdict(list)
+        for analysis in self._rows(sa.select(schema.analyses).where(of_these)):
+            analyses[analysis.run_id].append(analysis)
+        return [
+            self._run(row, max(analyses[row.id], key=lambda a: (a.problem is None, a.id), default=None))
+            for row in rows
+        ]
+
+    def _run(self, row: Any, analysis: Any) -> Run:
+        return Run(
+            run_id=row.id,
+            method=row.method,
+            status=row.status,
+            simulated=row.simulated,
+            bench_time_s=row.bench_time_s,
+            results={name: Estimate(**item) for name, item in analysis.results.items()} if analysis else {},
+            diagnostics=analysis.diagnostics if analysis else {},
+            warnings=row.warnings + (analysis.warnings if analysis else []),
+            error=row.error or (analysis.problem if analysis else None),
+            name=row.name,
+            notes=row.notes,
+            started_at=row.started_at,
+            software_version=row.software_version,
+            settings=(analysis or row).settings,
+            origin=row.origin,
+            bench=row.bench,
+            result_file=self.run_folder(row.id) / analysis.file if analysis else None,
+        )
+
+
+def reason(error: BaseException) -> str:
+    """A storage error in the system's own words, without the query."""
+    cause = getattr(error, "orig", None) or error
+    return str(getattr(cause, "strerror", None) or cause)
+
+
+def _last_time_s(recording: Recording) -> float:
+    timed = [stream for stream in recording.streams.values() if "time_s" in stream.columns]
+    return max((float(s.columns["time_s"][s.rows - 1 : s.rows][0]) for s in timed), default=0.0)
