@@ -82,6 +82,9 @@ class SimulatedCamera:
                 counts[len(ids)] = self._expose(self._next_id / self._rate_hz)
                 ids.append(self._next_id)
             self._next_id += 1
+        if ids and "camera" in self.faults.glitches:  # the picture freezes, as it does behind the shutter
+            self.faults.glitches.remove("camera")
+            counts[1:] = counts[0]
         frame_id = np.array(ids, dtype=np.int64)
         return Frames(counts[: len(ids)], frame_id / self._rate_hz, frame_id)
 

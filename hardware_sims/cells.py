@@ -92,11 +92,16 @@ class MeasuredCell(Cell):
         tau_s = np.geomspace(fastest_s, slowest_s, int(4 * np.log10(slowest_s / fastest_s)) + 2)
         # The leads' inductance takes part in the fit, but not in the cell.
         basis = np.column_stack([np.ones_like(s), s * fastest_s, 1 / s, 1 / (1 + np.outer(s, tau_s))])
-        weighted, target = basis / np.abs(measured)[:, None], measured / np.abs(measured)
-        values, residual = nnls(
-            np.vstack([weighted.real, weighted.imag]), np.r_[target.real, target.imag], maxiter=10_000
-        )
-        misfit = residual / np.sqrt(len(s))
+        relative, weight = basis / measured[:, None], np.ones(len(s))
+        # A real cell drifts while it is measured, so no network fits every point. Lawson's
+        # reweighting spreads that misfit out, where least squares would leave it on a few points.
+        for _ in range(8):
+            root = np.sqrt(weight / weight.mean() + 0.05)
+            weighted = relative * root[:, None]
+            values = nnls(np.vstack([weighted.real, weighted.imag]), np.r_[root, 0 * root], maxiter=10_000)[0]
+            error = np.abs(relative @ values - 1)
+            weight = weight / weight.mean() * (error + 1e-12)
+        misfit = error.max()
         if misfit > WORST_MISFIT:
             raise ValueError(f"no network of resistors and capacitors fits it (off by {misfit:.0%})")
         elastance, rate = np.r_[values[2], values[3:] / tau_s], np.r_[0.0, 1 / tau_s]

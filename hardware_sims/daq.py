@@ -22,6 +22,7 @@ OVER_RANGE = 1.05
 OUTPUT_STEP_V = 20.0 / 2**16
 CONVERT_S = 11e-6
 BUFFER_S = 10.0
+GLITCH_V = 0.02
 
 
 class SimulatedDaq:
@@ -90,6 +91,9 @@ class SimulatedDaq:
             true_v = np.concatenate(blocks)
             blocks[:] = [true_v[ready:]]
             read_v[channel] = self._digitise(true_v[:ready], channel)
+        if "daq" in self.faults.glitches:
+            self.faults.glitches.remove("daq")
+            read_v[0] += GLITCH_V
         return read_v
 
     @step("daq")

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 from drivers.errors import DeviceError, OverrunError
 
-KINDS = ("error", "hang", "silent", "overrun")
+KINDS = ("error", "hang", "silent", "overrun", "glitch")
 HANG_S = 30.0
 STEPS: set[str] = set()
 
@@ -46,6 +46,7 @@ class Faults:
         self._lock = threading.Lock()
         self.calls = 0
         self.silent: set[str] = set()  # roles that answer commands but send no more data
+        self.glitches: set[str] = set()  # roles whose next block of data is disturbed
 
     def strike(self, name: str) -> None:
         with self._lock:
@@ -57,6 +58,8 @@ class Faults:
         role = name.partition(".")[0]
         if "silent" in due:
             self.silent.add(role)
+        if "glitch" in due:
+            self.glitches.add(role)
         if "hang" in due:
             time.sleep(HANG_S)
         if "overrun" in due:

@@ -50,3 +50,14 @@ class Image:
 
 
 View = Plot | Image
+
+
+def thin(x: np.ndarray, y: np.ndarray, limit: int = 2000) -> tuple[np.ndarray, np.ndarray]:
+    """At most about `limit` points that draw like the whole line: each stretch's lowest and highest."""
+    if len(x) <= limit:
+        return x, y
+    size = -(-2 * len(x) // limit)
+    stretches = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
+    starts = size * np.arange(len(stretches))
+    kept = np.unique(np.r_[0, starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1), len(x) - 1])
+    return x[kept], y[kept]

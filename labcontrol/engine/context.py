@@ -97,12 +97,14 @@ class Context:
         """The latest live outcome. Simulated time stands still for it, so that a seeded run repeats exactly."""
         return self._host.live_outcome(up_to_date=self.bench.clock.virtual)
 
-    def step(self, activity: str, left_s: float | None = None) -> None:
-        """Say what happens now and, if it is known, how much bench time the whole run still needs."""
+    def step(self, activity: str) -> None:
+        """Tell the operator, and the run's events, what happens now."""
         self.activity = activity
         self._host.log("step", activity)
-        if left_s is not None:
-            self.expected_end_s = self.now() + left_s
+
+    def expect(self, left_s: float) -> None:
+        """Correct the plan: the whole run needs this much more bench time."""
+        self.expected_end_s = self.now() + left_s
 
     def read_back(self, role: str) -> None:
         """Store an instrument's present state with the run's events."""

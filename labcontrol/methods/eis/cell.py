@@ -1,0 +1,124 @@
+"""The cell on the rig: what is known of it so far, and measurements that suit that."""
+
+import math
+
+import numpy as np
+
+from labcontrol.errors import MeasurementError
+from labcontrol.methods.eis.charging import Bias, charge, rest_voltage
+from labcontrol.methods.eis.rig import Rig, Segment
+from labcontrol.methods.eis.settings import EisSettings
+from labcontrol.methods.eis.sweeps import RoughCell, Sweep, shaped_envelope, tone
+from labcontrol.numerics.impedance import Point
+from labcontrol.units import format_quantity
+
+SHORT_OHM = 0.01
+PRECISE_SHUNT_SD = 3e-4  # a smaller shunt than meets this would put its relay's contact into the result
+LARGEST_RATIO = 30  # of |Z| to the shunt, before the shunt's voltage becomes too small
+DRIVE_LIMIT_V = 0.5  # about the bias: the most that a cell could be overcharged by if the program died
+PROBE_SHUNT_OHM = 1e3
+
+
+class Cell:
+    def __init__(self, rig: Rig, settings: EisSettings, sweeping_s: float) -> None:
+        self.rig, self._settings = rig, settings
+        self.rough = RoughCell(0.0, settings.capacitance_estimate_f)
+        self._capacitance_f = settings.capacitance_estimate_f
+        self._sweeping_s = sweeping_s
+        self._bias = Bias(0.0, 0.0, 0.0)
+
+    def probe(self, frequency_hz: float) -> None:
+        """Find the cell's size at its own voltage, and refuse an open or shorted one before charging it."""
+        rig, sweep = self.rig, tone(frequency_hz)
+        rig.ctx.step("Checking the cell")
+        self._bias = Bias(rest_voltage(rig), 0.0, 0.0)
+        shunt = int(np.argmin([abs(math.log(shunt.ohm / PROBE_SHUNT_OHM)) for shunt in rig.shunts]))
+        # The first tone is small enough for any cell; the second is sized by what the first found.
+        self._probed(self._excite(sweep, shunt, shaped=False), frequency_hz)
+        point = self._probed(self._excite(sweep, self.best_shunt(sweep), shaped=True), frequency_hz)
+        if abs(point.impedance_ohm) < SHORT_OHM:
+            raise MeasurementError(
+                f"The cell is shorted: its impedance at {format_quantity(frequency_hz, 'Hz', 3)} is below "
+                f"{format_quantity(SHORT_OHM, 'Ω')}. Check that the leads do not touch."
+            )
+        if -point.impedance_ohm.imag > 5 * point.sd_ohm:
+            self._capacitance_f = self.rough.capacitance_f
+
+    def bring_to(self, target_v: float, then_v: float) -> None:
+        """`then_v` is the voltage at which the run will leave the cell; it counts toward the time left."""
+        start_v = self._bias.cell_v
+
+        def on_progress(cell_v: float, charge_c: float) -> None:
+            if abs(cell_v - start_v) > 0.1:
+                self._capacitance_f = abs(charge_c / (cell_v - start_v))
+            to_go_v = abs(target_v - cell_v) + abs(then_v - target_v)
+            self.rig.ctx.expect(self._sweeping_s + charging_s(self._capacitance_f, to_go_v, self.rig.current_a))
+
+        self._bias = charge(self.rig, target_v, on_progress)
+
+    def best_shunt(self, sweep: Sweep) -> int:
+        largest_ohm = float(np.abs(self.rough.impedance_ohm(sweep.low_hz)))
+        shunts = self.rig.shunts
+        holdable = [k for k, s in enumerate(shunts) if abs(self._bias.leak_a) * s.ohm <= DRIVE_LIMIT_V] or [0]
+        suited = [
+            k
+            for k in holdable
+            if shunts[k].sd_ohm <= PRECISE_SHUNT_SD * shunts[k].ohm and LARGEST_RATIO * shunts[k].ohm >= largest_ohm
+        ]
+        return suited[0] if suited else holdable[-1]
+
+    def measure(self, sweep: Sweep, shunt: int | None = None) -> Segment:
+        """At the bias. With a shunt, the drive is the plain amplitude; without, both suit the rough cell."""
+        ctx, settings = self.rig.ctx, self._settings
+        ctx.checkpoint()
+        self.bring_to(settings.bias_v, final_v(settings))
+        if self._bias.flowing_a > 0.8 * self.rig.current_a:
+            raise MeasurementError(
+                f"At {settings.bias_v:g} V the cell leaks {format_quantity(self._bias.flowing_a, 'A', 2)}, "
+                "which leaves the output no current to measure with. Lower the bias."
+            )
+        index = self.best_shunt(sweep) if shunt is None else shunt
+        band = " to ".join(format_quantity(f, "Hz", 3) for f in sorted({sweep.low_hz, sweep.high_hz}))
+        ctx.step(f"{sweep.kind.capitalize()} {band} through {format_quantity(self.rig.shunts[index].nominal_ohm, 'Ω')}")
+        ctx.expect(max(ctx.expected_end_s - ctx.now(), sweep.duration_s))
+        self._sweeping_s = max(0.0, self._sweeping_s - sweep.duration_s)
+        return self._excite(sweep, index, shaped=shunt is None)
+
+    def repeat_costs(self, sweep: Sweep) -> None:
+        self._sweeping_s += sweep.duration_s
+
+    def learn(self, point: Point | None) -> None:
+        if point is not None:
+            self.rough = RoughCell.through(point)
+
+    def _probed(self, segment: Segment, frequency_hz: float) -> Point:
+        self.rig.reject(segment)
+        point = segment.record.impedance(frequency_hz)
+        if point is None:
+            raise MeasurementError(
+                "No current flows: the cell is open, or its impedance is above about 1 MΩ. "
+                "Check the leads and the relay bank."
+            )
+        self.learn(point)
+        return point
+
+    def _excite(self, sweep: Sweep, shunt: int, shaped: bool) -> Segment:
+        amplitude_v, bias, shunt_ohm = self._settings.amplitude_v, self._bias, self.rig.shunts[shunt].ohm
+        offset_v = float(np.clip(bias.leak_a * shunt_ohm, -DRIVE_LIMIT_V, DRIVE_LIMIT_V))
+        allowed_v = (self.rig.current_a - bias.flowing_a) * shunt_ohm
+        if shaped:
+            # At worst the cell's own swing adds to the drive's.
+            drive_v = min(DRIVE_LIMIT_V, max(allowed_v - amplitude_v, allowed_v / 2))
+            envelope_v = shaped_envelope(sweep, self.rough, shunt_ohm, amplitude_v, drive_v)
+        else:
+            envelope_v = np.full(len(sweep.time_s), min(amplitude_v, 0.9 * allowed_v))
+        return self.rig.excite(sweep, envelope_v, shunt, bias.cell_v, bias.cell_v + offset_v)
+
+
+def final_v(settings: EisSettings) -> float:
+    return settings.bias_v if settings.end_state == "charged" else 0.0
+
+
+def charging_s(capacitance_f: float, change_v: float, current_a: float) -> float:
+    """Each step's current droops, and no step is shorter than a reading."""
+    return change_v * (1.1 * capacitance_f / current_a + 1.5)

@@ -1,0 +1,99 @@
+"""The adaptive algorithm of Hu (2021), §5.1.2 and fig. B.3."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from drivers.protocols import Shunt
+from labcontrol.methods.eis.cell import Cell
+from labcontrol.methods.eis.sweeps import RoughCell, Sweep, rising_chirp
+from labcontrol.numerics.impedance import Point
+from labcontrol.units import format_quantity
+
+LOW_RATIO, HIGH_RATIO = 1.5, 15.0  # of |Z| to the shunt
+OUTLIER_REPEATS = 2
+OUTLIER_MISFIT = 10.0
+
+
+def choose_shunt(shunts: Sequence[Shunt], impedance_ohm: float) -> int:
+    """The smallest shunt that the impedance exceeds no more than fifteenfold."""
+    return next((k for k, s in enumerate(shunts) if impedance_ohm <= HIGH_RATIO * s.nominal_ohm), len(shunts) - 1)
+
+
+def sub_band(grid_hz: np.ndarray) -> np.ndarray:
+    """Two decades, and a remainder that would not be worth a chirp of its own."""
+    return grid_hz if grid_hz[-1] <= 250 * grid_hz[0] else grid_hz[grid_hz <= 100.001 * grid_hz[0]]
+
+
+def expected_sweeps(shunts: Sequence[Shunt], grid_hz: np.ndarray, capacitance_f: float) -> list[Sweep]:
+    sweeps = []
+    while len(grid_hz):
+        band_hz = sub_band(grid_hz)
+        sizes_ohm = np.abs(RoughCell(0.0, capacitance_f).impedance_ohm(band_hz))
+        sweeps.append(rising_chirp(band_hz[0], band_hz[-1]))
+        grid_hz = grid_hz[_usable(shunts, choose_shunt(shunts, sizes_ohm[0]), sizes_ohm) :]
+    return sweeps
+
+
+def sweep_classic(cell: Cell, grid_hz: np.ndarray, capacitance_f: float) -> None:
+    rig, shunts = cell.rig, cell.rig.shunts
+    expected_ohm = 1 / (2 * np.pi * grid_hz[0] * capacitance_f) if len(grid_hz) else 0.0
+    while len(grid_hz):
+        band_hz = sub_band(grid_hz)
+        sweep = rising_chirp(band_hz[0], band_hz[-1])
+        shunt, tried, repeats = choose_shunt(shunts, expected_ohm), set(), 0
+        while True:
+            tried.add(shunt)
+            segment = cell.measure(sweep, shunt)
+            points = [segment.record.impedance(frequency_hz) for frequency_hz in band_hz]
+            sizes_ohm = _sizes_ohm(band_hz, points)
+            count = _usable(shunts, shunt, sizes_ohm)
+            better = choose_shunt(shunts, sizes_ohm.max())
+            if not LOW_RATIO < sizes_ohm.max() / shunts[shunt].nominal_ohm <= HIGH_RATIO and better not in tried:
+                shunt = better
+            elif not has_outlier(points[:count]):
+                break
+            elif repeats == OUTLIER_REPEATS:
+                rig.ctx.warn(f"The band from {format_quantity(band_hz[0], 'Hz', 3)} still has outliers after repeats.")
+                break
+            else:
+                repeats += 1
+                rig.ctx.step("Repeating a chirp that has outliers")
+            rig.reject(segment)
+            cell.repeat_costs(sweep)
+        rig.keep(segment, band_hz[0], band_hz[count - 1])
+        expected_ohm = sizes_ohm[min(count, len(band_hz) - 1)]
+        grid_hz = grid_hz[count:]
+
+
+def has_outlier(points: Sequence[Point | None]) -> bool:
+    """By the second differences of ln|Z| and phase, or by residuals far above the noise."""
+    found = [point for point in points if point is not None and point.impedance_ohm != 0]
+    if len(found) < len(points) or any(point.misfit > OUTLIER_MISFIT for point in found):
+        return True
+    if len(found) < 3:
+        return False
+    steps = np.diff(np.log([point.frequency_hz for point in found]))
+    impedance_ohm = np.array([point.impedance_ohm for point in found])
+    slopes = np.log(impedance_ohm[1:] / impedance_ohm[:-1]) / steps
+    mean_steps = (steps[1:] + steps[:-1]) / 2
+    noise = np.sqrt(np.convolve([point.relative_sd**2 for point in found], [1, 4, 1], "valid"))
+    # No network of resistors and capacitors bends ln Z against ln f by more than 1.
+    return bool(np.any(np.abs(np.diff(slopes)) * mean_steps > mean_steps**2 + 5 * noise))
+
+
+def _usable(shunts: Sequence[Shunt], shunt: int, sizes_ohm: np.ndarray) -> int:
+    """How many points, from the lowest up, come before the handover to a smaller shunt."""
+    too_small = np.flatnonzero(sizes_ohm < LOW_RATIO * shunts[shunt].nominal_ohm)
+    return len(sizes_ohm) if shunt == 0 or not len(too_small) else max(1, int(too_small[0]))
+
+
+def _sizes_ohm(band_hz: np.ndarray, points: Sequence[Point | None]) -> np.ndarray:
+    """Where too little current flowed to tell, a capacitor's |Z| is carried over from the next point up."""
+    sizes_ohm = np.full(len(points), np.inf)
+    for k in reversed(range(len(points))):
+        if (point := points[k]) is not None:
+            sizes_ohm[k] = abs(point.impedance_ohm)
+        elif k + 1 < len(points):
+            sizes_ohm[k] = sizes_ohm[k + 1] * band_hz[k + 1] / band_hz[k]
+    return sizes_ohm

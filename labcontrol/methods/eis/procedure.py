@@ -1,0 +1,99 @@
+"""The protocol: check the cell, charge it, sweep, and leave it as the operator chose."""
+
+import itertools
+
+import numpy as np
+
+from drivers.bench import Bench
+from labcontrol.engine.context import Context
+from labcontrol.errors import InputError
+from labcontrol.methods import Plan
+from labcontrol.methods.eis import classic
+from labcontrol.methods.eis.cell import DRIVE_LIMIT_V, Cell, charging_s, final_v
+from labcontrol.methods.eis.charging import ChargingError
+from labcontrol.methods.eis.rig import CURRENT_SHARE, Rig, stored_rate_hz
+from labcontrol.methods.eis.settings import CHIRP_LIMIT_HZ, DEFAULT_BAND_HZ, ESR_HZ, EisSettings
+from labcontrol.methods.eis.sweeps import Sweep, falling_chirp, tone
+from labcontrol.units import format_quantity
+
+LOWEST_HZ = 1e-4
+SAMPLES_PER_TONE_CYCLE = 5
+# Each chirp is sized from where the one before it ended, so none may reach too far beyond that.
+BAND_EDGES_HZ = (CHIRP_LIMIT_HZ, 22.0, 0.55, 0.0045, 0.0)
+PER_SWEEP_S = 0.6
+ROW_BYTES = 24
+
+
+def plan(settings: EisSettings, bench: Bench) -> Plan:
+    spec, grid_hz = bench.daq.spec(), settings.grid_hz()
+    if not len(grid_hz):
+        low, high = (format_quantity(frequency_hz, "Hz") for frequency_hz in DEFAULT_BAND_HZ)
+        raise InputError(f"f_min_hz must be below f_max_hz; if absent they are {low} and {high}.")
+    highest_hz = spec.aggregate_rate_hz / 2 / SAMPLES_PER_TONE_CYCLE
+    if grid_hz[-1] > highest_hz:
+        raise InputError(
+            f"f_max_hz can be {format_quantity(highest_hz, 'Hz')} at most: the daq shares "
+            f"{spec.aggregate_rate_hz:g} samples a second between two channels."
+        )
+    if grid_hz[0] < LOWEST_HZ:
+        raise InputError(f"f_min_hz must be at least {format_quantity(LOWEST_HZ, 'Hz')}, which takes hours already.")
+    limit_v = min(bench.limits.cell_v, spec.output_range_v - 2 * DRIVE_LIMIT_V)
+    if abs(settings.bias_v) + settings.amplitude_v > limit_v:
+        raise InputError(f"bias_v, with amplitude_v on top, must stay within the bench's limit of ±{limit_v:g} V.")
+    sweeps = _expected_sweeps(settings, bench)
+    change_v = abs(settings.bias_v) + abs(settings.bias_v - final_v(settings))
+    charge_s = charging_s(settings.capacitance_estimate_f, change_v, CURRENT_SHARE * spec.output_limit_a)
+    rows = sum(sweep.duration_s * min(stored_rate_hz(sweep), spec.aggregate_rate_hz / 2) for sweep in sweeps)
+    return Plan(_duration_s(sweeps) + charge_s + 2.0, 2 * ROW_BYTES * rows + 5e6)
+
+
+def measure(ctx: Context, settings: EisSettings) -> None:
+    grid_hz, end_v = settings.grid_hz(), final_v(settings)
+    cell = Cell(Rig(ctx), settings, _duration_s(_expected_sweeps(settings, ctx.bench)))
+    cell.probe(float(np.clip(grid_hz[0], 10.0, 1e3)))
+    try:
+        ctx.step(f"Charging to {settings.bias_v:g} V")
+        cell.bring_to(settings.bias_v, end_v)
+        if settings.strategy == "classic":
+            classic.sweep_classic(cell, grid_hz[grid_hz <= CHIRP_LIMIT_HZ], settings.capacitance_estimate_f)
+        for sweep in _falling_sweeps(settings):
+            segment = cell.measure(sweep)
+            cell.rig.keep(segment, sweep.low_hz, sweep.high_hz)
+            if sweep.low_hz <= 100:  # above that, the probe says more about what is to come
+                cell.learn(segment.record.impedance(sweep.low_hz))
+        ctx.checkpoint()
+        if end_v != settings.bias_v:
+            ctx.step("Discharging")
+            try:
+                cell.bring_to(end_v, end_v)
+            except ChargingError as error:  # the spectrum is good all the same
+                ctx.warn(f"The cell could not be discharged. {error}")
+    except BaseException:
+        if settings.bias_v:
+            ctx.warn(f"The run ended early, so the cell may still be charged, up to {settings.bias_v:g} V.")
+        raise
+
+
+def _falling_sweeps(settings: EisSettings) -> list[Sweep]:
+    """From the top down: quick points come first, and a slow cell settles meanwhile."""
+    grid_hz = settings.grid_hz()
+    if settings.strategy == "stepped":
+        with_esr = np.union1d(grid_hz, [ESR_HZ]) if grid_hz[0] < ESR_HZ < grid_hz[-1] else grid_hz
+        return [tone(frequency_hz) for frequency_hz in with_esr[::-1]]
+    sweeps = [tone(frequency_hz) for frequency_hz in grid_hz[grid_hz > CHIRP_LIMIT_HZ][::-1]]
+    if settings.strategy == "fast":
+        bands = [grid_hz[(grid_hz > low) & (grid_hz <= high)] for high, low in itertools.pairwise(BAND_EDGES_HZ)]
+        sweeps += [falling_chirp(band[0], band[-1]) for band in bands if len(band)]
+    return sweeps
+
+
+def _expected_sweeps(settings: EisSettings, bench: Bench) -> list[Sweep]:
+    grid_hz, sweeps = settings.grid_hz(), _falling_sweeps(settings)
+    if settings.strategy != "classic":
+        return sweeps
+    chirped_hz = grid_hz[grid_hz <= CHIRP_LIMIT_HZ]
+    return classic.expected_sweeps(bench.relays.shunts(), chirped_hz, settings.capacitance_estimate_f) + sweeps
+
+
+def _duration_s(sweeps: list[Sweep]) -> float:
+    return sum(sweep.duration_s + PER_SWEEP_S for sweep in sweeps)

@@ -1,0 +1,174 @@
+"""The DAQ and the shunt bank, worked as one instrument: connect, play a sweep, keep the record."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from drivers.errors import OverrunError
+from drivers.protocols import DaqTiming
+from labcontrol.engine.context import Context
+from labcontrol.errors import MeasurementError
+from labcontrol.methods.eis.sweeps import Sweep
+from labcontrol.numerics.impedance import Record
+from labcontrol.units import format_quantity
+
+CURRENT_SHARE = 0.9  # of the output's limit; the rest covers offsets and the output's steps
+SAMPLES_PER_CYCLE = 10  # of the highest frequency, as stored
+AVERAGED_SAMPLES = {"chirp": 1_500_000, "tone": 100_000}  # conversions worth spending on one sweep
+# The output is a staircase. On the input's own clock its steps would alias straight onto the signal
+# and read as half a sample of delay; at the most irrational ratio they land far from it.
+OUTPUT_RATIO = (1 + math.sqrt(5)) / 2
+ATTEMPTS = 3
+STEADY_RATE_HZ, STEADY_SAMPLES = 10e3, 900
+
+
+@dataclass(frozen=True)
+class Segment:
+    index: int
+    rows: int
+    record: Record
+
+
+class _OverloadError(Exception):
+    """An input went beyond its range."""
+
+
+class Rig:
+    def __init__(self, ctx: Context) -> None:
+        self.ctx, self.daq, self.relays = ctx, ctx.bench.daq, ctx.bench.relays
+        self.spec, self.shunts = self.daq.spec(), self.relays.shunts()
+        self.current_a = CURRENT_SHARE * self.spec.output_limit_a
+        self._rows = 0
+        self._segments = 0
+
+    def disconnect(self) -> None:
+        self.relays.select(None)
+        self.ctx.wait(self.relays.settling_s())
+
+    def connect(self, shunt: int, level_v: float) -> None:
+        """The output moves only while every relay is open, so no level ever meets the wrong shunt."""
+        self.disconnect()
+        self.daq.hold(level_v)
+        self.relays.select(shunt)
+        self.ctx.wait(self.relays.settling_s())
+
+    def read_steady(self, cell_v: float, shunt_v: float) -> tuple[float, float]:
+        """Both voltages, averaged over the end of a tenth of a second. The arguments bound their sizes."""
+        for attempts_left in range(ATTEMPTS - 1, -1, -1):
+            self.daq.configure(STEADY_RATE_HZ, STEADY_RATE_HZ, self._range_v(cell_v), self._range_v(shunt_v))
+            try:
+                volts = np.hstack(list(self._play(STEADY_SAMPLES, None)))
+                break
+            except OverrunError:
+                if not attempts_left:
+                    raise
+        cell_v, shunt_v = volts[:, -STEADY_SAMPLES // 6 :].mean(axis=1)
+        return float(cell_v), float(shunt_v)
+
+    def excite(self, sweep: Sweep, envelope_v: np.ndarray, shunt: int, cell_v: float, level_v: float) -> Segment:
+        """Play a sweep on top of `level_v`, with the cell near `cell_v`. The caller then keeps or rejects it."""
+        swing_v = float(envelope_v.max())
+        spans_v = np.array([abs(cell_v) + swing_v, abs(level_v - cell_v) + 1.1 * swing_v])
+        for _ in range(ATTEMPTS):
+            self.connect(shunt, level_v)
+            first_row = self._rows
+            try:
+                return self._acquire(sweep, envelope_v, shunt, level_v, spans_v)
+            except OverrunError as error:
+                cause = str(error)
+            except _OverloadError:
+                cause, spans_v = "An input of the daq went beyond its range.", 2.5 * spans_v
+            finally:
+                self.disconnect()
+            self._verdict(self._segments - 1, self._rows - first_row, 0.0, 0.0)
+            self.ctx.warn(f"{cause} The record from {format_quantity(sweep.low_hz, 'Hz', 3)} was discarded.")
+        raise MeasurementError(f"{cause} That happened {ATTEMPTS} times in a row.")
+
+    def keep(self, segment: Segment, low_hz: float, high_hz: float) -> None:
+        self._verdict(segment.index, segment.rows, low_hz, high_hz)
+
+    def reject(self, segment: Segment) -> None:
+        self._verdict(segment.index, segment.rows, 0.0, 0.0)
+
+    def _verdict(self, index: int, rows: int, low_hz: float, high_hz: float) -> None:
+        self.ctx.record("verdicts", {"segment": index, "rows": rows, "low_hz": float(low_hz), "high_hz": float(high_hz)})
+
+    def _acquire(self, sweep: Sweep, envelope_v: np.ndarray, index: int, level_v: float, spans_v: np.ndarray) -> Segment:
+        shunt, ranges_v = self.shunts[index], np.array([self._range_v(span) for span in spans_v])
+        timing, averaged = self._configure(sweep, ranges_v)
+        step_s = averaged / timing.input_rate_hz
+        rows = math.ceil(sweep.duration_s / step_s)
+        output_s = np.arange(math.ceil(sweep.duration_s * timing.output_rate_hz) + 1) / timing.output_rate_hz
+        waveform_v = level_v + sweep.waveform(output_s, envelope_v)
+        self.ctx.record(
+            "segments",
+            {
+                "first_row": self._rows,
+                "step_s": step_s,
+                "skew_s": timing.skew_s,
+                "averaged": averaged,
+                "cell_range_v": ranges_v[0],
+                "shunt_range_v": ranges_v[1],
+                "shunt_ohm": shunt.nominal_ohm,
+                "scale_sd": math.hypot(shunt.sd_ohm / shunt.ohm, self.spec.gain_sd),
+                "low_hz": float(sweep.low_hz),
+                "high_hz": float(sweep.high_hz),
+                "direction": int(np.sign(sweep.frequency_hz[-1] - sweep.frequency_hz[0])),
+            },
+        )
+        self._segments += 1
+        started_s, done = self.ctx.now(), 0
+        waiting, kept = np.empty((2, 0)), []
+        for block in self._play(rows * averaged, waveform_v):
+            if np.any(np.abs(block).max(axis=1) > ranges_v):
+                raise _OverloadError
+            waiting = np.hstack([waiting, block])
+            whole = waiting.shape[1] // averaged
+            volts = waiting[:, : whole * averaged].reshape(2, whole, averaged).mean(axis=2).astype(np.float32)
+            waiting = waiting[:, whole * averaged :]
+            time_s = (done + np.arange(whole)) * step_s
+            columns = {
+                "time_s": started_s + time_s,
+                "cell_v": volts[0],
+                "shunt_v": volts[1],
+                "current_a": volts[1] / shunt.ohm,
+                "sweep_hz": np.interp(time_s, sweep.time_s, sweep.frequency_hz).astype(np.float32),
+            }
+            self.ctx.record("record", columns)
+            self._rows += whole
+            done += whole
+            kept.append(volts)
+        cell_v, shunt_v = np.hstack(kept)
+        return Segment(self._segments - 1, rows, Record(cell_v, shunt_v / shunt.ohm, step_s, timing.skew_s))
+
+    def _configure(self, sweep: Sweep, ranges_v: np.ndarray) -> tuple[DaqTiming, int]:
+        """Returns the real timing, and how many conversions are averaged into each stored sample."""
+        top_hz, fastest_hz = float(sweep.frequency_hz.max()), self.spec.aggregate_rate_hz / 2
+        stored_hz = stored_rate_hz(sweep)
+        wanted_hz = max(5 * stored_hz, min(AVERAGED_SAMPLES[sweep.kind] / sweep.duration_s, fastest_hz / 2))
+        input_hz = min(wanted_hz, fastest_hz)
+        output_hz = min(OUTPUT_RATIO * input_hz, self.spec.output_rate_hz)
+        timing = self.daq.configure(input_hz, output_hz, *ranges_v)
+        if min(timing.input_rate_hz, timing.output_rate_hz) < 4 * top_hz:
+            raise MeasurementError(f"The daq cannot sample fast enough for {format_quantity(top_hz, 'Hz', 3)}.")
+        return timing, max(1, int(timing.input_rate_hz / stored_hz))
+
+    def _play(self, samples: int, waveform_v: np.ndarray | None) -> Iterator[np.ndarray]:
+        self.daq.start(samples, waveform_v)
+        for block in self.ctx.blocks("daq", self.daq.read, lambda block: block.shape[1]):
+            yield block
+            samples -= block.shape[1]
+            if samples <= 0:
+                break
+        self.daq.stop()
+
+    def _range_v(self, span_v: float) -> float:
+        ranges_v = self.spec.input_ranges_v
+        return next((range_v for range_v in ranges_v if range_v >= span_v + 0.01), ranges_v[-1])
+
+
+def stored_rate_hz(sweep: Sweep) -> float:
+    # A thousand samples at least, so that the noise floor is known to a few per cent.
+    return max(SAMPLES_PER_CYCLE * float(sweep.frequency_hz.max()), 1024 / sweep.duration_s)

@@ -1,0 +1,61 @@
+"""Bode and Nyquist plots, and the voltages behind them."""
+
+import numpy as np
+
+from labcontrol.numerics.impedance import Point
+from labcontrol.recording import Recording
+from labcontrol.results import Z_95
+from labcontrol.units import format_quantity
+from labcontrol.views import Axis, Curve, Plot, View, thin
+
+FREQUENCY, TIME = Axis("Frequency", "Hz", log=True), Axis("Bench time", "s")
+SHOWN_ROWS = 200_000
+
+
+def views(points: list[Point], shunts_ohm: dict[float, float], recording: Recording) -> list[View]:
+    groups: dict[str, list[Point]] = {}
+    for point in reversed(points):
+        shunt_ohm = shunts_ohm[point.frequency_hz]
+        groups.setdefault(f"{format_quantity(shunt_ohm, 'Ω')} shunt" if shunt_ohm > 0 else "", []).append(point)
+    magnitude, phase, nyquist = [], [], []
+    for colour, (label, group) in enumerate(groups.items()):
+        frequency_hz = np.array([p.frequency_hz for p in group])
+        z = np.array([p.impedance_ohm for p in group])
+        radial, angular, real, imag = Z_95 * np.array(
+            [[p.sd_along(along) for along in (p.impedance_ohm, 1j * p.impedance_ohm, 1, 1j)] for p in group]
+        ).T
+        magnitude.append(Curve(label, frequency_hz, np.abs(z), "points", colour, radial))
+        phase.append(Curve("", frequency_hz, np.angle(z, deg=True), "points", colour, np.degrees(angular / np.abs(z))))
+        nyquist.append(Curve("", z.real, -z.imag, "points", colour, imag, real))
+    cell_v, current_a = _latest(recording)
+    return [
+        Plot("Spectrum", "Bode: magnitude", FREQUENCY, Axis("|Z|", "Ω", log=True), tuple(magnitude)),
+        Plot("Spectrum", "Nyquist", Axis("Re Z", "Ω"), Axis("−Im Z", "Ω"), tuple(nyquist), equal_axes=True),
+        Plot("Spectrum", "Bode: phase", FREQUENCY, Axis("Phase", "°"), tuple(phase)),
+        Plot("Spectrum", "Cell voltage", TIME, Axis("Voltage", "V"), _whole_run(recording, cell_v)),
+        Plot("Signals", "Latest sweep: voltage", TIME, Axis("Cell", "V"), cell_v),
+        Plot("Signals", "Latest sweep: current", TIME, Axis("Current", "A"), current_a),
+    ]
+
+
+def _latest(recording: Recording) -> tuple[tuple[Curve, ...], tuple[Curve, ...]]:
+    if "record" not in recording.streams:
+        return (), ()
+    record, segments = recording.streams["record"], recording.streams.get("segments")
+    first = int(segments.read(segments.rows - 1)["first_row"][0]) if segments and "first_row" in segments.columns else 0
+    block = record.read(max(first, record.rows - SHOWN_ROWS))
+    current = (Curve("", *thin(block["time_s"], block["current_a"]), colour=1),) if "current_a" in block else ()
+    return (Curve("", *thin(block["time_s"], block["cell_v"])),), current
+
+
+def _whole_run(recording: Recording, sweep: tuple[Curve, ...]) -> tuple[Curve, ...]:
+    """Every reading while charging, and the latest sweep."""
+    streams = recording.streams
+    if "charging" not in streams or not {"time_s", "cell_v"} <= set(streams["charging"].columns):
+        return sweep
+    block = streams["charging"].read()
+    time_s, cell_v = block["time_s"], block["cell_v"]
+    for latest in sweep:
+        time_s, cell_v = np.r_[time_s, latest.x], np.r_[cell_v, latest.y]
+    order = np.argsort(time_s)
+    return (Curve("", *thin(time_s[order], cell_v[order])),)

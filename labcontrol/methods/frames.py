@@ -1,0 +1,60 @@
+"""What the methods that use a camera share: settings for bare cubes, regions, and frames in kelvin."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from labcontrol.errors import InputError
+from labcontrol.recording import Stream
+from labcontrol.settings import Settings, setting
+
+Pixel = Annotated[int, Field(ge=0, le=100_000)]
+Roi = tuple[Pixel, Pixel, Pixel, Pixel]
+CELSIUS_K = 273.15
+
+
+class CubeSettings(Settings):
+    frame_rate_hz: float | None = setting(
+        None, "Frame rate", "Hz", ge=1e-6, le=1e6,
+        help="In a run, what the camera is asked for; chosen if absent. For a file without times, its rate.",
+    )  # fmt: skip
+    kelvin_per_count: float | None = setting(
+        None, "Scale of a file", "K", gt=0, le=1e3, help="Kelvin per count, for a file that holds integers."
+    )
+
+
+class FrameSource:
+    """A stream of frames, [time, y, x] or [time, x], in whatever form it was stored."""
+
+    def __init__(self, stream: Stream, settings: CubeSettings) -> None:
+        self._name = "counts" if "counts" in stream.columns else "temperature_k"
+        shape = stream.columns[self._name].shape
+        self.height_px, self.width_px = (shape[1] if len(shape) == 3 else 1), shape[-1]
+        self.kelvin_per_value = 1.0
+        if self._name == "counts":
+            scale = stream.attrs.get("kelvin_per_count") or settings.kelvin_per_count
+            if scale is None:
+                raise InputError("The frames hold counts, so the setting kelvin_per_count is needed.")
+            self.kelvin_per_value = scale
+        if "time_s" not in stream.columns and settings.frame_rate_hz is None:
+            raise InputError("The frames carry no times, so the setting frame_rate_hz is needed.")
+        self._rate_hz = settings.frame_rate_hz or np.nan
+        self.saturation: float | None = stream.attrs.get("saturation_count")
+
+    def values(self, block: dict[str, np.ndarray]) -> np.ndarray:
+        """[time, y, x], still to be multiplied by `kelvin_per_value`."""
+        return block[self._name].reshape(-1, self.height_px, self.width_px)
+
+    def time_s(self, block: dict[str, np.ndarray], first_row: int) -> np.ndarray:
+        if "time_s" in block:
+            return block["time_s"].astype(float)
+        return (first_row + np.arange(len(block[self._name]))) / self._rate_hz
+
+
+def roi_slices(roi: Roi, width_px: int, height_px: int) -> tuple[slice, slice]:
+    """Rows and columns. The columns run from x0 toward x1, also where that is right to left."""
+    x0, y0, x1, y1 = roi
+    if max(x0, x1) > width_px or y1 > height_px or y0 >= y1 or x0 == x1:
+        raise InputError(f"The region {list(roi)} is empty or lies outside the picture of {width_px} × {height_px} pixels.")
+    return slice(y0, y1), slice(x0, x1) if x0 < x1 else slice(x0 - 1, x1 - 1 if x1 else None, -1)

@@ -1,0 +1,1 @@
+"""Numerical routines that methods share: pure functions on arrays, in SI units."""
