@@ -19,6 +19,7 @@ Files = dict[str, dict[str, np.ndarray]]
 
 OPEN_LEADS = Network(0.0, np.array([100e-12]), np.array([1e-10]))
 SHORTED_LEADS = Network(2e-3, np.array([1.0]), np.array([1e6]))
+BAND = {"f_min_hz": 0.01, "f_max_hz": 2e3, "bias_v": 2.0}
 PORE_MODES = 24
 WORST_MISFIT = 0.1
 
@@ -47,7 +48,7 @@ class RcCell(Cell):
     """A resistance in series with a leaky capacitor."""
 
     first_choice: ClassVar[bool] = True
-    settings: ClassVar[dict[str, Any]] = {"bias_v": 2.0, "capacitance_estimate_f": 0.01}
+    settings: ClassVar[dict[str, Any]] = {**BAND, "capacitance_estimate_f": 0.02}
 
     capacitance_f: float = Field(0.04, ge=1e-15, le=1e6)
     esr_ohm: float = Field(0.2, ge=0, le=1e15)
@@ -76,7 +77,7 @@ class PorousCell(RcCell):
 class MeasuredCell(Cell):
     """The network of resistors and capacitors that comes closest to a measured spectrum."""
 
-    settings: ClassVar[dict[str, Any]] = {"bias_v": 2.0, "capacitance_estimate_f": 0.1}
+    settings: ClassVar[dict[str, Any]] = {**BAND, "capacitance_estimate_f": 0.1}
     file_fields = ("spectrum",)
 
     spectrum: str

@@ -93,9 +93,13 @@ class Context:
             self.expected_end_s += self.now() - before_s
         self._check()
 
-    def estimate(self) -> Outcome | None:
-        """The latest live outcome. Simulated time stands still for it, so that a seeded run repeats exactly."""
-        return self._host.live_outcome(up_to_date=self.bench.clock.virtual)
+    def estimate(self, exact: bool) -> Outcome | None:
+        """The latest live outcome, without waiting in real time.
+
+        Ask for `exact` if the recording depends on it: simulated time then stands still until the
+        analysis has caught up, so that a seeded run repeats.
+        """
+        return self._host.live_outcome(up_to_date=exact and self.bench.clock.virtual)
 
     def step(self, activity: str) -> None:
         """Tell the operator, and the run's events, what happens now."""

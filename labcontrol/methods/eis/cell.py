@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from labcontrol.errors import MeasurementError
-from labcontrol.methods.eis.charging import Bias, charge, rest_voltage
+from labcontrol.methods.eis.charging import SETTLED_A, Bias, charge, rest_voltage
 from labcontrol.methods.eis.rig import Rig, Segment
 from labcontrol.methods.eis.settings import EisSettings
 from labcontrol.methods.eis.sweeps import RoughCell, Sweep, shaped_envelope, tone
@@ -56,6 +56,11 @@ class Cell:
 
         self._bias = charge(self.rig, target_v, on_progress)
 
+    @property
+    def restless(self) -> bool:
+        """True while charge is still spreading within the cell."""
+        return self._bias.flowing_a - abs(self._bias.leak_a) > SETTLED_A
+
     def best_shunt(self, sweep: Sweep) -> int:
         largest_ohm = float(np.abs(self.rough.impedance_ohm(sweep.low_hz)))
         shunts = self.rig.shunts
@@ -84,8 +89,8 @@ class Cell:
         self._sweeping_s = max(0.0, self._sweeping_s - sweep.duration_s)
         return self._excite(sweep, index, shaped=shunt is None)
 
-    def repeat_costs(self, sweep: Sweep) -> None:
-        self._sweeping_s += sweep.duration_s
+    def needs_longer(self, seconds: float) -> None:
+        self._sweeping_s += seconds
 
     def learn(self, point: Point | None) -> None:
         if point is not None:

@@ -60,7 +60,7 @@ def sweep_classic(cell: Cell, grid_hz: np.ndarray, capacitance_f: float) -> None
                 repeats += 1
                 rig.ctx.step("Repeating a chirp that has outliers")
             rig.reject(segment)
-            cell.repeat_costs(sweep)
+            cell.needs_longer(sweep.duration_s)
         rig.keep(segment, band_hz[0], band_hz[count - 1])
         expected_ohm = sizes_ohm[min(count, len(band_hz) - 1)]
         grid_hz = grid_hz[count:]

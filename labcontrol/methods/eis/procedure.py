@@ -56,7 +56,9 @@ def measure(ctx: Context, settings: EisSettings) -> None:
         cell.bring_to(settings.bias_v, end_v)
         if settings.strategy == "classic":
             classic.sweep_classic(cell, grid_hz[grid_hz <= CHIRP_LIMIT_HZ], settings.capacitance_estimate_f)
-        for sweep in _falling_sweeps(settings):
+        sweeps = _falling_sweeps(settings, cell.restless)
+        cell.needs_longer(_duration_s(sweeps) - _duration_s(_falling_sweeps(settings)))
+        for sweep in sweeps:
             segment = cell.measure(sweep)
             cell.rig.keep(segment, sweep.low_hz, sweep.high_hz)
             if sweep.low_hz <= 100:  # above that, the probe says more about what is to come
@@ -74,7 +76,7 @@ def measure(ctx: Context, settings: EisSettings) -> None:
         raise
 
 
-def _falling_sweeps(settings: EisSettings) -> list[Sweep]:
+def _falling_sweeps(settings: EisSettings, restless: bool = False) -> list[Sweep]:
     """From the top down: quick points come first, and a slow cell settles meanwhile."""
     grid_hz = settings.grid_hz()
     if settings.strategy == "stepped":
@@ -83,7 +85,7 @@ def _falling_sweeps(settings: EisSettings) -> list[Sweep]:
     sweeps = [tone(frequency_hz) for frequency_hz in grid_hz[grid_hz > CHIRP_LIMIT_HZ][::-1]]
     if settings.strategy == "fast":
         bands = [grid_hz[(grid_hz > low) & (grid_hz <= high)] for high, low in itertools.pairwise(BAND_EDGES_HZ)]
-        sweeps += [falling_chirp(band[0], band[-1]) for band in bands if len(band)]
+        sweeps += [falling_chirp(band[0], band[-1], restless) for band in bands if len(band)]
     return sweeps
 
 

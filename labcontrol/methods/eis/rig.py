@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.errors import OverrunError
 from drivers.protocols import DaqTiming
-from labcontrol.engine.context import Context
+from labcontrol.engine.context import READ_INTERVAL_S, Context
 from labcontrol.errors import MeasurementError
 from labcontrol.methods.eis.sweeps import Sweep
 from labcontrol.numerics.impedance import Record
@@ -21,6 +21,7 @@ AVERAGED_SAMPLES = {"chirp": 1_500_000, "tone": 100_000}  # conversions worth sp
 # and read as half a sample of delay; at the most irrational ratio they land far from it.
 OUTPUT_RATIO = (1 + math.sqrt(5)) / 2
 ATTEMPTS = 3
+SLOW_READ_INTERVAL_S = 0.4
 STEADY_RATE_HZ, STEADY_SAMPLES = 10e3, 900
 
 
@@ -121,7 +122,8 @@ class Rig:
         self._segments += 1
         started_s, done = self.ctx.now(), 0
         waiting, kept = np.empty((2, 0)), []
-        for block in self._play(rows * averaged, waveform_v):
+        interval_s = SLOW_READ_INTERVAL_S if sweep.duration_s > 30 else READ_INTERVAL_S
+        for block in self._play(rows * averaged, waveform_v, interval_s):
             if np.any(np.abs(block).max(axis=1) > ranges_v):
                 raise _OverloadError
             waiting = np.hstack([waiting, block])
@@ -155,9 +157,9 @@ class Rig:
             raise MeasurementError(f"The daq cannot sample fast enough for {format_quantity(top_hz, 'Hz', 3)}.")
         return timing, max(1, int(timing.input_rate_hz / stored_hz))
 
-    def _play(self, samples: int, waveform_v: np.ndarray | None) -> Iterator[np.ndarray]:
+    def _play(self, samples: int, waveform_v: np.ndarray | None, interval_s: float = READ_INTERVAL_S) -> Iterator[np.ndarray]:
         self.daq.start(samples, waveform_v)
-        for block in self.ctx.blocks("daq", self.daq.read, lambda block: block.shape[1]):
+        for block in self.ctx.blocks("daq", self.daq.read, lambda block: block.shape[1], interval_s):
             yield block
             samples -= block.shape[1]
             if samples <= 0:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.signal import lfilter
 
 from labcontrol.numerics.impedance import Point
 
 NODES = 4096
 TAPER = 0.015  # of the duration, at each end: a Tukey window with α = 0.03
-DWELL_S, DWELL_CYCLES = 1.2, 0.95  # a falling chirp spends both on each factor e of frequency
+DWELL_S, DWELL_CYCLES = 1.2, 0.92  # a falling chirp spends both on each factor e of frequency
+RESTLESS_DWELL_CYCLES = 1.6  # it takes more to tell the response from a cell's own slow drift
 TONE_CYCLES, TONE_S = 3, 0.3
 
 
@@ -53,12 +53,13 @@ def rising_chirp(low_hz: float, high_hz: float) -> Sweep:
     return Sweep("chirp", low_hz, high_hz, time_s, frequency_hz, (frequency_hz - frequency_hz[0]) / rate)
 
 
-def falling_chirp(low_hz: float, high_hz: float) -> Sweep:
+def falling_chirp(low_hz: float, high_hz: float, restless: bool = False) -> Sweep:
     """Exponential where noise sets the time needed, and linear in period where the cycles themselves do."""
     frequency_hz = np.geomspace(1.4 * high_hz, 0.75 * low_hz, NODES)
     folds = np.log(frequency_hz[0] / frequency_hz)
-    time_s = DWELL_S * folds + DWELL_CYCLES * (1 / frequency_hz - 1 / frequency_hz[0])
-    cycles = DWELL_S * (frequency_hz[0] - frequency_hz) + DWELL_CYCLES * folds
+    dwell_cycles = RESTLESS_DWELL_CYCLES if restless else DWELL_CYCLES
+    time_s = DWELL_S * folds + dwell_cycles * (1 / frequency_hz - 1 / frequency_hz[0])
+    cycles = DWELL_S * (frequency_hz[0] - frequency_hz) + dwell_cycles * folds
     return Sweep("chirp", low_hz, high_hz, time_s, frequency_hz, cycles)
 
 
@@ -81,6 +82,8 @@ class RoughCell:
 
 def shaped_envelope(sweep: Sweep, cell: RoughCell, shunt_ohm: float, cell_v: float, drive_v: float) -> np.ndarray:
     """The largest drive, up to `drive_v`, that keeps the cell's swing within `cell_v`."""
+    from scipy.signal import lfilter  # a second to import, which the analysis process can spare
+
     impedance_ohm = cell.impedance_ohm(sweep.frequency_hz)
     envelope = np.minimum(cell_v * np.abs(1 + shunt_ohm / impedance_ohm), drive_v)
     # That holds for steady sines. A sweep also leaves charge behind, so try it on the rough cell.

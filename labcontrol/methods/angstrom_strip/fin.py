@@ -1,0 +1,239 @@
+"""The fin's thermal wave, and the posterior of its parameters.
+
+θ(x) ∝ cosh(q (L − x)), with q² = (β + iω)/α and the loss rate β = hP/(ρcA) (Hu 2021, §2.2).
+The wave's size and phase at the first line are unknowns that are integrated out, so that line's
+noise counts once, and not in every ratio.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import least_squares, minimize
+from scipy.special import expit
+
+from labcontrol.errors import NoResultError
+from labcontrol.methods.angstrom_strip.sources import Profile
+from labcontrol.numerics.nuts import Chains, sample
+
+FITTED_LINES = 96  # neighbours are averaged down to this many, which scales the wave but keeps its shape
+MANY_LINES = 8  # with fewer, the noise terms rest on their priors
+FAR_TIP_M = 1e6
+DIFFUSIVITY_RANGE_M2_S = (1e-10, 1.0)
+
+
+@dataclass(frozen=True)
+class NoiseTerm:
+    name: str
+    label: str
+    unit: str
+    variance: np.ndarray  # of each residual, along the wave and then across it, when the term is 1
+    typical: float
+    log_sd: float  # of its log-normal prior
+    scale: float = 1.0  # turns the term into its unit
+
+
+def shape(x_m: np.ndarray, q: np.ndarray | complex, length_m: float) -> np.ndarray:
+    """cosh(q (L − x)) up to a factor, in a form that cannot overflow."""
+    return np.exp(-q * x_m) + np.exp(-q * (2 * length_m - x_m))
+
+
+class Fin:
+    """The physical parameters are ln α, β/ω, and the tip's distance from its stated place in deviations."""
+
+    def __init__(self, profile: Profile, frequency_hz: float, length_m: float | None, length_sd_m: float) -> None:
+        self.data = data = _averaged(profile)
+        self.omega = 2 * np.pi * frequency_hz
+        self._length_m, self._length_sd_m = (length_m, length_sd_m) if length_m else (FAR_TIP_M, 0.0)
+        self._member = data.group[:, None] == np.unique(data.group)
+        # Scaled at its centre of weight, the wave's size hardly changes with the parameters.
+        weight = np.abs(data.amplitude / data.sd) ** 2
+        self._x_m = np.r_[data.position_m, weight @ data.position_m / weight.sum()]
+        self.tempering = 1.0
+        self.best = self._search()
+        self._linearise(1 / data.sd**2)
+        self.log_noise = np.log([term.typical for term in self.terms])
+        for _ in range(3):
+            self._fit_physics()
+            self._fit_noise()
+        self._fit_physics()
+        self._judge()
+
+    def wave(self, x_m: np.ndarray) -> np.ndarray:
+        """The fitted wave, relative to the first line."""
+        q, length_m = self._wavenumber(self.best), self._length_m + self._length_sd_m * self.best[2]
+        return shape(x_m, q, length_m) / shape(np.zeros(1), q, length_m)
+
+    def sample(self) -> tuple[np.ndarray, Chains]:
+        """Draws [chain, draw, parameter]: ln α, β/ω, the tip, and then the noise terms."""
+        root = np.linalg.cholesky(self.covariance)
+        soft = float(np.sqrt(self.covariance[1, 1]))  # β is kept positive by a bend about this wide
+        noise_scale = np.array([min(term.log_sd, 0.5) for term in self.terms])
+
+        def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
+            physics = self.best + root @ z[:3]
+            bend = physics[1] / soft
+            physics[1] = soft * np.logaddexp(0, bend)
+            value, by_physics, by_noise = self.log_posterior(physics, self.log_noise + noise_scale * z[3:])
+            slope = expit(bend)
+            by_physics[1] = by_physics[1] * slope + (1 - slope) / soft
+            return value - np.logaddexp(0, -bend), np.concatenate([by_physics @ root, by_noise * noise_scale])
+
+        chains = sample(log_density, 3 + len(self.terms))
+        physics = self.best + chains.draws[..., :3] @ root.T
+        physics[..., 1] = soft * np.logaddexp(0, physics[..., 1] / soft)
+        noise = np.exp(self.log_noise + noise_scale * chains.draws[..., 3:]) * [term.scale for term in self.terms]
+        return np.concatenate([physics, noise], axis=-1), chains
+
+    def log_posterior(self, physics: np.ndarray, log_noise: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """With its gradients. The prior is flat in ln α and in β."""
+        residual, jacobian = self._residual(physics)
+        squares = np.exp(2 * log_noise)
+        weight = 1 / (squares @ self._variances)
+        weighted = self._nuisance * weight[:, None]
+        information = self._nuisance.T @ weighted + self._nuisance_prior
+        spread = weighted @ np.linalg.inv(information)
+        pull = weight * residual - spread @ (residual @ weighted)
+        value = (np.log(weight).sum() - np.linalg.slogdet(information)[1] - residual @ pull) / 2
+        by_noise = squares * (self._variances @ (pull**2 - weight + (spread * weighted).sum(axis=1)))
+        by_physics = jacobian @ pull / self.tempering
+        by_physics[2] -= physics[2]
+        off = (log_noise - self._prior_mean) / self._prior_sd
+        value = value / self.tempering - (physics[2] ** 2 + off @ off) / 2
+        return float(value), by_physics, by_noise / self.tempering - off / self._prior_sd
+
+    def _wavenumber(self, physics: np.ndarray) -> complex:
+        return complex(np.sqrt(self.omega * (physics[1] + 1j) * np.exp(-physics[0])))
+
+    def _model(self, physics: np.ndarray) -> np.ndarray:
+        """The wave relative to its centre of weight, and its three derivatives: [4, position]."""
+        q, x_m = self._wavenumber(physics), self._x_m
+        back_m = 2 * (self._length_m + self._length_sd_m * physics[2]) - x_m
+        out, back = np.exp(-q * x_m), np.exp(-q * back_m)
+        by_q = -x_m * out - back_m * back
+        rows = np.array([out + back, by_q * (-q / 2), by_q * (q / 2 / (physics[1] + 1j)), back * (-2 * q * self._length_sd_m)])
+        rows /= rows[0, -1]
+        rows[1:] -= rows[1:, -1:] * rows[0]
+        return rows[:, :-1]
+
+    def _residual(self, physics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Along the fitted wave and then across it, with the model's derivatives in the same order."""
+        rows = self._model(physics) * self._turned_factor
+        rows[0] = self._turned_data - rows[0]
+        parts = np.concatenate([rows.real, rows.imag], axis=1)
+        return parts[0], parts[1:]
+
+    def _search(self) -> np.ndarray:
+        """The best of a grid, which needs no unwrapped phase."""
+        data, best, start = self.data, -1.0, np.zeros(3)
+        weight = 1 / (data.sd**2 + (0.02 * np.abs(data.amplitude)) ** 2)
+        log_alpha = np.arange(*np.log(DIFFUSIVITY_RANGE_M2_S), 0.1)
+        for loss in (0.0, 0.3, 1.0, 3.0, 10.0):
+            q = np.sqrt(self.omega * (loss + 1j) * np.exp(-log_alpha))
+            waves = shape(data.position_m, q[:, None], self._length_m)
+            overlap = np.abs((waves.conj() * weight * data.amplitude) @ self._member) ** 2
+            explained = (overlap / ((np.abs(waves) ** 2 * weight) @ self._member + 1e-300)).sum(axis=1)
+            if explained.max() > best:
+                best, start = explained.max(), np.array([log_alpha[explained.argmax()], loss, 0.0])
+        if abs(self._wavenumber(start)) * np.ptp(data.position_m) < 0.02:
+            raise NoResultError(
+                "The oscillation does not fade or lag along the region, so it is no thermal wave that starts at "
+                "the first line. Check that heat flows from x0 to x1, or toward rising positions."
+            )
+        if abs(self._wavenumber(start)) * self._x_m[-1] > 200:
+            raise NoResultError("The wave dies out between one position and the next. Lower the frequency.")
+        return start
+
+    def _linearise(self, weight: np.ndarray) -> None:
+        """Fix the wave's factor, and the directions in which errors of size and of phase lie."""
+        data, wave = self.data, self._model(self.best)[0]
+        factors = (wave.conj() * weight * data.amplitude) @ self._member / ((np.abs(wave) ** 2 * weight) @ self._member + 1e-300)
+        factor = self._member @ factors
+        fitted = factor * wave
+        turn = np.exp(-1j * np.angle(fitted))
+        self._turned_factor, self._turned_data, self.size = factor * turn, data.amplitude * turn, np.abs(fitted)
+        columns = np.column_stack([self._member * self.size[:, None], turn * data.shared_sd])
+        columns = np.hstack([columns, 1j * columns])
+        self._nuisance = np.vstack([columns.real, columns.imag])
+        self._nuisance_prior = np.diag(np.tile(np.r_[np.full(len(factors), 1e-2), 1.0], 2))
+        self.terms = _noise_terms(data, self.size)
+        self._variances = np.array([term.variance for term in self.terms])
+        self._prior_mean = np.log([term.typical for term in self.terms])
+        self._prior_sd = np.array([term.log_sd for term in self.terms])
+
+    def _whitened(self, columns: np.ndarray) -> np.ndarray:
+        """Scaled by their noise, less what the linear unknowns can explain; their priors add rows below."""
+        root = 1 / np.sqrt(np.exp(2 * self.log_noise) @ self._variances)[:, None]
+        basis = np.linalg.qr(np.vstack([self._nuisance * root, np.sqrt(self._nuisance_prior)]))[0]
+        scaled = np.vstack([columns * root, np.zeros((basis.shape[1], columns.shape[1]))])
+        return scaled - basis @ (basis.T @ scaled)
+
+    def _fit_physics(self) -> None:
+        low, high = np.log(DIFFUSIVITY_RANGE_M2_S)
+        with np.errstate(all="ignore"):
+            self.best = least_squares(
+                lambda p: np.r_[self._whitened(self._residual(p)[0][:, None])[:, 0], p[2]],
+                self.best,
+                lambda p: np.vstack([-self._whitened(self._residual(p)[1].T), [0, 0, 1]]),
+                bounds=([low - 1, 0, -20], [high + 1, 1e3, 20]),
+                x_scale="jac",
+                max_nfev=50,
+            ).x
+        self._linearise(2 / (np.exp(2 * self.log_noise) @ self._variances).reshape(2, -1).sum(axis=0))
+
+    def _fit_noise(self) -> None:
+        def cost(log_noise: np.ndarray) -> tuple[float, np.ndarray]:
+            value, _, by_noise = self.log_posterior(self.best, log_noise)
+            return -value, -by_noise
+
+        bounds = [(mean - 9, mean + 14) for mean in self._prior_mean]
+        self.log_noise = minimize(cost, self.log_noise, jac=True, method="L-BFGS-B", bounds=bounds).x
+
+    def _judge(self) -> None:
+        """Residuals that follow a pattern along the strip are worth fewer independent ones."""
+        residual, jacobian = self._residual(self.best)
+        count, order = len(self.size), np.argsort(self.data.position_m, kind="stable")
+        self.scaled_residual = self._whitened(residual[:, None])[: 2 * count, 0].reshape(2, count)
+        ordered = self.scaled_residual[:, order]
+        likeness = np.sum(ordered[:, 1:] * ordered[:, :-1]) / (np.sum(ordered**2) + 1e-300)
+        if count >= MANY_LINES and likeness > 2.5 / np.sqrt(2 * count):
+            self.tempering = float(min((1 + likeness) / (1 - likeness), count / 2))
+        sd = np.sqrt(np.exp(2 * self.log_noise) @ self._variances)
+        beyond_noise = np.sum((self.scaled_residual.ravel() * sd) ** 2) - 2 * np.sum(self.data.sd**2)
+        self.misfit = float(np.sqrt(max(beyond_noise, 0.0) / (np.sum(self.size**2) + 1e-300)))
+        whitened = self._whitened(jacobian.T)
+        self.covariance = np.linalg.inv(whitened.T @ whitened / self.tempering + np.diag([1e-4, 1e-6, 1.0]))
+
+
+def _noise_terms(data: Profile, size: np.ndarray) -> list[NoiseTerm]:
+    none, floor, relative = np.zeros(len(size)), data.sd**2, size**2
+    typical, log_sd = (1e-3, 2.0) if len(size) >= MANY_LINES else (5e-3, 0.5)
+    terms = [
+        NoiseTerm("gain_sd", "Scatter of gain", "", np.r_[relative, none], typical, log_sd),
+        NoiseTerm("phase_sd_rad", "Scatter of phase", "rad", np.r_[none, relative], typical, log_sd),
+    ]
+    level = float(np.sqrt(floor.mean()))
+    if data.kind != "table":  # the lock-in has measured this one
+        return [NoiseTerm("noise_k", "Noise of amplitude", "K", np.r_[floor, floor], 1.0, 0.3, level), *terms]
+    return [
+        NoiseTerm("ratio_noise", "Noise along the wave", "", np.r_[floor, none], 1.0, log_sd, level),
+        NoiseTerm("quadrature_noise", "Noise across the wave", "", np.r_[none, floor], 1.0, log_sd, level),
+        *terms,
+    ]
+
+
+def _averaged(profile: Profile) -> Profile:
+    size = -(-len(profile.position_m) // FITTED_LINES)
+    if profile.kind != "frames" or size == 1:
+        return profile
+    count = len(profile.position_m) // size
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return values[: count * size].reshape(count, size).mean(axis=1)
+
+    return replace(
+        profile,
+        position_m=mean(profile.position_m),
+        amplitude=mean(profile.amplitude),
+        sd=np.sqrt(mean(profile.sd**2) / size),
+        group=profile.group[:count],
+    )

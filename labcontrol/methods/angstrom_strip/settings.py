@@ -1,0 +1,76 @@
+"""The settings of `angstrom-strip`."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field
+
+from labcontrol.methods.frames import CubeSettings, Roi
+from labcontrol.settings import setting
+
+Length = Annotated[float, Field(ge=1e-9, le=100)]
+
+
+class StripSettings(CubeSettings):
+    frequency_hz: float | None = setting(
+        None, "Wave frequency", "Hz", main=True, acquisition=True, ge=1e-6, le=1e4,
+        help="Of the temperature. A wire is driven at half of it, a Peltier element at all of it.",
+    )  # fmt: skip
+    duration_s: float | None = setting(
+        None, "Duration", "s", main=True, acquisition=True, gt=0, le=30 * 86400,
+        help="Of the whole recording; 15 cycles if absent.",
+    )  # fmt: skip
+    precision: float | None = setting(
+        None, "Stop at precision", main=True, acquisition=True, gt=0, lt=1,
+        help="Stop early once the diffusivity's 95 % interval is within this fraction: 0.01 is ±1 %.",
+    )  # fmt: skip
+    roi: Roi | None = setting(
+        None, "Region", "px", main=True,
+        help="x0 y0 x1 y1, ends excluded; heat flows from x0 to x1. The whole picture if absent.",
+    )  # fmt: skip
+    pixel_m: Length | None = setting(None, "Pixel size", "m", main=True, help="On the sample.")
+    length_m: Length | None = setting(
+        None, "First line to tip", "m", main=True,
+        help="It follows the region when that moves. If absent, the wave must die out before the tip.",
+    )  # fmt: skip
+    thickness_m: Length | None = setting(None, "Thickness", "m", help="Needed for h.")
+    width_m: Length | None = setting(None, "Width", "m", help="For h; if absent, the edges lose nothing.")
+    density_kg_m3: float | None = setting(
+        None, "Density", "kg/m³", gt=0, le=1e5, help="Needed for h and the conductivity."
+    )
+    specific_heat_j_kgk: float | None = setting(
+        None, "Specific heat", "J/(kg K)", gt=0, le=1e6, help="Needed for h and the conductivity."
+    )
+    heater: Literal["wire", "peltier"] = setting(
+        "wire", "Heater", acquisition=True, help="A wire heats on both half-waves; a Peltier element also cools."
+    )
+    amplitude_v: float = setting(1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's peak voltage.")
+    max_temperature_k: float = setting(
+        373.15, "Temperature limit", "K", acquisition=True, gt=0, help="The run stops if the picture gets this hot."
+    )
+    positions_m: list[Annotated[float, Field(ge=-100, le=100)]] | None = setting(
+        None, "Sensor positions", "m", min_length=2, max_length=1000,
+        help="For a table of sensors: one for each column, rising in the direction of the heat.",
+    )  # fmt: skip
+    scale_sd: float = setting(
+        1e-3, "Scale uncertainty", ge=0, le=0.2,
+        help="Relative standard uncertainty of the pixel size or the positions. The diffusivity gets twice that.",
+    )  # fmt: skip
+    length_sd_m: float = setting(
+        1e-4, "Tip uncertainty", "m", ge=0, le=1, help="Standard uncertainty of the distance to the tip."
+    )
+    heat_capacity_sd: float = setting(
+        0.0, "ρc uncertainty", ge=0, le=0.3,
+        help="Relative standard uncertainty of density times specific heat, for h and the conductivity.",
+    )  # fmt: skip
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """The tip stays where it is when the region's first line moves."""
+        new = super().changed(changes)
+        if "length_m" in changes or not (self.roi and new.roi and new.length_m and new.pixel_m):
+            return new
+        forward = new.roi[2] > new.roi[0]
+        if forward != (self.roi[2] > self.roi[0]):
+            return new
+        moved_m = (new.roi[0] - self.roi[0]) * new.pixel_m * (1 if forward else -1)
+        return new.changed({"length_m": round(new.length_m - moved_m, 12)})

@@ -1,0 +1,82 @@
+"""Thermogram, line temperatures, the wave with its fit, and the posterior."""
+
+import itertools
+
+import numpy as np
+
+from labcontrol.methods.angstrom_strip.fin import Fin
+from labcontrol.methods.angstrom_strip.sources import Lines, Profile
+from labcontrol.methods.frames import CELSIUS_K, Roi
+from labcontrol.results import Z_95
+from labcontrol.views import Axis, Curve, Image, Plot, Region, View
+
+Quantities = dict[str, tuple[np.ndarray, str, str]]  # draws [chain, draw], unit, label
+
+POSITION = Axis("From the first line", "m")
+SHOWN_LINES, SHOWN_DRAWS = 3, 250
+
+
+def line_views(lines: Lines, roi: Roi | None) -> list[View]:
+    order = np.argsort(lines.position_m)
+    shown = order[np.unique(np.linspace(0, len(order) - 1, SHOWN_LINES).astype(int))]
+    time_s, values = lines.lockin.recent(shown)
+    # A table of sensors does not say whether it is in kelvin or in degrees Celsius.
+    axis, zero = (Axis("Temperature", "°C"), CELSIUS_K) if lines.frames else (Axis("Reading"), 0.0)
+    curves = [Curve(f"{1e3 * lines.position_m[line]:.3g} mm", time_s, values[:, k] - zero, colour=k) for k, line in enumerate(shown)]
+    views: list[View] = [Plot("Wave", "Line temperatures", Axis("Time", "s"), axis, tuple(curves))]
+    if lines.kind == "frames" and lines.picture_k is not None:
+        region = Region("roi", roi or (0, 0, *lines.picture_k.shape[::-1]))
+        views.insert(0, Image("Wave", "Thermogram", lines.picture_k - np.float32(CELSIUS_K), "°C", (region,)))
+    return views
+
+
+def ratio_and_lag(profile: Profile, fin: Fin | None) -> tuple[np.ndarray, np.ndarray]:
+    """Relative to the first line. The fit, where there is one, says how many whole turns a lag has."""
+    first = 1.0 if profile.kind == "table" else profile.amplitude[np.argmin(profile.position_m)]
+    relative = profile.amplitude / (first or 1.0)
+    if fin is None:
+        return np.abs(relative), -np.angle(relative)
+    grid_m, _, model_lag = _model(profile, fin)
+    near = np.interp(profile.position_m, grid_m, model_lag)
+    return np.abs(relative), near - np.angle(relative * np.exp(1j * near))
+
+
+def wave_views(profile: Profile | None, fin: Fin | None) -> list[View]:
+    ratios, lags, residuals = [], [], []
+    if profile is not None:
+        ratio, lag = ratio_and_lag(profile, fin)
+        error = Z_95 * profile.sd / np.abs(profile.amplitude).max() if profile.kind == "sensors" else None
+        ratios.append(Curve("measured", profile.position_m, ratio, "points", y_error=error))
+        lags.append(Curve("", profile.position_m, lag, "points"))
+    if profile is not None and fin is not None:
+        grid_m, ratio, lag = _model(profile, fin)
+        ratios.append(Curve("fin model", grid_m, ratio, colour=1))
+        lags.append(Curve("", grid_m, lag, colour=1))
+        residuals = [Curve("", fin.data.position_m, values, "points") for values in fin.scaled_residual]
+    return [
+        Plot("Wave", "Amplitude", POSITION, Axis("Amplitude ratio"), tuple(ratios)),
+        Plot("Wave", "Phase", POSITION, Axis("Lag", "rad"), tuple(lags)),
+        Plot("Residuals", "Residuals of amplitude", POSITION, Axis("Standard deviations"), tuple(residuals[:1])),
+        Plot("Residuals", "Residuals of phase", POSITION, Axis("Standard deviations"), tuple(residuals[1:])),
+    ]
+
+
+def posterior_views(quantities: Quantities) -> list[View]:
+    shown = {name: q for name, q in quantities.items() if name != "conductivity_w_mk"}  # that one only scales α
+    axes = {name: Axis(label, unit) for name, (_, unit, label) in shown.items()}
+    views: list[View] = []
+    for name, (draws, _, label) in shown.items():
+        step = max(1, draws.shape[1] // SHOWN_DRAWS)
+        number = np.arange(draws.shape[1])[::step]
+        curves = tuple(Curve("", number, chain[::step], colour=k) for k, chain in enumerate(draws))
+        views.append(Plot("Traces", label, Axis("Draw"), Axis("", axes[name].unit), curves))
+    for a, b in itertools.islice(itertools.combinations(shown, 2), 6):
+        x, y = (shown[name][0].ravel()[:: max(1, shown[name][0].size // (4 * SHOWN_DRAWS))] for name in (a, b))
+        views.append(Plot("Pairs", f"{axes[b].label} and {axes[a].label.lower()}", axes[a], axes[b], (Curve("", x, y, "cloud"),)))
+    return views
+
+
+def _model(profile: Profile, fin: Fin) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    grid_m = np.linspace(0, profile.position_m.max(), 400)
+    wave = fin.wave(grid_m)
+    return grid_m, np.abs(wave), -np.unwrap(np.angle(wave))
