@@ -42,7 +42,7 @@ class _Rows:
 
     def drift(self) -> np.ndarray:
         span = 2 * (self.phase - self.phase.min()) / np.ptp(self.phase) - 1
-        return np.polynomial.legendre.legvander(span, min(2 + round(self.cycles) // 2, 14, len(span) // 4))
+        return np.polynomial.legendre.legvander(span, min(2 + round(self.cycles), 16, len(span) // 4))
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class LockIn:
             beside = 1 + np.array([-3, -2, -1, 1, 2, 3, 4]) / rows.cycles
             turns = np.exp(2j * np.pi * np.outer(beside[beside > 0.3], rows.phase))
             shared_sd = 2 * float(np.sqrt(np.mean(np.abs(turns @ shared) ** 2) / len(shared) * fit.unit_variance))
-        group_sd = np.sqrt(fit.variance(self._grouped(fit.residual))) + 1e-12 * np.abs(rows.values).max() + 1e-300
+        group_sd = np.sqrt(fit.variance(self._grouped(fit.residual))) + shared_sd + 1e-12 * np.abs(rows.values).max() + 1e-300
         return Wave(
             amplitude=fit.amplitude,
             sd=np.sqrt(fit.variance(residual)),
@@ -172,10 +172,11 @@ class LockIn:
                 difference = difference - harmless @ np.linalg.lstsq(harmless, difference)[0]
                 own = later.residual - (later.residual.mean(axis=1)[:, None] if harmless.shape[1] == 2 else 0)
                 power = float(np.sum(np.abs(difference) ** 2))
-                ratios.append(power / (2 * later.variance(own).sum() + 1e-300))
+                expected = max(1 - fit.unit_variance / later.unit_variance, 0.0) + 0.1
+                ratios.append(power / (2 * expected * later.variance(own).sum() + 1e-300))
                 changes.append(np.sqrt(power) / (np.linalg.norm(later.amplitude) + 1e-300))
             change = max(changes)
-            if max(ratios) < 0.7 or change < 1e-5:
+            if max(ratios) < 1.5 or change < 1e-5:
                 return first, True
         return min(first + 1, len(fits) - 1), change < SETTLED_CHANGE
 

@@ -8,7 +8,7 @@ import numpy as np
 
 CHAINS = 4
 R_HAT_LIMIT, ESS_LIMIT = 1.01, 1000.0
-ATTEMPTS = ((300, 750, 0.8), (500, 2500, 0.95))  # tuning draws, kept draws, acceptance
+ATTEMPTS = ((300, 750, 0.8), (400, 1500, 0.9))  # tuning draws, kept draws, acceptance
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -61,7 +61,7 @@ def sample(log_density: LogDensity, dimensions: int) -> Chains:
             tune=tune,
             draws=draws,
             target_accept=acceptance,
-            maxdepth=7,
+            maxdepth=5,
             chains=CHAINS,
             cores=1,
             seed=1,

@@ -59,7 +59,7 @@ class StripAnalysis:
         except NoResultError as error:
             outcome.problem = str(error)
             return outcome
-        outcome.diagnostics = {**profile.diagnostics, "misfit": fin.misfit, "tempering": fin.tempering}
+        outcome.diagnostics = {**profile.diagnostics, "misfit": fin.misfit, "widening": fin.widening}
         ratio, lag_rad = views.ratio_and_lag(profile, fin)
         # A table's rows for its first line were added here, and are no measurement.
         rows = slice(self._recording.streams["wave"].rows if self._lines is None else None)
@@ -95,7 +95,7 @@ class StripAnalysis:
             if profile.kind == "frames"
             else "Check the positions, their order and units, and length_m."
         )
-        patterned = fin.tempering > 2 or profile.kind == "sensors"
+        patterned = fin.widening > 1.4 or profile.kind == "sensors"
         if patterned and fin.misfit > USELESS_MISFIT:
             raise NoResultError(f"The fin model does not fit: it misses the wave by {fin.misfit:.0%}. {advice}")
         if not np.sqrt(fin.covariance[0, 0]) < WIDEST_LOG_SD:

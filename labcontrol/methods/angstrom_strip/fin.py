@@ -8,6 +8,7 @@ noise counts once, and not in every ratio.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.optimize import least_squares, minimize
 from scipy.special import expit
 
@@ -48,15 +49,20 @@ class Fin:
         # Scaled at its centre of weight, the wave's size hardly changes with the parameters.
         weight = np.abs(data.amplitude / data.sd) ** 2
         self._x_m = np.r_[data.position_m, weight @ data.position_m / weight.sum()]
-        self.tempering = 1.0
+        self.widening = 1.0  # of the physical parameters' posterior, for residuals that are not independent
         self.best = self._search()
         self._linearise(1 / data.sd**2)
-        self.log_noise = np.log([term.typical for term in self.terms])
+        self.log_noise = np.zeros(len(self.terms))  # of each term over its typical size
         for _ in range(3):
             self._fit_physics()
             self._fit_noise()
         self._fit_physics()
         self._judge()
+        if self.widening > 1 and data.kind == "table":
+            for _ in range(2):  # the first lines' weight has changed
+                self._fit_physics()
+                self._fit_noise()
+            self._judge()
 
     def wave(self, x_m: np.ndarray) -> np.ndarray:
         """The fitted wave, relative to the first line."""
@@ -65,9 +71,9 @@ class Fin:
 
     def sample(self) -> tuple[np.ndarray, Chains]:
         """Draws [chain, draw, parameter]: ln α, β/ω, the tip, and then the noise terms."""
-        root = np.linalg.cholesky(self.covariance)
-        soft = float(np.sqrt(self.covariance[1, 1]))  # β is kept positive by a bend about this wide
-        noise_scale = np.array([min(term.log_sd, 0.5) for term in self.terms])
+        root = np.linalg.cholesky(self.covariance / self.widening**2)
+        soft = float(np.linalg.norm(root[1]))  # β is kept positive by a bend about this wide
+        noise_scale = np.minimum(self._prior_sd, 0.5)
 
         def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
             physics = self.best + root @ z[:3]
@@ -79,9 +85,10 @@ class Fin:
             return value - np.logaddexp(0, -bend), np.concatenate([by_physics @ root, by_noise * noise_scale])
 
         chains = sample(log_density, 3 + len(self.terms))
-        physics = self.best + chains.draws[..., :3] @ root.T
+        middle = np.median(chains.draws[..., :3], axis=(0, 1))
+        physics = self.best + (middle + self.widening * (chains.draws[..., :3] - middle)) @ root.T
         physics[..., 1] = soft * np.logaddexp(0, physics[..., 1] / soft)
-        noise = np.exp(self.log_noise + noise_scale * chains.draws[..., 3:]) * [term.scale for term in self.terms]
+        noise = np.exp(self.log_noise + noise_scale * chains.draws[..., 3:]) * [t.typical * t.scale for t in self.terms]
         return np.concatenate([physics, noise], axis=-1), chains
 
     def log_posterior(self, physics: np.ndarray, log_noise: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -90,16 +97,16 @@ class Fin:
         squares = np.exp(2 * log_noise)
         weight = 1 / (squares @ self._variances)
         weighted = self._nuisance * weight[:, None]
-        information = self._nuisance.T @ weighted + self._nuisance_prior
-        spread = weighted @ np.linalg.inv(information)
-        pull = weight * residual - spread @ (residual @ weighted)
-        value = (np.log(weight).sum() - np.linalg.slogdet(information)[1] - residual @ pull) / 2
-        by_noise = squares * (self._variances @ (pull**2 - weight + (spread * weighted).sum(axis=1)))
-        by_physics = jacobian @ pull / self.tempering
+        # LAPACK directly: at this size NumPy's checks cost more than the algebra.
+        root, failed = dpotrf(self._nuisance.T @ weighted + self._nuisance_prior, clean=True)
+        spread = weighted @ dtrtri(root)[0]
+        pull = weight * residual - spread @ (residual @ spread)
+        off = log_noise / self._prior_sd
+        value = np.log(weight).sum() - 2 * np.log(root.diagonal()).sum() - residual @ pull - off @ off - physics[2] ** 2
+        by_noise = squares * (self._variances @ (pull * pull - weight + np.einsum("ij,ij->i", spread, spread)))
+        by_physics = jacobian @ pull
         by_physics[2] -= physics[2]
-        off = (log_noise - self._prior_mean) / self._prior_sd
-        value = value / self.tempering - (physics[2] ** 2 + off @ off) / 2
-        return float(value), by_physics, by_noise / self.tempering - off / self._prior_sd
+        return -np.inf if failed else float(value) / 2, by_physics, by_noise - off / self._prior_sd
 
     def _wavenumber(self, physics: np.ndarray) -> complex:
         return complex(np.sqrt(self.omega * (physics[1] + 1j) * np.exp(-physics[0])))
@@ -155,9 +162,11 @@ class Fin:
         columns = np.hstack([columns, 1j * columns])
         self._nuisance = np.vstack([columns.real, columns.imag])
         self._nuisance_prior = np.diag(np.tile(np.r_[np.full(len(factors), 1e-2), 1.0], 2))
-        self.terms = _noise_terms(data, self.size)
-        self._variances = np.array([term.variance for term in self.terms])
-        self._prior_mean = np.log([term.typical for term in self.terms])
+        self.terms = _noise_terms(data, self.size, self._turned_data - self.size)
+        self._variances = np.array([term.variance * term.typical**2 for term in self.terms])
+        if data.kind == "table":
+            # At the first line a ratio and its model are both 1, so only the residuals' unpatterned part applies.
+            self._variances[:, np.tile(data.position_m == 0, 2)] *= 2 / (1 + self.widening**2)
         self._prior_sd = np.array([term.log_sd for term in self.terms])
 
     def _whitened(self, columns: np.ndarray) -> np.ndarray:
@@ -185,7 +194,7 @@ class Fin:
             value, _, by_noise = self.log_posterior(self.best, log_noise)
             return -value, -by_noise
 
-        bounds = [(mean - 9, mean + 14) for mean in self._prior_mean]
+        bounds = [(-9, 14)] * len(self.terms)
         self.log_noise = minimize(cost, self.log_noise, jac=True, method="L-BFGS-B", bounds=bounds).x
 
     def _judge(self) -> None:
@@ -196,29 +205,35 @@ class Fin:
         ordered = self.scaled_residual[:, order]
         likeness = np.sum(ordered[:, 1:] * ordered[:, :-1]) / (np.sum(ordered**2) + 1e-300)
         if count >= MANY_LINES and likeness > 2.5 / np.sqrt(2 * count):
-            self.tempering = float(min((1 + likeness) / (1 - likeness), count / 2))
+            self.widening = float(np.sqrt(min((1 + likeness) / (1 - likeness), count / 2)))
         sd = np.sqrt(np.exp(2 * self.log_noise) @ self._variances)
         beyond_noise = np.sum((self.scaled_residual.ravel() * sd) ** 2) - 2 * np.sum(self.data.sd**2)
         self.misfit = float(np.sqrt(max(beyond_noise, 0.0) / (np.sum(self.size**2) + 1e-300)))
         whitened = self._whitened(jacobian.T)
-        self.covariance = np.linalg.inv(whitened.T @ whitened / self.tempering + np.diag([1e-4, 1e-6, 1.0]))
+        self.covariance = np.linalg.inv(whitened.T @ whitened + np.diag([1e-4, 1e-6, 1.0])) * self.widening**2
 
 
-def _noise_terms(data: Profile, size: np.ndarray) -> list[NoiseTerm]:
+def _noise_terms(data: Profile, size: np.ndarray, residual: np.ndarray) -> list[NoiseTerm]:
+    """`residual` is real along the fitted wave, and imaginary across it."""
     none, floor, relative = np.zeros(len(size)), data.sd**2, size**2
     typical, log_sd = (1e-3, 2.0) if len(size) >= MANY_LINES else (5e-3, 0.5)
-    terms = [
-        NoiseTerm("gain_sd", "Scatter of gain", "", np.r_[relative, none], typical, log_sd),
-        NoiseTerm("phase_sd_rad", "Scatter of phase", "rad", np.r_[none, relative], typical, log_sd),
-    ]
+    gain = NoiseTerm("gain_sd", "Scatter of gain", "", np.r_[relative, none], typical, log_sd)
+    phase = NoiseTerm("phase_sd_rad", "Scatter of phase", "rad", np.r_[none, relative], typical, log_sd)
     level = float(np.sqrt(floor.mean()))
-    if data.kind != "table":  # the lock-in has measured this one
-        return [NoiseTerm("noise_k", "Noise of amplitude", "K", np.r_[floor, floor], 1.0, 0.3, level), *terms]
-    return [
-        NoiseTerm("ratio_noise", "Noise along the wave", "", np.r_[floor, none], 1.0, log_sd, level),
-        NoiseTerm("quadrature_noise", "Noise across the wave", "", np.r_[none, floor], 1.0, log_sd, level),
-        *terms,
-    ]
+    if data.kind != "table":  # the lock-in has measured the additive noise
+        return [NoiseTerm("noise_k", "Noise of amplitude", "K", np.r_[floor, floor], 1.0, 0.3, level), gain, phase]
+
+    # A table does not say whether its scatter is constant or follows the wave. Neighbours tell, whatever the misfit.
+    order = np.argsort(data.position_m, kind="stable")
+    order = order[data.position_m[order] > 0]
+    steps, sizes = np.diff(residual[order]), relative[order][1:] + relative[order][:-1] + 1e-300
+
+    def follows_wave(parts: np.ndarray) -> bool:
+        return len(parts) >= MANY_LINES and np.mean(parts**2 / sizes) * np.exp(np.log(sizes).mean()) < np.mean(parts**2)
+
+    along = NoiseTerm("ratio_sd", "Scatter of ratio", "", np.r_[floor, none], 1.0, log_sd, level)
+    across = NoiseTerm("quadrature_sd", "Scatter of quadrature", "", np.r_[none, floor], 1.0, log_sd, level)
+    return [gain if follows_wave(steps.real) else along, phase if follows_wave(steps.imag) else across]
 
 
 def _averaged(profile: Profile) -> Profile:
