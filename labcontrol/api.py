@@ -37,7 +37,16 @@ def run(
     values = _merged(recipe, settings, more_settings)
     return _finish(
         requests.measurement(
-            method, values, sample=simulate, bench=bench, sim=sim, seed=seed, fast=fast, data=data, name=name, notes=notes
+            method,
+            values,
+            sample=simulate,
+            bench=bench,
+            sim=sim,
+            seed=seed,
+            fast=fast,
+            data=data,
+            name=name,
+            notes=notes,
         )
     )
 
@@ -68,7 +77,9 @@ def open_store(data: str | Path | None = None) -> Store:
     return Store(data)
 
 
-def _merged(recipe: str | Path | None, settings: Mapping[str, Any] | None, more: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(
+    recipe: str | Path | None, settings: Mapping[str, Any] | None, more: Mapping[str, Any]
+) -> dict[str, Any]:
     return {**(read_recipe(Path(recipe)) if recipe else {}), **(settings or {}), **more}
 
 

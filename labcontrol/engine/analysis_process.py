@@ -59,7 +59,11 @@ class AnalysisProcess:
         """The report that answers the present order; None if the process fails or is no longer wanted."""
         while wanted() and self.failure is None:
             order, report = self.order, self.report
-            if report and (report.settings, report.rows, report.final) == (order.settings, order.rows, order.final):
+            if report and (report.settings, report.rows, report.final) == (
+                order.settings,
+                order.rows,
+                order.final,
+            ):
                 return report
             if time.monotonic() - self._heard > SILENCE_S:
                 self.failure = f"it gave no sign of life for {SILENCE_S:g} s"

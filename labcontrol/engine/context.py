@@ -26,7 +26,9 @@ class Host(Protocol):
 
     def warn(self, message: str) -> None: ...
 
-    def store_block(self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None) -> None: ...
+    def store_block(
+        self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None
+    ) -> None: ...
 
     def live_outcome(self, up_to_date: bool) -> Outcome | None: ...
 
@@ -53,7 +55,11 @@ class Context:
             self._check()
 
     def blocks(
-        self, role: str, read: Callable[[], Block], size: Callable[[Block], int], interval_s: float = READ_INTERVAL_S
+        self,
+        role: str,
+        read: Callable[[], Block],
+        size: Callable[[Block], int],
+        interval_s: float = READ_INTERVAL_S,
     ) -> Iterator[Block]:
         """Read a device at a steady pace and yield what it sends, until the caller stops or it falls silent."""
         heard_s = read_s = self.now()

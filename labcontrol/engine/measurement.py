@@ -27,7 +27,9 @@ UNWIND_S = 0.05  # how long a procedure gets to leave its instruments before the
 
 def plan_run(method: Method, settings: Settings, bench: Bench) -> Plan:
     if missing := [role for role in method.devices if role not in bench.devices]:
-        raise InputError(f"The method {method.name} needs a {' and a '.join(missing)}, which this bench lacks.")
+        raise InputError(
+            f"The method {method.name} needs a {' and a '.join(missing)}, which this bench lacks."
+        )
     return method.plan(settings, bench)
 
 
@@ -94,7 +96,9 @@ class Measurement(Job):
     def store_block(self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None) -> None:
         assert self._raw is not None
         if files.spare_bytes(self.store.folder) <= 0:
-            raise MeasurementError(f"The disk of {self.store.folder} is full. What was recorded so far is kept.")
+            raise MeasurementError(
+                f"The disk of {self.store.folder} is full. What was recorded so far is kept."
+            )
         self._raw.append(stream, columns, attrs)
         self.analysis.amend(rows=self._raw.rows)
 

@@ -58,7 +58,13 @@ class Import(_Offline):
     """Makes a run of a file."""
 
     def __init__(
-        self, store: Store, method: Method, path: Path, values: Mapping[str, Any], name: str = "", notes: str = ""
+        self,
+        store: Store,
+        method: Method,
+        path: Path,
+        values: Mapping[str, Any],
+        name: str = "",
+        notes: str = "",
     ) -> None:
         settings = validate(method.settings, values)
         self._recording = read_recording(path)
@@ -78,7 +84,9 @@ class Import(_Offline):
             settings=self.settings.model_dump(mode="json"),
             origin={"file": str(self._path), "size_bytes": self._path.stat().st_size, "linked": self._linked},
         )
-        self._launch(journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse")
+        self._launch(
+            journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse"
+        )
 
     def _gather(self) -> dict[str, int]:
         try:

@@ -8,7 +8,9 @@ State = Literal[
     "ready", "preflight", "running", "pausing", "paused", "securing", "aborting", "failing", "analysing",
     "completed", "aborted", "failed",
 ]  # fmt: skip
-Trigger = Literal["start", "analyse", "pass", "pause", "hold", "resume", "acquired", "secured", "done", "abort", "fault"]
+Trigger = Literal[
+    "start", "analyse", "pass", "pause", "hold", "resume", "acquired", "secured", "done", "abort", "fault"
+]
 
 _STOPS: dict[Trigger, State] = {"abort": "aborting", "fault": "failing"}
 TRANSITIONS: dict[State, dict[Trigger, State]] = {

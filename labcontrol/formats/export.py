@@ -90,7 +90,11 @@ def _write_npz(streams: list[Stream], simulated: bool, path: Path) -> None:
             for name, column in stream.columns.items():
                 shape = (stream.rows, *column.shape[1:])
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
-                    header = {"descr": npy.dtype_to_descr(column.dtype), "fortran_order": False, "shape": shape}
+                    header = {
+                        "descr": npy.dtype_to_descr(column.dtype),
+                        "fortran_order": False,
+                        "shape": shape,
+                    }
                     npy.write_array_header_1_0(file, header)
                     for block in Stream({name: column}, stream.rows).blocks():
                         file.write(block[name].tobytes())

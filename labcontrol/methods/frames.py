@@ -56,5 +56,7 @@ def roi_slices(roi: Roi, width_px: int, height_px: int) -> tuple[slice, slice]:
     """Rows and columns. The columns run from x0 toward x1, also where that is right to left."""
     x0, y0, x1, y1 = roi
     if max(x0, x1) > width_px or y1 > height_px or y0 >= y1 or x0 == x1:
-        raise InputError(f"The region {list(roi)} is empty or lies outside the picture of {width_px} × {height_px} pixels.")
+        raise InputError(
+            f"The region {list(roi)} is empty or lies outside the picture of {width_px} × {height_px} pixels."
+        )
     return slice(y0, y1), slice(x0, x1) if x0 < x1 else slice(x0 - 1, x1 - 1 if x1 else None, -1)

@@ -58,7 +58,11 @@ class Record:
     def strongest_hz(self, low_hz: float, high_hz: float) -> float | None:
         """The frequency in that range that carries the most current."""
         first, last = np.searchsorted(self.frequency_hz, [low_hz, high_hz])
-        return float(self.frequency_hz[first + np.argmax(np.abs(self._amps[first:last]))]) if last > first else None
+        return (
+            float(self.frequency_hz[first + np.argmax(np.abs(self._amps[first:last]))])
+            if last > first
+            else None
+        )
 
     def impedance(self, frequency_hz: float, monte_carlo: np.random.Generator | None = None) -> Point | None:
         """None where the current has nothing but noise.
@@ -90,7 +94,9 @@ class Record:
         last = min(len(bins), centre + MAX_BINS // 2, max(last, first + MIN_BINS))
         return slice(int(first), int(last))
 
-    def _fit(self, frequency_hz: float, window: slice, monte_carlo: np.random.Generator | None) -> Point | None:
+    def _fit(
+        self, frequency_hz: float, window: slice, monte_carlo: np.random.Generator | None
+    ) -> Point | None:
         volts, amps = self._volts[window], self._amps[window]
         volts_rms, amps_rms = _rms(volts), _rms(amps)
         if amps_rms == 0:
@@ -122,7 +128,9 @@ class Record:
             if abs(np.log(ratio + 1e-300)) > 3 * np.sqrt(2 / freedom):
                 misfit *= max(ratio, 1e-12)
 
-        priors = np.array([_prior(terms, size_ohm, z, volts_rms, t) for z in SHAPE_SCALES for t in TRANSIENT_SCALES])
+        priors = np.array(
+            [_prior(terms, size_ohm, z, volts_rms, t) for z in SHAPE_SCALES for t in TRANSIENT_SCALES]
+        )
         fits = _solve(triangle, priors)
         share = np.exp(fits.log_evidence - fits.log_evidence.max())
         share /= share.sum()
@@ -141,7 +149,9 @@ class Record:
         if monte_carlo is not None:
             sensitivity = gain @ weighted[:, :-1].T
             volts_noise, amps_noise = monte_carlo.standard_normal((2, 500, len(volts), 2)) @ [1, 1j]
-            perturbed = np.sqrt(self._volts_floor) * volts_noise - shape_ohm * np.sqrt(self._amps_floor) * amps_noise
+            perturbed = (
+                np.sqrt(self._volts_floor) * volts_noise - shape_ohm * np.sqrt(self._amps_floor) * amps_noise
+            )
             draws = sensitivity @ _real((perturbed * weight * np.sqrt(misfit / 2)).T)
             covariance += np.cov(draws) - sensitivity @ sensitivity.T
         # Where the floor had to be scaled down, it is not known which channel the noise is on.

@@ -104,7 +104,10 @@ class LockIn:
         return (self._origin_s or 0.0) + rows.phase / self.frequency_hz, rows.values[:, lines]
 
     def strongest(self, low: float, high: float, from_s: float = -np.inf) -> tuple[float, float] | None:
-        """The strongest sine between those multiples of the frequency: its multiple, and that one's deviation."""
+        """The sine between those multiples of the frequency that outweighs all else, if there is one.
+
+        Returns its multiple, and that multiple's standard deviation.
+        """
         first = (from_s - (self._origin_s or 0.0)) * self.frequency_hz - 1e-6
         cycles = [cycle for cycle in self._kept if cycle[0, 1] / cycle[0, 0] >= first]
         if not _enough(cycles):
@@ -116,7 +119,9 @@ class LockIn:
         signal = grouped[:, np.argmax(grouped.var(axis=0))]
 
         def misfit(multiple: float, harmonics: int = 1) -> float:
-            sines = np.exp(2j * np.pi * np.outer(rows.phase, multiple * np.arange(1, harmonics + 1))).view(float)
+            sines = np.exp(2j * np.pi * np.outer(rows.phase, multiple * np.arange(1, harmonics + 1))).view(
+                float
+            )
             sines = sines - drift @ (drift.T @ sines)
             return float(np.sum((signal - sines @ np.linalg.lstsq(sines, signal, rcond=1e-3)[0]) ** 2))
 
@@ -127,7 +132,7 @@ class LockIn:
         bounds = (max(rough - step, low / 2), rough + step)
         best = minimize_scalar(misfit, bounds=bounds, args=(harmonics,), options={"xatol": 1e-6})
         variance = best.fun / max(1, len(signal) - drift.shape[1] - 2 * harmonics)
-        if signal @ signal - best.fun <= 50 * variance:
+        if signal @ signal - best.fun <= max(50 * variance, 3 * best.fun):
             return None
         rise = (misfit(best.x - step / 4, harmonics) + misfit(best.x + step / 4, harmonics)) / 2 - best.fun
         return float(best.x), float(step / 4 * np.sqrt(variance / max(rise, 1e-300)))
@@ -145,8 +150,15 @@ class LockIn:
             # Drift is not white, so its size at the frequency is read from the neighbouring ones.
             beside = 1 + np.array([-3, -2, -1, 1, 2, 3, 4]) / rows.cycles
             turns = np.exp(2j * np.pi * np.outer(beside[beside > 0.3], rows.phase))
-            shared_sd = 2 * float(np.sqrt(np.mean(np.abs(turns @ shared) ** 2) / len(shared) * fit.unit_variance))
-        group_sd = np.sqrt(fit.variance(self._grouped(fit.residual))) + shared_sd + 1e-12 * np.abs(rows.values).max() + 1e-300
+            shared_sd = 2 * float(
+                np.sqrt(np.mean(np.abs(turns @ shared) ** 2) / len(shared) * fit.unit_variance)
+            )
+        group_sd = (
+            np.sqrt(fit.variance(self._grouped(fit.residual)))
+            + shared_sd
+            + 1e-12 * np.abs(rows.values).max()
+            + 1e-300
+        )
         return Wave(
             amplitude=fit.amplitude,
             sd=np.sqrt(fit.variance(residual)),

@@ -48,7 +48,13 @@ class Journal:
         return journal
 
     def event(self, time_s: float, kind: str, message: str) -> None:
-        values = {"run_id": self.run_id, "at": _now(), "time_s": time_s, "kind": kind, "message": _storable(message)}
+        values = {
+            "run_id": self.run_id,
+            "at": _now(),
+            "time_s": time_s,
+            "kind": kind,
+            "message": _storable(message),
+        }
         self._queue.put(schema.events.insert().values(values))
 
     def update(self, **values: Any) -> None:
@@ -66,7 +72,9 @@ class Journal:
                 software_version=VERSION,
                 settings=settings,
                 results={name: asdict(estimate) for name, estimate in outcome.results.items()},
-                diagnostics={name: value for name, value in outcome.diagnostics.items() if math.isfinite(value)},
+                diagnostics={
+                    name: value for name, value in outcome.diagnostics.items() if math.isfinite(value)
+                },
                 warnings=outcome.warnings,
                 problem=outcome.problem,
                 file=file,

@@ -1,6 +1,7 @@
 """A stored run, as scripts and front ends see it."""
 
 from dataclasses import asdict, dataclass, fields
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,10 @@ class Run:
     def arrays(self) -> dict[str, np.ndarray]:
         """What `--out` writes."""
         return self.outcome().arrays
+
+    @property
+    def started_locally(self) -> str:
+        return f"{datetime.fromisoformat(self.started_at).astimezone():%Y-%m-%d %H:%M}"
 
     def outcome(self) -> Outcome:
         arrays, views = read_result(self.result_file) if self.result_file else ({}, [])

@@ -30,7 +30,9 @@ class Store:
     """Holds no connection between calls, so any thread may use it and it needs no closing."""
 
     def __init__(self, folder: str | Path | None = None) -> None:
-        self.folder = Path(folder or platformdirs.user_data_path("labcontrol", appauthor=False)).expanduser().resolve()
+        self.folder = (
+            Path(folder or platformdirs.user_data_path("labcontrol", appauthor=False)).expanduser().resolve()
+        )
         try:
             (self.folder / "runs").mkdir(parents=True, exist_ok=True)
             self.database = open_database(self.folder / "catalogue.sqlite")
@@ -50,7 +52,9 @@ class Store:
 
     def get(self, run_id: str) -> Run:
         self._mark_interrupted()
-        found = self._load(sa.select(schema.runs).where(schema.runs.c.id == run_id)) if run_id.isascii() else []
+        found = (
+            self._load(sa.select(schema.runs).where(schema.runs.c.id == run_id)) if run_id.isascii() else []
+        )
         if not found:
             raise InputError(f"There is no run {run_id!r} in {self.folder}.")
         return found[0]
@@ -137,7 +141,9 @@ class Store:
                     values["raw"] = manifest(self.raw_folder(run_id))
                     values["bench_time_s"] = _last_time_s(open_raw(self.raw_folder(run_id)))
                 # Its owner may have finished it between the query and the lock.
-                connection.execute(schema.runs.update().where(columns.id == run_id, columns.status == "running"), values)
+                connection.execute(
+                    schema.runs.update().where(columns.id == run_id, columns.status == "running"), values
+                )
 
     def _rows(self, query: Any) -> Sequence[sa.Row]:
         try:

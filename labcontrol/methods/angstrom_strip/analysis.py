@@ -63,7 +63,11 @@ class StripAnalysis:
         ratio, lag_rad = views.ratio_and_lag(profile, fin)
         # A table's rows for its first line were added here, and are no measurement.
         rows = slice(self._recording.streams["wave"].rows if self._lines is None else None)
-        outcome.arrays = {"position_m": profile.position_m[rows], "amplitude_ratio": ratio[rows], "phase_lag_rad": lag_rad[rows]}
+        outcome.arrays = {
+            "position_m": profile.position_m[rows],
+            "amplitude_ratio": ratio[rows],
+            "phase_lag_rad": lag_rad[rows],
+        }
         if not final:
             outcome.results = _estimates(self._properties(profile, _quick_draws(fin)))
             return outcome
@@ -84,7 +88,9 @@ class StripAnalysis:
         if "h_w_m2k" not in properties:
             outcome.warnings.append("h needs thickness_m, density_kg_m3 and specific_heat_j_kgk.")
         elif fin.best[1] < 2 * np.sqrt(fin.covariance[1, 1]):
-            outcome.warnings.append("At this frequency the losses hardly show, so only h's upper bound means much.")
+            outcome.warnings.append(
+                "At this frequency the losses hardly show, so only h's upper bound means much."
+            )
         return outcome
 
     def _doubts(self, profile: Profile, fin: Fin) -> list[str]:
@@ -97,7 +103,9 @@ class StripAnalysis:
         )
         patterned = fin.widening > 1.4 or profile.kind == "sensors"
         if patterned and fin.misfit > USELESS_MISFIT:
-            raise NoResultError(f"The fin model does not fit: it misses the wave by {fin.misfit:.0%}. {advice}")
+            raise NoResultError(
+                f"The fin model does not fit: it misses the wave by {fin.misfit:.0%}. {advice}"
+            )
         if not np.sqrt(fin.covariance[0, 0]) < WIDEST_LOG_SD:
             raise NoResultError(
                 "The data cannot decide the diffusivity: the wave is too weak, or changes too little along the "

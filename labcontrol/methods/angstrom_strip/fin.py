@@ -41,7 +41,9 @@ def shape(x_m: np.ndarray, q: np.ndarray | complex, length_m: float) -> np.ndarr
 class Fin:
     """The physical parameters are ln α, β/ω, and the tip's distance from its stated place in deviations."""
 
-    def __init__(self, profile: Profile, frequency_hz: float, length_m: float | None, length_sd_m: float) -> None:
+    def __init__(
+        self, profile: Profile, frequency_hz: float, length_m: float | None, length_sd_m: float
+    ) -> None:
         self.data = data = _averaged(profile)
         self.omega = 2 * np.pi * frequency_hz
         self._length_m, self._length_sd_m = (length_m, length_sd_m) if length_m else (FAR_TIP_M, 0.0)
@@ -88,10 +90,14 @@ class Fin:
         middle = np.median(chains.draws[..., :3], axis=(0, 1))
         physics = self.best + (middle + self.widening * (chains.draws[..., :3] - middle)) @ root.T
         physics[..., 1] = soft * np.logaddexp(0, physics[..., 1] / soft)
-        noise = np.exp(self.log_noise + noise_scale * chains.draws[..., 3:]) * [t.typical * t.scale for t in self.terms]
+        noise = np.exp(self.log_noise + noise_scale * chains.draws[..., 3:]) * [
+            t.typical * t.scale for t in self.terms
+        ]
         return np.concatenate([physics, noise], axis=-1), chains
 
-    def log_posterior(self, physics: np.ndarray, log_noise: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def log_posterior(
+        self, physics: np.ndarray, log_noise: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
         """With its gradients. The prior is flat in ln α and in β."""
         residual, jacobian = self._residual(physics)
         squares = np.exp(2 * log_noise)
@@ -102,8 +108,16 @@ class Fin:
         spread = weighted @ dtrtri(root)[0]
         pull = weight * residual - spread @ (residual @ spread)
         off = log_noise / self._prior_sd
-        value = np.log(weight).sum() - 2 * np.log(root.diagonal()).sum() - residual @ pull - off @ off - physics[2] ** 2
-        by_noise = squares * (self._variances @ (pull * pull - weight + np.einsum("ij,ij->i", spread, spread)))
+        value = (
+            np.log(weight).sum()
+            - 2 * np.log(root.diagonal()).sum()
+            - residual @ pull
+            - off @ off
+            - physics[2] ** 2
+        )
+        by_noise = squares * (
+            self._variances @ (pull * pull - weight + np.einsum("ij,ij->i", spread, spread))
+        )
         by_physics = jacobian @ pull
         by_physics[2] -= physics[2]
         return -np.inf if failed else float(value) / 2, by_physics, by_noise - off / self._prior_sd
@@ -117,7 +131,14 @@ class Fin:
         back_m = 2 * (self._length_m + self._length_sd_m * physics[2]) - x_m
         out, back = np.exp(-q * x_m), np.exp(-q * back_m)
         by_q = -x_m * out - back_m * back
-        rows = np.array([out + back, by_q * (-q / 2), by_q * (q / 2 / (physics[1] + 1j)), back * (-2 * q * self._length_sd_m)])
+        rows = np.array(
+            [
+                out + back,
+                by_q * (-q / 2),
+                by_q * (q / 2 / (physics[1] + 1j)),
+                back * (-2 * q * self._length_sd_m),
+            ]
+        )
         rows /= rows[0, -1]
         rows[1:] -= rows[1:, -1:] * rows[0]
         return rows[:, :-1]
@@ -153,11 +174,19 @@ class Fin:
     def _linearise(self, weight: np.ndarray) -> None:
         """Fix the wave's factor, and the directions in which errors of size and of phase lie."""
         data, wave = self.data, self._model(self.best)[0]
-        factors = (wave.conj() * weight * data.amplitude) @ self._member / ((np.abs(wave) ** 2 * weight) @ self._member + 1e-300)
+        factors = (
+            (wave.conj() * weight * data.amplitude)
+            @ self._member
+            / ((np.abs(wave) ** 2 * weight) @ self._member + 1e-300)
+        )
         factor = self._member @ factors
         fitted = factor * wave
         turn = np.exp(-1j * np.angle(fitted))
-        self._turned_factor, self._turned_data, self.size = factor * turn, data.amplitude * turn, np.abs(fitted)
+        self._turned_factor, self._turned_data, self.size = (
+            factor * turn,
+            data.amplitude * turn,
+            np.abs(fitted),
+        )
         columns = np.column_stack([self._member * self.size[:, None], turn * data.shared_sd])
         columns = np.hstack([columns, 1j * columns])
         self._nuisance = np.vstack([columns.real, columns.imag])
@@ -221,7 +250,11 @@ def _noise_terms(data: Profile, size: np.ndarray, residual: np.ndarray) -> list[
     phase = NoiseTerm("phase_sd_rad", "Scatter of phase", "rad", np.r_[none, relative], typical, log_sd)
     level = float(np.sqrt(floor.mean()))
     if data.kind != "table":  # the lock-in has measured the additive noise
-        return [NoiseTerm("noise_k", "Noise of amplitude", "K", np.r_[floor, floor], 1.0, 0.3, level), gain, phase]
+        return [
+            NoiseTerm("noise_k", "Noise of amplitude", "K", np.r_[floor, floor], 1.0, 0.3, level),
+            gain,
+            phase,
+        ]
 
     # A table does not say whether its scatter is constant or follows the wave. Neighbours tell, whatever the misfit.
     order = np.argsort(data.position_m, kind="stable")
@@ -229,7 +262,9 @@ def _noise_terms(data: Profile, size: np.ndarray, residual: np.ndarray) -> list[
     steps, sizes = np.diff(residual[order]), relative[order][1:] + relative[order][:-1] + 1e-300
 
     def follows_wave(parts: np.ndarray) -> bool:
-        return len(parts) >= MANY_LINES and np.mean(parts**2 / sizes) * np.exp(np.log(sizes).mean()) < np.mean(parts**2)
+        return len(parts) >= MANY_LINES and np.mean(parts**2 / sizes) * np.exp(
+            np.log(sizes).mean()
+        ) < np.mean(parts**2)
 
     along = NoiseTerm("ratio_sd", "Scatter of ratio", "", np.r_[floor, none], 1.0, log_sd, level)
     across = NoiseTerm("quadrature_sd", "Scatter of quadrature", "", np.r_[none, floor], 1.0, log_sd, level)

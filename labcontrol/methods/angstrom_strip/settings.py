@@ -42,11 +42,21 @@ class StripSettings(CubeSettings):
         None, "Specific heat", "J/(kg K)", gt=0, le=1e6, help="Needed for h and the conductivity."
     )
     heater: Literal["wire", "peltier"] = setting(
-        "wire", "Heater", acquisition=True, help="A wire heats on both half-waves; a Peltier element also cools."
+        "wire",
+        "Heater",
+        acquisition=True,
+        help="A wire heats on both half-waves; a Peltier element also cools.",
     )
-    amplitude_v: float = setting(1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's peak voltage.")
+    amplitude_v: float = setting(
+        1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's peak voltage."
+    )
     max_temperature_k: float = setting(
-        373.15, "Temperature limit", "K", acquisition=True, gt=0, help="The run stops if the picture gets this hot."
+        373.15,
+        "Temperature limit",
+        "K",
+        acquisition=True,
+        gt=0,
+        help="The run stops if the picture gets this hot.",
     )
     positions_m: list[Annotated[float, Field(ge=-100, le=100)]] | None = setting(
         None, "Sensor positions", "m", min_length=2, max_length=1000,

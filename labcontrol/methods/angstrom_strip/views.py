@@ -22,7 +22,10 @@ def line_views(lines: Lines, roi: Roi | None) -> list[View]:
     time_s, values = lines.lockin.recent(shown)
     # A table of sensors does not say whether it is in kelvin or in degrees Celsius.
     axis, zero = (Axis("Temperature", "°C"), CELSIUS_K) if lines.frames else (Axis("Reading"), 0.0)
-    curves = [Curve(f"{1e3 * lines.position_m[line]:.3g} mm", time_s, values[:, k] - zero, colour=k) for k, line in enumerate(shown)]
+    curves = [
+        Curve(f"{1e3 * lines.position_m[line]:.3g} mm", time_s, values[:, k] - zero, colour=k)
+        for k, line in enumerate(shown)
+    ]
     views: list[View] = [Plot("Wave", "Line temperatures", Axis("Time", "s"), axis, tuple(curves))]
     if lines.kind == "frames" and lines.picture_k is not None:
         region = Region("roi", roi or (0, 0, *lines.picture_k.shape[::-1]))
@@ -56,13 +59,17 @@ def wave_views(profile: Profile | None, fin: Fin | None) -> list[View]:
     return [
         Plot("Wave", "Amplitude", POSITION, Axis("Amplitude ratio"), tuple(ratios)),
         Plot("Wave", "Phase", POSITION, Axis("Lag", "rad"), tuple(lags)),
-        Plot("Residuals", "Residuals of amplitude", POSITION, Axis("Standard deviations"), tuple(residuals[:1])),
+        Plot(
+            "Residuals", "Residuals of amplitude", POSITION, Axis("Standard deviations"), tuple(residuals[:1])
+        ),
         Plot("Residuals", "Residuals of phase", POSITION, Axis("Standard deviations"), tuple(residuals[1:])),
     ]
 
 
 def posterior_views(quantities: Quantities) -> list[View]:
-    shown = {name: q for name, q in quantities.items() if name != "conductivity_w_mk"}  # that one only scales α
+    shown = {
+        name: q for name, q in quantities.items() if name != "conductivity_w_mk"
+    }  # that one only scales α
     axes = {name: Axis(label, unit) for name, (_, unit, label) in shown.items()}
     views: list[View] = []
     for name, (draws, _, label) in shown.items():
@@ -71,8 +78,18 @@ def posterior_views(quantities: Quantities) -> list[View]:
         curves = tuple(Curve("", number, chain[::step], colour=k) for k, chain in enumerate(draws))
         views.append(Plot("Traces", label, Axis("Draw"), Axis("", axes[name].unit), curves))
     for a, b in itertools.islice(itertools.combinations(shown, 2), 6):
-        x, y = (shown[name][0].ravel()[:: max(1, shown[name][0].size // (4 * SHOWN_DRAWS))] for name in (a, b))
-        views.append(Plot("Pairs", f"{axes[b].label} and {axes[a].label.lower()}", axes[a], axes[b], (Curve("", x, y, "cloud"),)))
+        x, y = (
+            shown[name][0].ravel()[:: max(1, shown[name][0].size // (4 * SHOWN_DRAWS))] for name in (a, b)
+        )
+        views.append(
+            Plot(
+                "Pairs",
+                f"{axes[b].label} and {axes[a].label.lower()}",
+                axes[a],
+                axes[b],
+                (Curve("", x, y, "cloud"),),
+            )
+        )
     return views
 
 

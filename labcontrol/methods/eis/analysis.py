@@ -30,7 +30,9 @@ def check(settings: EisSettings, recording: Recording) -> None:
         )
     stream = recording.streams["record"]
     if not MIN_SAMPLES <= stream.rows <= RECORD_LIMIT and not _is_run(recording):
-        raise InputError(f"A record must have {MIN_SAMPLES} to {RECORD_LIMIT:,} samples, not {stream.rows:,}.")
+        raise InputError(
+            f"A record must have {MIN_SAMPLES} to {RECORD_LIMIT:,} samples, not {stream.rows:,}."
+        )
     if "current_a" not in stream.columns and settings.shunt_ohm is None:
         raise InputError("The record has shunt_v but no current_a, so the setting shunt_ohm is needed.")
     columns = stream.read()
@@ -103,7 +105,9 @@ def _arrays(spectrum: Spectrum, frequencies_hz: list[float]) -> dict[str, np.nda
             "impedance_ohm": np.array([p.impedance_ohm for p in points]),
             "impedance_sd_ohm": np.array([p.sd_ohm for p in points]),
             "magnitude_sd_ohm": np.array([p.sd_along(p.impedance_ohm) for p in points]),
-            "phase_sd_rad": np.array([p.sd_along(1j * p.impedance_ohm) / abs(p.impedance_ohm) for p in points]),
+            "phase_sd_rad": np.array(
+                [p.sd_along(1j * p.impedance_ohm) / abs(p.impedance_ohm) for p in points]
+            ),
             "shunt_ohm": np.array([spectrum.shunts_ohm.get(f, np.nan) for f in frequencies_hz]),
         }
 
@@ -123,7 +127,11 @@ def _remarks(points: list[Point], missing_hz: list[float]) -> list[str]:
 
 def _where(frequencies_hz: list[float]) -> str:
     low, high = (format_quantity(f, "Hz", 3) for f in (min(frequencies_hz), max(frequencies_hz)))
-    return f"the point at {low}" if len(frequencies_hz) == 1 else f"{len(frequencies_hz)} points from {low} to {high}"
+    return (
+        f"the point at {low}"
+        if len(frequencies_hz) == 1
+        else f"{len(frequencies_hz)} points from {low} to {high}"
+    )
 
 
 def _capacitance(points: list[Point], remarks: list[str]) -> Estimate | None:
@@ -138,7 +146,9 @@ def _capacitance(points: list[Point], remarks: list[str]) -> Estimate | None:
     if leaky := _leaky_capacitor([p for p in points if p.frequency_hz <= 10.01 * lowest.frequency_hz]):
         return Estimate.normal(*leaky, "F", label)
     if reactance_ohm < lowest.impedance_ohm.real:
-        remarks.append(f"At {where} the cell is more resistor than capacitor, so its capacitance is only an apparent one.")
+        remarks.append(
+            f"At {where} the cell is more resistor than capacitor, so its capacitance is only an apparent one."
+        )
     capacitance_f = 1 / (omega * reactance_ohm)
     return Estimate.normal(capacitance_f, capacitance_f * sd_ohm / reactance_ohm, "F", label)
 

@@ -68,7 +68,9 @@ class Rig:
         cell_v, shunt_v = volts[:, -STEADY_SAMPLES // 6 :].mean(axis=1)
         return float(cell_v), float(shunt_v)
 
-    def excite(self, sweep: Sweep, envelope_v: np.ndarray, shunt: int, cell_v: float, level_v: float) -> Segment:
+    def excite(
+        self, sweep: Sweep, envelope_v: np.ndarray, shunt: int, cell_v: float, level_v: float
+    ) -> Segment:
         """Play a sweep on top of `level_v`, with the cell near `cell_v`. The caller then keeps or rejects it."""
         swing_v = float(envelope_v.max())
         spans_v = np.array([abs(cell_v) + swing_v, abs(level_v - cell_v) + 1.1 * swing_v])
@@ -94,9 +96,13 @@ class Rig:
         self._verdict(segment.index, segment.rows, 0.0, 0.0)
 
     def _verdict(self, index: int, rows: int, low_hz: float, high_hz: float) -> None:
-        self.ctx.record("verdicts", {"segment": index, "rows": rows, "low_hz": float(low_hz), "high_hz": float(high_hz)})
+        self.ctx.record(
+            "verdicts", {"segment": index, "rows": rows, "low_hz": float(low_hz), "high_hz": float(high_hz)}
+        )
 
-    def _acquire(self, sweep: Sweep, envelope_v: np.ndarray, index: int, level_v: float, spans_v: np.ndarray) -> Segment:
+    def _acquire(
+        self, sweep: Sweep, envelope_v: np.ndarray, index: int, level_v: float, spans_v: np.ndarray
+    ) -> Segment:
         shunt, ranges_v = self.shunts[index], np.array([self._range_v(span) for span in spans_v])
         timing, averaged = self._configure(sweep, ranges_v)
         step_s = averaged / timing.input_rate_hz
@@ -154,10 +160,14 @@ class Rig:
         output_hz = min(OUTPUT_RATIO * input_hz, self.spec.output_rate_hz)
         timing = self.daq.configure(input_hz, output_hz, *ranges_v)
         if min(timing.input_rate_hz, timing.output_rate_hz) < 4 * top_hz:
-            raise MeasurementError(f"The daq cannot sample fast enough for {format_quantity(top_hz, 'Hz', 3)}.")
+            raise MeasurementError(
+                f"The daq cannot sample fast enough for {format_quantity(top_hz, 'Hz', 3)}."
+            )
         return timing, max(1, int(timing.input_rate_hz / stored_hz))
 
-    def _play(self, samples: int, waveform_v: np.ndarray | None, interval_s: float = READ_INTERVAL_S) -> Iterator[np.ndarray]:
+    def _play(
+        self, samples: int, waveform_v: np.ndarray | None, interval_s: float = READ_INTERVAL_S
+    ) -> Iterator[np.ndarray]:
         self.daq.start(samples, waveform_v)
         for block in self.ctx.blocks("daq", self.daq.read, lambda block: block.shape[1], interval_s):
             yield block

@@ -17,10 +17,18 @@ Frequency = Annotated[float, Field(ge=1e-6, le=1e9)]
 
 class EisSettings(Settings):
     f_min_hz: Frequency | None = setting(
-        None, "Lowest frequency", "Hz", main=True, help="If absent: 10 mHz in a run; for a record, what it supports."
+        None,
+        "Lowest frequency",
+        "Hz",
+        main=True,
+        help="If absent: 10 mHz in a run; for a record, what it supports.",
     )
     f_max_hz: Frequency | None = setting(
-        None, "Highest frequency", "Hz", main=True, help="If absent: 2 kHz in a run; for a record, what it supports."
+        None,
+        "Highest frequency",
+        "Hz",
+        main=True,
+        help="If absent: 2 kHz in a run; for a record, what it supports.",
     )
     bias_v: float = setting(
         0.0, "Bias", "V", main=True, acquisition=True, help="The cell is brought to this voltage first."
@@ -30,7 +38,11 @@ class EisSettings(Settings):
         help="May be wrong a hundredfold. It sets the expected duration, and the first shunt of classic.",
     )  # fmt: skip
     end_state: Literal["discharged", "charged"] = setting(
-        "discharged", "Leave the cell", main=True, acquisition=True, help="Discharging takes as long as charging."
+        "discharged",
+        "Leave the cell",
+        main=True,
+        acquisition=True,
+        help="Discharging takes as long as charging.",
     )
     strategy: Literal["fast", "classic", "stepped"] = setting(
         "fast", "Strategy", acquisition=True,

@@ -28,13 +28,17 @@ class SegmentedSpectrum:
 
     def __init__(self, settings: EisSettings) -> None:
         self._settings = settings
-        self._points: dict[tuple[int, float], tuple[bool, Point | None]] = {}  # with: is it from the whole sweep?
+        self._points: dict[
+            tuple[int, float], tuple[bool, Point | None]
+        ] = {}  # with: is it from the whole sweep?
 
     def spectrum(self, recording: Recording, final: bool) -> Spectrum:
         segments = _table(recording, "segments")
         verdicts = {int(row["segment"]): row for row in _table(recording, "verdicts")}
         # A tone shows only once it is kept; a chirp shows as it goes.
-        bands = {k: verdicts.get(k, row) for k, row in enumerate(segments) if k in verdicts or row["direction"]}
+        bands = {
+            k: verdicts.get(k, row) for k, row in enumerate(segments) if k in verdicts or row["direction"]
+        }
         bands = {k: (row["low_hz"], row["high_hz"]) for k, row in bands.items() if row["high_hz"] > 0}
         if not bands or "record" not in recording.streams:
             return Spectrum(np.empty(0), {}, {})
@@ -43,7 +47,15 @@ class SegmentedSpectrum:
         for k, frequencies_hz in owners.items():
             segment, first = segments[k], int(segments[k]["first_row"])
             last = first + int(verdicts[k]["rows"]) if k in verdicts else recording.streams["record"].rows
-            self._update(k, segment, recording.streams["record"], slice(first, last), frequencies_hz, k in verdicts, final)
+            self._update(
+                k,
+                segment,
+                recording.streams["record"],
+                slice(first, last),
+                frequencies_hz,
+                k in verdicts,
+                final,
+            )
             for frequency_hz in frequencies_hz:
                 if point := self._points.get((k, frequency_hz), (False, None))[1]:
                     points[frequency_hz], shunts_ohm[frequency_hz] = point, segment["shunt_ohm"]
@@ -53,13 +65,19 @@ class SegmentedSpectrum:
         self, segments: list[dict[str, float]], bands: dict[int, tuple[float, float]]
     ) -> tuple[np.ndarray, dict[int, list[float]]]:
         settings = self._settings
-        grid_hz = settings.grid_hz((min(low for low, _ in bands.values()), max(high for _, high in bands.values())))
+        grid_hz = settings.grid_hz(
+            (min(low for low, _ in bands.values()), max(high for _, high in bands.values()))
+        )
         tones = {k: low for k, (low, _) in bands.items() if not segments[k]["direction"]}
         chirps = {k: band for k, band in bands.items() if k not in tones}
         owners = {k: [frequency_hz] for k, frequency_hz in tones.items()}
-        wanted_hz = [f for f in tones.values() if len(grid_hz) and grid_hz[0] / 1.001 <= f <= grid_hz[-1] * 1.001]
+        wanted_hz = [
+            f for f in tones.values() if len(grid_hz) and grid_hz[0] / 1.001 <= f <= grid_hz[-1] * 1.001
+        ]
         for frequency_hz in np.union1d(grid_hz, [ESR_HZ]).tolist():
-            beyond = {k: max(low / frequency_hz, frequency_hz / high, 1.0) for k, (low, high) in chirps.items()}
+            beyond = {
+                k: max(low / frequency_hz, frequency_hz / high, 1.0) for k, (low, high) in chirps.items()
+            }
             nearest = min(beyond, key=lambda k: beyond[k], default=None)
             if nearest is not None and beyond[nearest] <= REACH and frequency_hz not in tones.values():
                 owners.setdefault(nearest, []).append(frequency_hz)
@@ -67,7 +85,14 @@ class SegmentedSpectrum:
         return (np.unique(wanted_hz) if settings.frequencies_hz is None else grid_hz), owners
 
     def _update(
-        self, k: int, segment: dict[str, float], stream: Stream, rows: slice, frequencies_hz: list[float], whole: bool, final: bool
+        self,
+        k: int,
+        segment: dict[str, float],
+        stream: Stream,
+        rows: slice,
+        frequencies_hz: list[float],
+        whole: bool,
+        final: bool,
     ) -> None:
         if rows.stop > stream.rows or rows.stop - rows.start < MIN_SAMPLES:
             return
@@ -79,13 +104,20 @@ class SegmentedSpectrum:
             due = [f for f in passed if final or (k, f) not in self._points]
         if not due:
             return
-        record = Record(stream.columns["cell_v"][rows], stream.columns["current_a"][rows], segment["step_s"], segment["skew_s"])
+        record = Record(
+            stream.columns["cell_v"][rows],
+            stream.columns["current_a"][rows],
+            segment["step_s"],
+            segment["skew_s"],
+        )
         for frequency_hz in due:
             # Rising chirps are classic's, which propagates noise by Monte Carlo.
             monte_carlo = np.random.default_rng(0) if segment["direction"] > 0 else None
             point = _usable(record.impedance(frequency_hz, monte_carlo))
             if point is not None:
-                scale_ohm = segment["scale_sd"] * np.array([point.impedance_ohm.real, point.impedance_ohm.imag])
+                scale_ohm = segment["scale_sd"] * np.array(
+                    [point.impedance_ohm.real, point.impedance_ohm.imag]
+                )
                 point = replace(point, covariance=point.covariance + np.outer(scale_ohm, scale_ohm))
             if point is not None or whole or final:
                 self._points[k, frequency_hz] = (whole, point)
@@ -95,7 +127,9 @@ def record_spectrum(settings: EisSettings, stream: Stream) -> Spectrum:
     """One evenly sampled record with any excitation."""
     columns = stream.read()
     by_shunt = settings.shunt_ohm is not None and "shunt_v" in columns
-    current_a = columns["shunt_v"].astype(float) / (settings.shunt_ohm or 1.0) if by_shunt else columns["current_a"]
+    current_a = (
+        columns["shunt_v"].astype(float) / (settings.shunt_ohm or 1.0) if by_shunt else columns["current_a"]
+    )
     record = Record(columns["cell_v"], current_a, sample_step_s(columns["time_s"]), settings.skew_s)
     density = settings.points_per_decade
     lowest_hz = 10 ** (math.ceil(density * math.log10(record.frequency_hz[0])) / density)
@@ -113,7 +147,9 @@ def record_spectrum(settings: EisSettings, stream: Stream) -> Spectrum:
             on_line = _usable(record.impedance(line_hz))
             if on_line and (on_grid is None or on_line.relative_sd < on_grid.relative_sd / 3):
                 wanted_hz[k], points[line_hz] = line_hz, on_line
-        if settings.f_min_hz is None or settings.f_max_hz is None:  # then nothing was asked for that could be missed
+        if (
+            settings.f_min_hz is None or settings.f_max_hz is None
+        ):  # then nothing was asked for that could be missed
             wanted_hz = [f for f in wanted_hz if f in points]
     shunts_ohm = dict.fromkeys(points, settings.shunt_ohm or math.nan)
     return Spectrum(np.array(wanted_hz), points, shunts_ohm)

@@ -34,7 +34,9 @@ class Sweep:
         """`envelope` is the amplitude at the sweep's own instants."""
         # In a falling chirp the first instants hold most of the cycles, so the rise is counted in those.
         rise = np.maximum(self.time_s / (TAPER * self.duration_s), self.cycles / 4)
-        fall = np.maximum((self.duration_s - self.time_s) / (TAPER * self.duration_s), (self.cycles[-1] - self.cycles) / 4)
+        fall = np.maximum(
+            (self.duration_s - self.time_s) / (TAPER * self.duration_s), (self.cycles[-1] - self.cycles) / 4
+        )
         window = np.sin(np.pi / 2 * np.minimum(np.minimum(rise, fall), 1.0)) ** 2
         phase = 2 * np.pi * np.interp(time_s, self.time_s, self.cycles)
         return np.interp(time_s, self.time_s, envelope * window) * np.sin(phase)
@@ -42,7 +44,9 @@ class Sweep:
 
 def tone(frequency_hz: float) -> Sweep:
     time_s = np.linspace(0, max(TONE_CYCLES, math.ceil(TONE_S * frequency_hz)) / frequency_hz, NODES)
-    return Sweep("tone", frequency_hz, frequency_hz, time_s, np.full(NODES, frequency_hz), frequency_hz * time_s)
+    return Sweep(
+        "tone", frequency_hz, frequency_hz, time_s, np.full(NODES, frequency_hz), frequency_hz * time_s
+    )
 
 
 def rising_chirp(low_hz: float, high_hz: float) -> Sweep:
@@ -74,20 +78,26 @@ class RoughCell:
     def through(cls, point: Point) -> "RoughCell":
         margin_ohm = 3 * point.sd_ohm + 1e-9
         reactance_ohm = abs(point.impedance_ohm.imag) + margin_ohm
-        return cls(abs(point.impedance_ohm.real) + margin_ohm, 1 / (2 * np.pi * point.frequency_hz * reactance_ohm))
+        return cls(
+            abs(point.impedance_ohm.real) + margin_ohm, 1 / (2 * np.pi * point.frequency_hz * reactance_ohm)
+        )
 
     def impedance_ohm(self, frequency_hz: np.ndarray | float) -> np.ndarray:
         return self.resistance_ohm + 1 / (2j * np.pi * np.asarray(frequency_hz) * self.capacitance_f)
 
 
-def shaped_envelope(sweep: Sweep, cell: RoughCell, shunt_ohm: float, cell_v: float, drive_v: float) -> np.ndarray:
+def shaped_envelope(
+    sweep: Sweep, cell: RoughCell, shunt_ohm: float, cell_v: float, drive_v: float
+) -> np.ndarray:
     """The largest drive, up to `drive_v`, that keeps the cell's swing within `cell_v`."""
     from scipy.signal import lfilter  # a second to import, which the analysis process can spare
 
     impedance_ohm = cell.impedance_ohm(sweep.frequency_hz)
     envelope = np.minimum(cell_v * np.abs(1 + shunt_ohm / impedance_ohm), drive_v)
     # That holds for steady sines. A sweep also leaves charge behind, so try it on the rough cell.
-    time_s, step_s = np.linspace(0, sweep.duration_s, int(20 * sweep.frequency_hz.max() * sweep.duration_s), retstep=True)
+    time_s, step_s = np.linspace(
+        0, sweep.duration_s, int(20 * sweep.frequency_hz.max() * sweep.duration_s), retstep=True
+    )
     trial_v = sweep.waveform(time_s, envelope)
     loop_ohm = shunt_ohm + cell.resistance_ohm
     decay = math.exp(-step_s / (loop_ohm * cell.capacitance_f))

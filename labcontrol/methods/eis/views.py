@@ -16,16 +16,28 @@ def views(points: list[Point], shunts_ohm: dict[float, float], recording: Record
     groups: dict[str, list[Point]] = {}
     for point in reversed(points):
         shunt_ohm = shunts_ohm[point.frequency_hz]
-        groups.setdefault(f"{format_quantity(shunt_ohm, 'Ω')} shunt" if shunt_ohm > 0 else "", []).append(point)
-    magnitude, phase, nyquist = [], [], []
+        groups.setdefault(f"{format_quantity(shunt_ohm, 'Ω')} shunt" if shunt_ohm > 0 else "", []).append(
+            point
+        )
+    magnitude, phase, nyquist, widths, angles = [], [], [], [], []
     for colour, (label, group) in enumerate(groups.items()):
         frequency_hz = np.array([p.frequency_hz for p in group])
         z = np.array([p.impedance_ohm for p in group])
-        radial, angular, real, imag = Z_95 * np.array(
-            [[p.sd_along(along) for along in (p.impedance_ohm, 1j * p.impedance_ohm, 1, 1j)] for p in group]
-        ).T
+        radial, angular, real, imag = (
+            Z_95
+            * np.array(
+                [
+                    [p.sd_along(along) for along in (p.impedance_ohm, 1j * p.impedance_ohm, 1, 1j)]
+                    for p in group
+                ]
+            ).T
+        )
         magnitude.append(Curve(label, frequency_hz, np.abs(z), "points", colour, radial))
-        phase.append(Curve("", frequency_hz, np.angle(z, deg=True), "points", colour, np.degrees(angular / np.abs(z))))
+        phase.append(
+            Curve("", frequency_hz, np.angle(z, deg=True), "points", colour, np.degrees(angular / np.abs(z)))
+        )
+        widths.append(Curve(label, frequency_hz, 100 * radial / np.abs(z), "points", colour))
+        angles.append(Curve("", frequency_hz, np.degrees(angular / np.abs(z)), "points", colour))
         nyquist.append(Curve("", z.real, -z.imag, "points", colour, imag, real))
     cell_v, current_a = _latest(recording)
     return [
@@ -35,6 +47,10 @@ def views(points: list[Point], shunts_ohm: dict[float, float], recording: Record
         Plot("Spectrum", "Cell voltage", TIME, Axis("Voltage", "V"), _whole_run(recording, cell_v)),
         Plot("Signals", "Latest sweep: voltage", TIME, Axis("Cell", "V"), cell_v),
         Plot("Signals", "Latest sweep: current", TIME, Axis("Current", "A"), current_a),
+        Plot("Uncertainty", "Half-width of the band on |Z|", FREQUENCY, Axis("Of |Z|", "%"), tuple(widths)),
+        Plot(
+            "Uncertainty", "Half-width of the band on the phase", FREQUENCY, Axis("Phase", "°"), tuple(angles)
+        ),
     ]
 
 
@@ -42,9 +58,15 @@ def _latest(recording: Recording) -> tuple[tuple[Curve, ...], tuple[Curve, ...]]
     if "record" not in recording.streams:
         return (), ()
     record, segments = recording.streams["record"], recording.streams.get("segments")
-    first = int(segments.read(segments.rows - 1)["first_row"][0]) if segments and "first_row" in segments.columns else 0
+    first = (
+        int(segments.read(segments.rows - 1)["first_row"][0])
+        if segments and "first_row" in segments.columns
+        else 0
+    )
     block = record.read(max(first, record.rows - SHOWN_ROWS))
-    current = (Curve("", *thin(block["time_s"], block["current_a"]), colour=1),) if "current_a" in block else ()
+    current = (
+        (Curve("", *thin(block["time_s"], block["current_a"]), colour=1),) if "current_a" in block else ()
+    )
     return (Curve("", *thin(block["time_s"], block["cell_v"])),), current
 
 

@@ -1,0 +1,200 @@
+"""The `labcontrol` command. Heavy modules load inside the commands, so that help and errors come at once."""
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Context, Exit, Option, Typer
+
+from labcontrol import InputError, __version__
+from labcontrol.formats import read_recording
+from labcontrol.formats.export import check_writable, export, write_arrays
+from labcontrol.formats.recipes import parse_assignments
+from ui import system
+from ui.cli import runs
+from ui.cli.options import Assignments, Data, Json, MethodName, Name, Notes, Out, Recipe, settings_from
+from ui.cli.output import JobProgress, print_json, print_run, print_table, say
+
+if TYPE_CHECKING:
+    from labcontrol.engine.job import Job
+
+EXIT_STATUS = {"completed": 0, "failed": 1, "aborted": 130}
+BAD_INPUT = 2
+
+app = Typer(add_completion=False, pretty_exceptions_enable=False)
+app.add_typer(runs.app, name="runs")
+
+
+@app.callback(invoke_without_command=True)
+def window(
+    context: Context,
+    data: Data = None,
+    version: Annotated[bool, Option("--version", help="Print it.")] = False,
+) -> None:
+    """Thermal and electrochemical measurements, analysed live. With no command, opens the window."""
+    if version:
+        say(f"labcontrol {__version__}")
+        raise Exit
+    if context.invoked_subcommand is not None:
+        if data is not None:
+            raise InputError("Put --data after the command.")
+        return
+    if not system.has_display() and "QT_QPA_PLATFORM" not in os.environ:
+        say("There is no display, so here is a simulated measurement instead of the window.", stderr=True)
+        run("eis", simulate="rc-cell", fast=True, data=data, name="demonstration")
+    if message := system.ensure_qt_libraries(on_screen=system.has_display()):
+        say(message, stderr=True)
+        raise Exit(1)
+    from ui.desktop.application import open_window
+
+    raise Exit(open_window(data))
+
+
+@app.command()
+def run(
+    method: MethodName,
+    bench: Annotated[
+        Path | None, Option("--bench", metavar="FILE", help="Real instruments; not in this release.")
+    ] = None,
+    simulate: Annotated[
+        str | None, Option("--simulate", metavar="SAMPLE", help="A simulated bench and sample.")
+    ] = None,
+    sim: Annotated[
+        list[str] | None, Option("--sim", metavar="KEY=VALUE", help="Change the simulation.")
+    ] = None,
+    seed: Annotated[int | None, Option("--seed", help="Makes a simulation repeatable.")] = None,
+    fast: Annotated[bool, Option("--fast", help="Simulated time runs as fast as it can.")] = False,
+    data: Data = None,
+    recipe: Recipe = None,
+    assignments: Assignments = None,
+    name: Name = "",
+    notes: Notes = "",
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Measure, store and analyse."""
+    from labcontrol.engine import requests
+
+    settings, changes = settings_from(recipe, assignments), parse_assignments(sim or [])
+    job = requests.measurement(
+        method,
+        settings,
+        sample=simulate,
+        bench=bench,
+        sim=changes,
+        seed=seed,
+        fast=fast,
+        data=data,
+        name=name,
+        notes=notes,
+    )
+    _carry_out(job, as_json, out)
+
+
+@app.command()
+def analyse(
+    method: MethodName,
+    source: Annotated[str, Argument(metavar="SOURCE", help="A file, or a run's id.")],
+    data: Data = None,
+    recipe: Recipe = None,
+    assignments: Assignments = None,
+    name: Name = "",
+    notes: Notes = "",
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Analyse a file, which becomes a run, or a stored run, which gains a result."""
+    from labcontrol.engine import requests
+
+    settings = settings_from(recipe, assignments)
+    _carry_out(requests.analysis(method, source, settings, data=data, name=name, notes=notes), as_json, out)
+
+
+@app.command()
+def convert(
+    file: Annotated[Path, Argument(metavar="FILE")],
+    out: Annotated[Path, Argument(metavar="OUT.npz")],
+    data: Annotated[Path | None, Option("--data", hidden=True)] = None,
+    recipe: Recipe = None,
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """Write any readable file as NumPy arrays. A bare cube takes frame_rate_hz and kelvin_per_count."""
+    from labcontrol.methods.frames import CubeSettings
+    from labcontrol.settings import validate
+
+    settings = validate(CubeSettings, settings_from(recipe, assignments))
+    if out.resolve() == file.resolve():
+        raise InputError("The output would replace the input. Give it another name.")
+    export(read_recording(file), out, settings.model_dump())
+    if as_json:
+        print_json({"file": str(out)})
+    else:
+        say(f"Wrote {out}.")
+
+
+@app.command()
+def methods(method: Annotated[str | None, Argument(metavar="[METHOD]")] = None) -> None:
+    """List the methods, or one method's settings and simulated samples."""
+    from labcontrol.engine.simulation import samples
+    from labcontrol.methods import load_method, method_names
+    from labcontrol.settings import declarations
+
+    if method is None:
+        rows = [(name, load_method(name).title, ", ".join(samples(name))) for name in method_names()]
+        print_table(("Method", "", "Simulated samples"), rows)
+        return
+    model = load_method(method).settings
+    defaults = {
+        name: "" if field.default is None else str(field.default)
+        for name, field in model.model_fields.items()
+    }
+    print_table(
+        ("--set", "Default", "Unit", ""),
+        [
+            (item.name, defaults[item.name], item.unit, f"{item.label}. {item.help}")
+            for item in declarations(model)
+        ],
+    )
+    for name, sample in samples(method).items():
+        fields = [
+            f"{key}={'…' if f.is_required() else repr(f.default)}" for key, f in sample.model_fields.items()
+        ]
+        say(f"--simulate {name} takes --sim {', '.join(fields)}\n")
+
+
+def _carry_out(job: "Job", as_json: bool, out: Path | None) -> None:
+    from labcontrol.engine.requests import see_through
+
+    if out is not None:
+        check_writable(out)
+    progress = JobProgress(job)
+    with progress.bar:
+        see_through(job, progress.update)
+    finished = job.result()
+    if as_json:
+        print_json(finished.to_dict())
+    else:
+        print_run(finished)
+    if finished.error:
+        say(f"Error: {finished.error}", "bold red", stderr=True)
+    if out is not None and finished.status == "completed":
+        write_arrays(finished.arrays, finished.simulated, out)
+    raise Exit(EXIT_STATUS[finished.status])
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a redirected stream on Windows has no Ω
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="labcontrol")
+    except InputError as error:
+        say(f"Error: {error}", "bold red", stderr=True)
+        sys.exit(BAD_INPUT)
+
+
+if __name__ == "__main__":
+    main()

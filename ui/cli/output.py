@@ -1,0 +1,84 @@
+"""What the terminal shows. Results go to standard output; progress and messages go to standard error."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn
+from rich.table import Table
+
+from labcontrol.units import format_duration, format_estimate
+
+if TYPE_CHECKING:
+    from labcontrol.engine.job import Job
+    from labcontrol.storage.run import Run
+
+CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def console(stderr: bool = False) -> Console:
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def say(text: str, style: str = "", stderr: bool = False) -> None:
+    """A sample's name must not be able to steer the terminal."""
+    console(stderr).print(CONTROL.sub("?", text), style=style, soft_wrap=True)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2))
+
+
+def print_table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(name, no_wrap=not index, overflow="fold")
+    for row in rows:
+        table.add_row(*(CONTROL.sub("?", cell) for cell in row))
+    target = console()
+    if not target.is_terminal:
+        target.width = 200
+    target.print(table)
+
+
+def print_run(run: "Run") -> None:
+    say(f"{run.run_id}  {run.method}  {run.status}  {run.name}".rstrip(), "bold")
+    if run.simulated:
+        say("SIMULATED: these data come from a simulator, not from an instrument.", "bold yellow")
+    source = run.origin.get("file") or f"{format_duration(run.bench_time_s)} on the bench"
+    say(f"{run.started_locally}, {source}")
+    if run.results:
+        rows = [(name, *format_estimate(estimate)) for name, estimate in run.results.items()]
+        print_table(("Result", "Value", "95 % interval", "Unit"), rows)
+    if run.diagnostics:
+        say(", ".join(f"{name} {value:.4g}" for name, value in run.diagnostics.items()), "dim")
+    for warning in run.warnings:
+        say(f"Warning: {warning}", "yellow")
+
+
+class JobProgress:
+    """A bar on a terminal, and a line for each step elsewhere."""
+
+    def __init__(self, job: "Job") -> None:
+        self._job, self._said = job, ""
+        target = console(stderr=True)
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TextColumn("{task.fields[left]}"),
+        )
+        self.bar = Progress(*columns, console=target, transient=True, disable=not target.is_terminal)
+        self._task = self.bar.add_task("", total=None, left="")
+
+    def update(self) -> None:
+        status = self._job.status()
+        text = ("SIMULATED  " if self._job.simulated else "") + (status.activity or status.state.capitalize())
+        left = "" if status.left_s is None else f"{format_duration(status.left_s)} left"
+        self.bar.tasks[0].total = None if status.fraction is None else 1.0
+        self.bar.update(self._task, description=text, completed=min(status.fraction or 0.0, 0.999), left=left)
+        if self.bar.disable and text != self._said:
+            say(f"{text}  ({status.fraction:.0%}, {left})" if left else text, stderr=True)
+            self._said = text

@@ -1,0 +1,112 @@
+"""`labcontrol runs …`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from rich.progress import track
+from typer import Argument, Exit, Option, Typer
+
+import labcontrol
+from labcontrol.units import format_estimate
+from ui.cli.options import Data, Json, Out, RunId
+from ui.cli.output import console, print_json, print_run, print_table, say
+
+app = Typer(help="Find, show, export and check stored runs.", no_args_is_help=True)
+
+
+@app.command("list")
+def list_runs(data: Data = None, as_json: Json = False) -> None:
+    """Every run, newest first."""
+    runs = labcontrol.open_store(data).runs()
+    if as_json:
+        print_json([run.to_dict() for run in runs])
+        return
+    rows = [
+        (
+            run.run_id,
+            run.started_locally,
+            run.method,
+            run.status,
+            "simulated" if run.simulated else "",
+            run.name,
+        )
+        for run in runs
+    ]
+    print_table(("Run", "Started", "Method", "Status", "", "Sample"), rows)
+
+
+@app.command()
+def show(
+    run_id: RunId,
+    data: Data = None,
+    as_json: Json = False,
+    out: Out = None,
+    events: Annotated[bool, Option("--events", help="Also list what happened when.")] = False,
+) -> None:
+    """A run's results, settings and earlier analyses."""
+    from labcontrol.formats.export import write_arrays
+
+    store = labcontrol.open_store(data)
+    run, analyses = store.get(run_id), store.analyses(run_id)
+    if out is not None:
+        write_arrays(run.arrays, run.simulated, out)
+    if as_json:
+        keys = ("settings", "results", "diagnostics", "warnings")
+        earlier = [{key: document[key] for key in keys} for document in (a.to_dict() for a in analyses)]
+        print_json(run.to_dict() | {"analyses": earlier, "events": store.events(run_id)})
+        return
+    print_run(run)
+    if run.error:
+        say(run.error, "bold red")
+    if run.notes:
+        say(f"Notes: {run.notes}")
+    print_table(
+        ("Setting", "Value"),
+        [(name, str(value)) for name, value in run.settings.items() if value is not None],
+    )
+    if len(analyses) > 1:
+        texts = [
+            ", ".join(f"{k} {' '.join(format_estimate(e)[::2])}" for k, e in a.results.items())
+            for a in analyses
+        ]
+        print_table(("Analysis", "Results"), [(str(k), text or "none") for k, text in enumerate(texts, 1)])
+    if events:
+        print_table(
+            ("s", "Kind", "Event"),
+            [(f"{e['time_s']:.2f}", e["kind"], e["message"]) for e in store.events(run_id)],
+        )
+
+
+@app.command()
+def export(
+    run_id: RunId,
+    out: Annotated[Path, Argument(metavar="OUT", help="A .npz or .csv file.")],
+    data: Data = None,
+    as_json: Json = False,
+) -> None:
+    """Write a run's raw data."""
+    with console(stderr=True).status("Exporting"):
+        labcontrol.open_store(data).export(run_id, out)
+    if as_json:
+        print_json({"run_id": run_id, "file": str(out)})
+    else:
+        say(f"Wrote {out}.")
+
+
+@app.command()
+def verify(
+    run_id: Annotated[str | None, Argument(metavar="[ID]", help="One run; by default all.")] = None,
+    data: Data = None,
+    as_json: Json = False,
+) -> None:
+    """Check the catalogue, and every stored byte against its checksum. Exits with 1 if anything is damaged."""
+    store, target = labcontrol.open_store(data), console(stderr=True)
+    run_ids = [run_id] if run_id else [run.run_id for run in store.runs()]
+    faults = [f"Catalogue: {fault}" for fault in store.verify_catalogue()]
+    for each in track(run_ids, "Verifying", console=target, transient=True, disable=not target.is_terminal):
+        faults += [f"{each}: {fault}" for fault in store.verify(each)]
+    if as_json:
+        print_json({"ok": not faults, "runs": len(run_ids), "faults": faults})
+    else:
+        say("\n".join(faults) or f"Intact: {len(run_ids)} run{'' if len(run_ids) == 1 else 's'}.")
+    raise Exit(1 if faults else 0)

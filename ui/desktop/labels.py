@@ -1,0 +1,27 @@
+"""Labels that show text as text, whatever a user or a file has put in it."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLabel
+
+# Each has its own background, so that it reads on a light theme and on a dark one.
+ERROR = "background: #a4262c; color: white; padding: 6px; border-radius: 3px;"
+WARNING = "background: #fff4ce; color: #3b2f00; padding: 6px; border-radius: 3px;"
+BADGE = "background: #e69f00; color: black; padding: 4px 8px; border-radius: 3px; font-weight: bold;"
+
+
+def plain_label(text: str = "", style: str = "", wrap: bool = True) -> QLabel:
+    label = QLabel()
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    label.setWordWrap(wrap)
+    label.setStyleSheet(style)
+    label.setText(text)
+    if wrap:
+        label.setMinimumWidth(1)  # a long word, such as a path, must not widen the window
+    return label
+
+
+def show_text(label: QLabel, text: str | None) -> None:
+    """An empty label takes no room."""
+    label.setText(text or "")
+    label.setVisible(bool(text))

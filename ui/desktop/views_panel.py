@@ -1,0 +1,95 @@
+"""The centre: a tab for each page of views."""
+
+import math
+
+import pyqtgraph as pg
+from PySide6.QtCore import QEvent, Signal
+from PySide6.QtGui import QPalette
+from PySide6.QtWidgets import QGridLayout, QTabWidget, QWidget
+
+from labcontrol.views import Image, View
+from ui.desktop.image_view import ImageView
+from ui.desktop.plot_view import PlotView
+
+
+class ViewsPanel(QTabWidget):
+    """Takes views at any rate, and draws a little at each `refresh`: only the latest, and only what is in sight."""
+
+    region_moved = Signal(str, list)
+
+    def __init__(self) -> None:
+        super().__init__(documentMode=True)
+        self.widgets: dict[tuple[str, str], PlotView | ImageView] = {}
+        self._views: dict[tuple[str, str], View] = {}
+        self._pages: dict[str, QGridLayout] = {}
+        self._stale: dict[tuple[str, str], None] = {}  # in the order of their waiting
+
+    def show_views(self, views: list[View]) -> None:
+        latest = {(view.page, view.title): view for view in views}
+        pages = list(dict.fromkeys(view.page for view in views))
+        for page in list(self._pages):
+            if page not in pages or _titles(latest, page) != _titles(self._views, page):
+                self._drop(page)
+        self._views = latest
+        self._stale = {key: None for key in (*self._stale, *latest) if key in latest}
+        for index, page in enumerate(pages):
+            if page not in self._pages:
+                sheet = QWidget()
+                self._pages[page] = QGridLayout(sheet, spacing=2)
+                self._pages[page].setContentsMargins(0, 0, 0, 0)
+                self.insertTab(index, sheet, page)
+                if index == 0:
+                    self.setCurrentIndex(0)
+
+    def refresh(self) -> bool:
+        """Draw the view that has waited longest. False if there is none."""
+        page = self.tabText(self.currentIndex())
+        key = next((key for key in self._stale if key[0] == page), None)
+        if key is None:
+            return False
+        view = self._views[key]
+        if key in self.widgets and self.widgets[key].suits(view):
+            del self._stale[key]
+            self.widgets[key].draw(view)  # type: ignore[arg-type]
+        else:
+            self._place(key, view)
+        return True
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.PaletteChange and hasattr(self, "_views"):  # between light and dark
+            views = list(self._views.values())
+            self.show_views([])
+            self.show_views(views)
+        super().changeEvent(event)
+
+    def _place(self, key: tuple[str, str], view: View) -> None:
+        colours = self.palette()
+        background, foreground = (
+            colours.color(QPalette.ColorRole.Base),
+            colours.color(QPalette.ColorRole.Text),
+        )
+        pg.setConfigOptions(background=background, foreground=foreground, antialias=False)
+        if key in self.widgets:
+            self.widgets[key].hide()
+            self.widgets[key].deleteLater()
+        self.widgets[key] = widget = ImageView(view) if isinstance(view, Image) else PlotView(view)
+        if isinstance(widget, ImageView):
+            widget.region_moved.connect(self.region_moved)
+        titles, grid = _titles(self._views, key[0]), self._pages[key[0]]
+        columns = 1 if len(titles) <= 2 else 2
+        for row in range(math.ceil(len(titles) / columns)):
+            grid.setRowStretch(row, 1)
+        for column in range(columns):
+            grid.setColumnStretch(column, 1)
+        grid.addWidget(widget, *divmod(titles.index(key[1]), columns))
+
+    def _drop(self, page: str) -> None:
+        sheet = self._pages.pop(page).parentWidget()
+        assert sheet is not None
+        self.removeTab(self.indexOf(sheet))
+        sheet.deleteLater()
+        self.widgets = {key: widget for key, widget in self.widgets.items() if key[0] != page}
+
+
+def _titles(views: dict[tuple[str, str], View], page: str) -> list[str]:
+    return [title for owner, title in views if owner == page]
