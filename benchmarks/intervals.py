@@ -35,9 +35,7 @@ def eis(seed: int, **settings: Any) -> Figures:
     true_ohm = esr_ohm + 1 / (1 / leakage_ohm + 2j * np.pi * arrays["frequency_hz"] * capacitance_f)
     ratio = arrays["impedance_ohm"] / true_ohm
     return covers(run, esr_ohm=esr_ohm, capacitance_f=capacitance_f) | {
-        "covers |Z|": np.mean(
-            np.abs(np.abs(ratio) - 1) * np.abs(true_ohm) < 1.96 * arrays["magnitude_sd_ohm"]
-        ),
+        "covers |Z|": np.mean(np.abs(np.abs(ratio) - 1) * np.abs(true_ohm) < 1.96 * arrays["magnitude_sd_ohm"]),
         "covers phase": np.mean(np.abs(np.angle(ratio)) < 1.96 * arrays["phase_sd_rad"]),
         "error of |Z|, %": 100 * np.abs(np.abs(ratio) - 1).max(),
         "error of phase, °": np.abs(np.angle(ratio, deg=True)).max(),
@@ -66,10 +64,7 @@ def measure(method: str, sample: str, seed: int, sim: dict[str, Any], **settings
 
 def covers(run: dict[str, Any], **truths: float) -> Figures:
     results = run["results"]
-    return {
-        f"covers {name}": results[name]["low"] <= truth <= results[name]["high"]
-        for name, truth in truths.items()
-    }
+    return {f"covers {name}": results[name]["low"] <= truth <= results[name]["high"] for name, truth in truths.items()}
 
 
 # With the lens and the strip's position known exactly, only the noise model is left to make the interval.

@@ -40,9 +40,7 @@ FONT = "a font"
 
 
 def has_display() -> bool:
-    return sys.platform in ("win32", "darwin") or any(
-        os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")
-    )
+    return sys.platform in ("win32", "darwin") or any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY"))
 
 
 def ensure_qt_libraries(on_screen: bool) -> str | None:
@@ -89,7 +87,5 @@ def _install_commands(missing: list[str]) -> list[list[str]]:
         return [["apt-get", "update"], ["apt-get", "install", "-y", *(packages[name] for name in missing)]]
     for tool, font in (("dnf", "dejavu-sans-fonts"), ("zypper", "dejavu-fonts")):
         if shutil.which(tool):  # both find a package by the library that it provides
-            return [
-                [tool, "install", "-y", *(font if name == FONT else f"{name}()(64bit)" for name in missing)]
-            ]
+            return [[tool, "install", "-y", *(font if name == FONT else f"{name}()(64bit)" for name in missing)]]
     return []

@@ -49,9 +49,7 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
     settings = inbox.order.settings
     method = load_method(inbox.order.method)
     analysis = method.analysis(method.settings.model_validate(settings))
-    threading.Thread(
-        target=lambda: [importlib.import_module(name) for name in method.preload], daemon=True
-    ).start()
+    threading.Thread(target=lambda: [importlib.import_module(name) for name in method.preload], daemon=True).start()
     source = Path(inbox.order.source)
     recording = Recording({})
     fed: dict[str, int] = {}
@@ -65,9 +63,7 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
             if set(order.rows) - set(recording.streams):
                 recording = read_recording(source) if source.is_file() else open_raw(source)
             streams = recording.streams
-            fed = {
-                name: min(n, fed.get(name, 0) + streams[name].block_rows) for name, n in order.rows.items()
-            }
+            fed = {name: min(n, fed.get(name, 0) + streams[name].block_rows) for name, n in order.rows.items()}
             analysis.advance(recording.up_to(fed))
         if order.final and fed == order.rows:
             send(Report(settings, fed, _outcome(analysis.finish), final=True))

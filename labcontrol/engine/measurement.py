@@ -27,9 +27,7 @@ UNWIND_S = 0.05  # how long a procedure gets to leave its instruments before the
 
 def plan_run(method: Method, settings: Settings, bench: Bench) -> Plan:
     if missing := [role for role in method.devices if role not in bench.devices]:
-        raise InputError(
-            f"The method {method.name} needs a {' and a '.join(missing)}, which this bench lacks."
-        )
+        raise InputError(f"The method {method.name} needs a {' and a '.join(missing)}, which this bench lacks.")
     return method.plan(settings, bench)
 
 
@@ -96,9 +94,7 @@ class Measurement(Job):
     def store_block(self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None) -> None:
         assert self._raw is not None
         if files.spare_bytes(self.store.folder) <= 0:
-            raise MeasurementError(
-                f"The disk of {self.store.folder} is full. What was recorded so far is kept."
-            )
+            raise MeasurementError(f"The disk of {self.store.folder} is full. What was recorded so far is kept.")
         self._raw.append(stream, columns, attrs)
         self.analysis.amend(rows=self._raw.rows)
 
@@ -131,7 +127,9 @@ class Measurement(Job):
             after = f"{before}, safe" if before in ("fault", "silent") else "safe"
             status[role] = "NOT SAFE" if role in unconfirmed else after
         if unconfirmed:
-            danger = f"The safe state of the {' and the '.join(unconfirmed)} could not be confirmed. Switch off by hand."
+            danger = (
+                f"The safe state of the {' and the '.join(unconfirmed)} could not be confirmed. Switch off by hand."
+            )
             self._error = " ".join(filter(None, [danger, self._error]))
             self._fail(danger)
         else:

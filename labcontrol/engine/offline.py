@@ -84,9 +84,7 @@ class Import(_Offline):
             settings=self.settings.model_dump(mode="json"),
             origin={"file": str(self._path), "size_bytes": self._path.stat().st_size, "linked": self._linked},
         )
-        self._launch(
-            journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse"
-        )
+        self._launch(journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse")
 
     def _gather(self) -> dict[str, int]:
         try:

@@ -108,7 +108,7 @@ def _write_csv(streams: list[Stream], simulated: bool, path: Path) -> None:
         raise InputError("Frames do not fit in a table. Export them as .npz.")
     with path.open("w", encoding="ascii") as file:
         for index, block in enumerate(stream.blocks()):
-            table = {}
+            table: dict[str, np.ndarray] = {}
             for name, values in block.items():
                 if name == "impedance_ohm":
                     table |= {"real_ohm": values.real, "imag_ohm": values.imag}

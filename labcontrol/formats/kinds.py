@@ -59,7 +59,7 @@ def recognise(arrays: Mapping[str, Column]) -> Recording:
         else:
             named[name] = column
     flag = named.pop("simulated", None)
-    simulated = flag is not None and bool(np.any(flag[:1] if flag.shape else flag))
+    simulated = flag is not None and bool(np.any(flag[:1] if flag.shape else np.asarray(flag)))
     _combine(named)
     for kind, needed, optional in KINDS:
         if all(name in named for name in needed):
@@ -93,12 +93,7 @@ def _combine(named: dict[str, Column]) -> None:
             named["impedance_ohm"] = parts["real_ohm"] + sign * parts[imag]
     sensors = {name: column for name, column in lines.items() if name != "time_s"}
     electrical = {"cell_v", "shunt_v", "current_a", "frequency_hz", "position_m"} & set(lines)
-    if (
-        "time_s" in lines
-        and len(sensors) >= 2
-        and not electrical
-        and all(len(c.shape) < 2 for c in named.values())
-    ):
+    if "time_s" in lines and len(sensors) >= 2 and not electrical and all(len(c.shape) < 2 for c in named.values()):
         named["sensor_values"] = np.column_stack(list(_stream(sensors, flat=True).read().values()))
         for name in sensors:
             del named[name]
@@ -108,18 +103,14 @@ def _stream(columns: Mapping[str, Any], flat: bool = False) -> Stream:
     for name, column in columns.items():
         dimensions = (1,) if flat else DIMENSIONS.get(name, (1,))
         if len(column.shape) not in dimensions:
-            raise InputError(
-                f"{name} must have {' or '.join(map(str, dimensions))} axes, not the shape {column.shape}"
-            )
+            raise InputError(f"{name} must have {' or '.join(map(str, dimensions))} axes, not the shape {column.shape}")
         if 0 in column.shape:
             raise InputError(f"{name} is empty")
         if column.dtype.kind == "b" or (column.dtype.kind == "c" and name != "impedance_ohm"):
             raise InputError(f"{name} must hold real numbers")
     lengths = {name: column.shape[0] for name, column in columns.items()}
     if len(set(lengths.values())) > 1:
-        raise InputError(
-            f"its arrays differ in length ({', '.join(f'{k}: {n}' for k, n in lengths.items())})"
-        )
+        raise InputError(f"its arrays differ in length ({', '.join(f'{k}: {n}' for k, n in lengths.items())})")
     if max(lengths.values()) > ROW_LIMIT:
         raise InputError(f"it has more than {ROW_LIMIT:,} rows")
     return Stream(columns, max(lengths.values()))

@@ -2,8 +2,8 @@
 
 The transforms of a finite record obey V(s) = Z(s) I(s) + T(s) exactly, where T carries the
 difference between the cell's state at the start and at the end (Pintelon and Schoukens' local
-methods rest on the same identity). Near each frequency, Z and T are both expanded in 1/s, 1, s
-and a few relaxations 1/(1 + sτ), which makes the fit linear. How much weight the relaxations may
+methods rest on the same identity). Near each frequency, Z and T are both expanded in 1/s, 1, s,
+and relaxations 1/(1 + sτ) with their slow limit 1/s², which makes the fit linear. How much weight the relaxations may
 take is averaged over by marginal likelihood. Nothing ties distant frequencies together, so the
 spectrum is not forced to obey Kramers-Kronig.
 """
@@ -12,14 +12,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import rfft, rfftfreq
+from scipy.ndimage import uniform_filter1d
 
 MIN_SAMPLES = 64
 MIN_BINS, MAX_BINS = 20, 5000
-HALF_WIDTHS = (0.115, 0.23, 0.46, 0.92)  # of the window, in ln f; a wider one is tried while noise dominates
+HALF_WIDTHS = (0.115, 0.23, 0.46, 0.92, 1.84)  # of the window, in ln f; a wider one is tried while noise dominates
 GOOD_SD = 1.2e-3
-POLES_PER_DECADE = 3
+FEW_BINS = 150  # so few tell Z from T poorly, and cost little, so a wider window is always tried
+EXCITED_POWER = 4.0  # over the noise, in a bin and its neighbours
+POLES_PER_DECADE = 4
 SHAPE_SCALES = (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)  # prior weight of Z's relaxations, relative to |Z|
 TRANSIENT_SCALES = (1e-4, 1e-2, 1.0, 100.0)  # the same for T, relative to the voltage in the window
+# The evidence favours priors that are too tight for a cell with one sharp relaxation, whose weights are far
+# from normal. The fit itself therefore gets this much more room.
+PRIOR_SLACK = 5.0
 NOISE_SHARE_LIMIT = 0.3
 
 
@@ -54,15 +60,14 @@ class Record:
         self._volts = rfft(cell_v)[1:-1]
         self._amps = rfft(current_a)[1:-1] * np.exp(-2j * np.pi * self.frequency_hz * skew_s)
         self._volts_floor, self._amps_floor = _noise_floor(cell_v), _noise_floor(current_a)
+        # The record's two cut ends spread power everywhere, which is no excitation. A slight taper removes it.
+        from_end = np.minimum(np.arange(len(cell_v)), np.arange(len(cell_v))[::-1]) / (0.01 * len(cell_v))
+        self._excitation = np.abs(rfft(current_a * np.sin(np.pi / 2 * np.minimum(from_end, 1)) ** 2)[1:-1]) ** 2
 
     def strongest_hz(self, low_hz: float, high_hz: float) -> float | None:
         """The frequency in that range that carries the most current."""
         first, last = np.searchsorted(self.frequency_hz, [low_hz, high_hz])
-        return (
-            float(self.frequency_hz[first + np.argmax(np.abs(self._amps[first:last]))])
-            if last > first
-            else None
-        )
+        return float(self.frequency_hz[first + np.argmax(np.abs(self._amps[first:last]))]) if last > first else None
 
     def impedance(self, frequency_hz: float, monte_carlo: np.random.Generator | None = None) -> Point | None:
         """None where the current has nothing but noise.
@@ -78,13 +83,22 @@ class Record:
             if window == tried:
                 continue
             tried, point = window, self._fit(frequency_hz, window, monte_carlo)
-            if point is not None and (best is None or point.sd_ohm < 0.9 * best.sd_ohm):
+            few = window.stop - window.start < FEW_BINS
+            if point is not None and (best is None or point.sd_ohm < 0.8 * best.sd_ohm):
                 best = point
-            elif best is not None:
+            elif best is not None and not few:
                 break
-            if best is not None and best.relative_sd < GOOD_SD:
+            if best is not None and best.relative_sd < (GOOD_SD / 10 if few else GOOD_SD):
                 break
         return best
+
+    def _is_excited(self, frequency_hz: float, noise: float) -> bool:
+        """Whether the current has real power at this frequency, and not only the skirt of a line beside it."""
+        around = self._window(frequency_hz, 0.35)
+        power = uniform_filter1d(self._excitation[around], 5)
+        near = np.abs(self.frequency_hz[around] - frequency_hz) <= max(0.02 * frequency_hz, 1 / self.duration_s)
+        beside = np.abs(np.log(self.frequency_hz[around] / frequency_hz)) < 0.35
+        return bool(power[near].mean() > max(EXCITED_POWER * noise, 0.003 * power[beside | near].max()))
 
     def _window(self, frequency_hz: float, half_width: float) -> slice:
         bins = self.frequency_hz
@@ -94,9 +108,7 @@ class Record:
         last = min(len(bins), centre + MAX_BINS // 2, max(last, first + MIN_BINS))
         return slice(int(first), int(last))
 
-    def _fit(
-        self, frequency_hz: float, window: slice, monte_carlo: np.random.Generator | None
-    ) -> Point | None:
+    def _fit(self, frequency_hz: float, window: slice, monte_carlo: np.random.Generator | None) -> Point | None:
         volts, amps = self._volts[window], self._amps[window]
         volts_rms, amps_rms = _rms(volts), _rms(amps)
         if amps_rms == 0:
@@ -105,42 +117,58 @@ class Record:
             return Point(frequency_hz, 0j, np.zeros((2, 2)), 1.0)
         basis, at_centre = _basis(1j * self.frequency_hz[window] / frequency_hz)
         terms = basis.shape[1]
-        design = np.hstack([basis * amps[:, None], basis])
         readout = np.hstack([np.vstack([at_centre.real, at_centre.imag]), np.zeros((2, terms))])
 
         # Each pass learns the size of Z, which weighs the current's noise, and the residual's variance.
         size_ohm = volts_rms / amps_rms
         shape_ohm = np.full(len(volts), size_ohm, complex)
         misfit = 1.0
+        power = uniform_filter1d(np.abs(amps) ** 2, 9)
+        excited = np.ones(len(amps), bool)
         for passes_left in (2, 1, 0):
-            variance = misfit * (self._volts_floor + np.abs(shape_ohm) ** 2 * self._amps_floor)
-            weight = np.sqrt(2 / (variance + (1e-7 * volts_rms) ** 2))
+            variance = (
+                misfit * (self._volts_floor + np.abs(shape_ohm) ** 2 * self._amps_floor) + (1e-7 * volts_rms) ** 2
+            )
+            # The most noise that the current can have. Excitation that reaches the floor's band raises the floor.
+            amps_noise = np.minimum(self._amps_floor, variance / (np.abs(shape_ohm) ** 2 + 1e-300))
+            if not passes_left:
+                if not self._is_excited(
+                    frequency_hz, float(np.interp(frequency_hz, self.frequency_hz[window], amps_noise))
+                ):
+                    return None
+                # Noise on the current would pass for excitation, and pull Z toward zero. Where there is
+                # little else, the current counts as zero and as that much more noise.
+                excited = power > EXCITED_POWER * amps_noise
+                variance += np.abs(shape_ohm) ** 2 * np.maximum(power - amps_noise, 0) * ~excited
+            design = np.hstack([basis * (amps * excited)[:, None], basis])
+            weight = np.sqrt(2 / variance)
             weighted = _real(np.column_stack([design, volts]) * weight[:, None])
-            triangle = np.linalg.qr(weighted, mode="r")
+            triangle = np.asarray(np.linalg.qr(weighted, mode="r"))
             if not passes_left:
                 break
             flexible = _solve(triangle, _prior(terms, size_ohm, 1.0, volts_rms, 1.0)[None])
             shape_ohm = basis @ flexible.mean[0, :terms]
             size_ohm = max(float(np.linalg.norm(readout @ flexible.mean[0])), 1e-3 * size_ohm)
             freedom = 2 * len(volts) - flexible.parameters[0]
-            ratio = flexible.misfit[0] / freedom
+            ratio = max(misfit * flexible.misfit[0] / (freedom - 2), 1e-12)
             # The floor is known far better than a few residuals are, so it stands unless they contradict it.
-            if abs(np.log(ratio + 1e-300)) > 3 * np.sqrt(2 / freedom):
-                misfit *= max(ratio, 1e-12)
+            misfit = 1.0 if -3 < np.log(ratio) / np.sqrt(2 / freedom) < 2 else ratio
 
-        priors = np.array(
-            [_prior(terms, size_ohm, z, volts_rms, t) for z in SHAPE_SCALES for t in TRANSIENT_SCALES]
-        )
-        fits = _solve(triangle, priors)
-        share = np.exp(fits.log_evidence - fits.log_evidence.max())
-        share /= share.sum()
+        priors = np.array([_prior(terms, size_ohm, z, volts_rms, t) for z in SHAPE_SCALES for t in TRANSIENT_SCALES])
+        log_evidence = _solve(triangle, priors).log_evidence
+        share = np.exp(log_evidence - log_evidence.max())
+        likely = share > 1e-4
+        share = share[likely] / share[likely].sum()
+        fits = _solve(triangle, PRIOR_SLACK * priors[likely])
         values = fits.mean @ readout.T
         value = share @ values
         gain = np.tensordot(share, readout @ fits.covariance, 1)  # [2, parameters]
         covariance = gain @ readout.T + (values - value).T * share @ (values - value)
 
-        # Noise on the current passes for excitation and shrinks Z. Undo that, or give up where it dominates.
-        noise = _real(basis * (weight * np.sqrt(min(misfit, 1.0) * self._amps_floor))[:, None])
+        # The noise that remains on the current still shrinks Z. Undo that, or give up where it dominates.
+        # Where the floor had to be scaled down, anything from none to all of that noise may be the current's.
+        part, doubt = (0.5, 0.7) if misfit < 0.5 else (1.0, 0.1)
+        noise = _real(basis * (weight * excited * np.sqrt(part * amps_noise))[:, None])
         lever = gain[:, :terms] @ noise.T
         noise_share = float(np.sum(lever**2) / np.trace(gain @ readout.T))
         if not noise_share < NOISE_SHARE_LIMIT:
@@ -148,14 +176,10 @@ class Record:
         shrinkage = lever @ noise @ (share @ fits.mean)[:terms] / (1 - noise_share)
         if monte_carlo is not None:
             sensitivity = gain @ weighted[:, :-1].T
-            volts_noise, amps_noise = monte_carlo.standard_normal((2, 500, len(volts), 2)) @ [1, 1j]
-            perturbed = (
-                np.sqrt(self._volts_floor) * volts_noise - shape_ohm * np.sqrt(self._amps_floor) * amps_noise
-            )
+            on_volts, on_amps = monte_carlo.standard_normal((2, 500, len(volts), 2)) @ [1, 1j]
+            perturbed = np.sqrt(self._volts_floor) * on_volts - shape_ohm * np.sqrt(self._amps_floor) * on_amps
             draws = sensitivity @ _real((perturbed * weight * np.sqrt(misfit / 2)).T)
             covariance += np.cov(draws) - sensitivity @ sensitivity.T
-        # Where the floor had to be scaled down, it is not known which channel the noise is on.
-        doubt = 0.6 if misfit < 0.5 else 0.1
         covariance = covariance / (1 - noise_share) ** 2 + doubt**2 * np.outer(shrinkage, shrinkage)
         return Point(frequency_hz, complex(*(value + shrinkage)), covariance, misfit)
 
@@ -201,7 +225,7 @@ def _basis(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     slowest, fastest = min(s[0].imag, 1.0) / 10, max(s[-1].imag, 1.0) * 10
     poles = np.geomspace(slowest, fastest, round(POLES_PER_DECADE * np.log10(fastest / slowest)) + 1)
     s = np.r_[s, 1j][:, None]
-    terms = np.hstack([1 / s, np.ones_like(s), s, np.hypot(1, poles) / (poles + s)])
+    terms = np.hstack([1 / s, np.ones_like(s), s, 1 / s**2, np.hypot(1, poles) / (poles + s)])
     return terms[:-1], terms[-1]
 
 

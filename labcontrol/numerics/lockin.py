@@ -15,6 +15,7 @@ MIN_CYCLES = 2
 MIN_SAMPLES_PER_CYCLE = 4
 KEPT_CYCLES = 24  # beyond that, the older half is fitted once and for all
 GROUPS = 8  # lines are averaged into this many for the tests of settling and frequency
+DRIFT_MARGIN = 1.5  # on a variance that rests on seven frequencies
 SETTLED_CHANGE = 3e-3
 
 
@@ -119,9 +120,7 @@ class LockIn:
         signal = grouped[:, np.argmax(grouped.var(axis=0))]
 
         def misfit(multiple: float, harmonics: int = 1) -> float:
-            sines = np.exp(2j * np.pi * np.outer(rows.phase, multiple * np.arange(1, harmonics + 1))).view(
-                float
-            )
+            sines = np.exp(2j * np.pi * np.outer(rows.phase, multiple * np.arange(1, harmonics + 1))).view(float)
             sines = sines - drift @ (drift.T @ sines)
             return float(np.sum((signal - sines @ np.linalg.lstsq(sines, signal, rcond=1e-3)[0]) ** 2))
 
@@ -150,12 +149,12 @@ class LockIn:
             # Drift is not white, so its size at the frequency is read from the neighbouring ones.
             beside = 1 + np.array([-3, -2, -1, 1, 2, 3, 4]) / rows.cycles
             turns = np.exp(2j * np.pi * np.outer(beside[beside > 0.3], rows.phase))
-            shared_sd = 2 * float(
-                np.sqrt(np.mean(np.abs(turns @ shared) ** 2) / len(shared) * fit.unit_variance)
-            )
+            variance = np.mean(np.abs(turns @ shared) ** 2) / len(shared) * fit.unit_variance
+            unshared = fit.variance(residual).mean() / residual.shape[1]
+            shared_sd = float(np.sqrt(DRIFT_MARGIN * max(variance - unshared, 0.0)))
         group_sd = (
             np.sqrt(fit.variance(self._grouped(fit.residual)))
-            + shared_sd
+            + 1.5 * shared_sd
             + 1e-12 * np.abs(rows.values).max()
             + 1e-300
         )

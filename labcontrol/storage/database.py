@@ -44,9 +44,7 @@ def _revision(path: Path, known: list[str]) -> str | None:
     if not path.exists():
         return None
     with closing(sqlite3.connect(path, BUSY_S)) as connection:
-        tables = {
-            name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
-        }
+        tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
         if not tables:
             return None
         if "alembic_version" not in tables:

@@ -72,9 +72,7 @@ class Journal:
                 software_version=VERSION,
                 settings=settings,
                 results={name: asdict(estimate) for name, estimate in outcome.results.items()},
-                diagnostics={
-                    name: value for name, value in outcome.diagnostics.items() if math.isfinite(value)
-                },
+                diagnostics={name: value for name, value in outcome.diagnostics.items() if math.isfinite(value)},
                 warnings=outcome.warnings,
                 problem=outcome.problem,
                 file=file,

@@ -14,7 +14,7 @@ from labcontrol.results import Outcome
 from labcontrol.storage.files import replacing, sync
 from labcontrol.views import Axis, Curve, Image, Plot, Region, View
 
-TYPES = {kind.__name__: kind for kind in (Axis, Curve, Image, Plot, Region)}
+TYPES: dict[str, Any] = {kind.__name__: kind for kind in (Axis, Curve, Image, Plot, Region)}
 
 
 def write_result(path: Path, outcome: Outcome) -> int:
@@ -28,9 +28,7 @@ def write_result(path: Path, outcome: Outcome) -> int:
             key = f"views.{len(arrays)}"
             arrays[key] = item
             return {"array": key}
-        return {"type": type(item).__name__} | {
-            f.name: getattr(item, f.name) for f in dataclasses.fields(item)
-        }
+        return {"type": type(item).__name__} | {f.name: getattr(item, f.name) for f in dataclasses.fields(item)}
 
     arrays["views.json"] = np.frombuffer(json.dumps(outcome.views, default=encode).encode(), np.uint8)
     with replacing(path) as partial:
@@ -51,9 +49,7 @@ def read_result(path: Path) -> tuple[dict[str, np.ndarray], list[View]]:
         if "array" in item:
             return stored[item["array"]]
         kind = TYPES[item.pop("type")]
-        return kind(
-            **{key: tuple(value) if isinstance(value, list) else value for key, value in item.items()}
-        )
+        return kind(**{key: tuple(value) if isinstance(value, list) else value for key, value in item.items()})
 
     views = json.loads(stored["views.json"].tobytes(), object_hook=decode)
     return {name: array for name, array in stored.items() if not name.startswith("views.")}, views

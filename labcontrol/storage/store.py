@@ -30,9 +30,7 @@ class Store:
     """Holds no connection between calls, so any thread may use it and it needs no closing."""
 
     def __init__(self, folder: str | Path | None = None) -> None:
-        self.folder = (
-            Path(folder or platformdirs.user_data_path("labcontrol", appauthor=False)).expanduser().resolve()
-        )
+        self.folder = Path(folder or platformdirs.user_data_path("labcontrol", appauthor=False)).expanduser().resolve()
         try:
             (self.folder / "runs").mkdir(parents=True, exist_ok=True)
             self.database = open_database(self.folder / "catalogue.sqlite")
@@ -52,9 +50,7 @@ class Store:
 
     def get(self, run_id: str) -> Run:
         self._mark_interrupted()
-        found = (
-            self._load(sa.select(schema.runs).where(schema.runs.c.id == run_id)) if run_id.isascii() else []
-        )
+        found = self._load(sa.select(schema.runs).where(schema.runs.c.id == run_id)) if run_id.isascii() else []
         if not found:
             raise InputError(f"There is no run {run_id!r} in {self.folder}.")
         return found[0]
@@ -159,8 +155,7 @@ class Store:
         for analysis in self._rows(sa.select(schema.analyses).where(of_these)):
             analyses[analysis.run_id].append(analysis)
         return [
-            self._run(row, max(analyses[row.id], key=lambda a: (a.problem is None, a.id), default=None))
-            for row in rows
+            self._run(row, max(analyses[row.id], key=lambda a: (a.problem is None, a.id), default=None)) for row in rows
         ]
 
     def _run(self, row: Any, analysis: Any) -> Run:

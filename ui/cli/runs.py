@@ -65,10 +65,7 @@ def show(
         [(name, str(value)) for name, value in run.settings.items() if value is not None],
     )
     if len(analyses) > 1:
-        texts = [
-            ", ".join(f"{k} {' '.join(format_estimate(e)[::2])}" for k, e in a.results.items())
-            for a in analyses
-        ]
+        texts = [", ".join(f"{k} {' '.join(format_estimate(e)[::2])}" for k, e in a.results.items()) for a in analyses]
         print_table(("Analysis", "Results"), [(str(k), text or "none") for k, text in enumerate(texts, 1)])
     if events:
         print_table(

@@ -4,7 +4,7 @@ from PySide6.QtWidgets import QHBoxLayout, QProgressBar, QPushButton, QSizePolic
 
 from labcontrol.engine.job import Status
 from labcontrol.units import format_duration
-from ui.desktop.labels import BADGE, ERROR, plain_label
+from ui.desktop.labels import BADGE, ERROR, bold_label, plain_label
 
 STEPS = 1000
 STOP = "QPushButton { background: #c50f1f; color: white; font-weight: bold; padding: 6px 16px; border-radius: 3px; }"
@@ -19,10 +19,11 @@ class ControlBar(QWidget):
             QPushButton("Stop (Esc)"),
         )
         self.stop.setStyleSheet(STOP)
-        self.state = plain_label(style="font-weight: bold;", wrap=False)
+        self.state = bold_label(wrap=False)
         self.activity, self.devices = plain_label(wrap=False), plain_label(wrap=False)
         self.activity.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        self.progress = QProgressBar(maximumWidth=200, minimumWidth=200)
+        self.progress = QProgressBar()
+        self.progress.setFixedWidth(200)
         self.badge = plain_label("SIMULATED", BADGE, wrap=False)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(4, 2, 4, 2)

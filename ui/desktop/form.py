@@ -23,16 +23,13 @@ class SettingsForm(QWidget):
         self._model = type(settings)
         self._items = declarations(self._model)
         self.fields: dict[str, QLineEdit | QComboBox] = {}
-        folded, fold = (
-            QWidget(visible=False),
-            QToolButton(text="More settings", checkable=True, autoRaise=True),
-        )
+        folded, fold = QWidget(visible=False), QToolButton(autoRaise=True)
+        fold.setText("More settings")
+        fold.setCheckable(True)
         fold.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         fold.setArrowType(Qt.ArrowType.RightArrow)
         fold.toggled.connect(folded.setVisible)
-        fold.toggled.connect(
-            lambda on: fold.setArrowType(Qt.ArrowType.DownArrow if on else Qt.ArrowType.RightArrow)
-        )
+        fold.toggled.connect(lambda on: fold.setArrowType(Qt.ArrowType.DownArrow if on else Qt.ArrowType.RightArrow))
         self.fold = fold
         main, more, layout = QFormLayout(), QFormLayout(folded), QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -52,9 +49,7 @@ class SettingsForm(QWidget):
         for item in self._items:
             field = self.fields[item.name]
             try:
-                values[item.name] = (
-                    field.currentText() if isinstance(field, QComboBox) else _parse(item, field.text())
-                )
+                values[item.name] = field.currentText() if isinstance(field, QComboBox) else _parse(item, field.text())
             except InputError as error:
                 raise InputError(f"{item.label}: {error}") from None
         return validate(self._model, values)
@@ -76,9 +71,7 @@ class SettingsForm(QWidget):
             box.addItems(item.choices)
             box.activated.connect(self.edited)
             return box
-        line = QLineEdit(
-            placeholderText=f"not set{f' ({item.unit})' if item.unit else ''}" if item.optional else ""
-        )
+        line = QLineEdit(placeholderText=f"not set{f' ({item.unit})' if item.unit else ''}" if item.optional else "")
         line.textEdited.connect(self.edited)
         line.editingFinished.connect(lambda: self._settle(item.name))
         return line

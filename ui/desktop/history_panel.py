@@ -12,7 +12,10 @@ class HistoryPanel(QListWidget):
     chosen = Signal(str)
 
     def __init__(self) -> None:
-        super().__init__(alternatingRowColors=True, uniformItemSizes=True, spacing=1)
+        super().__init__()
+        self.setAlternatingRowColors(True)
+        self.setUniformItemSizes(True)
+        self.setSpacing(2)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         for signal in (self.itemClicked, self.itemActivated):
             signal.connect(lambda item: self.chosen.emit(item.data(Qt.ItemDataRole.UserRole)))

@@ -55,9 +55,7 @@ class ImageView(pg.PlotWidget):
     def point_at(self, position: QPointF) -> None:
         point = self.getViewBox().mapSceneToView(position)
         height, width = self._image.values.shape
-        self._cursor = (
-            (int(point.x()), int(point.y())) if 0 <= point.x() < width and 0 <= point.y() < height else None
-        )
+        self._cursor = (int(point.x()), int(point.y())) if 0 <= point.x() < width and 0 <= point.y() < height else None
         self._read_out()
 
     def _read_out(self) -> None:

@@ -21,6 +21,16 @@ def plain_label(text: str = "", style: str = "", wrap: bool = True) -> QLabel:
     return label
 
 
+def bold_label(scale: float = 1.0, wrap: bool = True) -> QLabel:
+    """By its font: a style sheet would keep the text's colour when the theme changes."""
+    label = plain_label(wrap=wrap)
+    font = label.font()
+    font.setBold(True)
+    font.setPointSizeF(scale * font.pointSizeF())
+    label.setFont(font)
+    return label
+
+
 def show_text(label: QLabel, text: str | None) -> None:
     """An empty label takes no room."""
     label.setText(text or "")

@@ -12,6 +12,7 @@ from labcontrol.views import Axis, Curve, Plot, thin
 # Okabe and Ito's colours, which colour-blind readers can tell apart; symbols differ as well.
 COLOURS = ("#2f8fd0", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 SYMBOLS = ("o", "s", "t", "d", "t1", "p")
+MARKS = "●■▼◆▲⬟"
 POINT_LIMIT = 2000
 
 
@@ -21,14 +22,11 @@ class PlotView(pg.PlotWidget):
         self._form = (plot.x, plot.y, plot.equal_axes)
         self._drawn: list[_Drawn] = []
         self._last: tuple[Curve, ...] | None = None
-        self.setTitle(html.escape(plot.title), size="10pt")
+        self.setTitle(_heading(plot), size="10pt")
         self.setLogMode(plot.x.log, plot.y.log)
         self.showGrid(True, True, 0.15)
         self.setAspectLocked(plot.equal_axes)
-        self.addLegend(offset=(-5, 2), verSpacing=-6)
-        self._scales = [
-            _label(self.getAxis(side), axis) for side, axis in (("bottom", plot.x), ("left", plot.y))
-        ]
+        self._scales = [_label(self.getAxis(side), axis) for side, axis in (("bottom", plot.x), ("left", plot.y))]
 
     def suits(self, view: object) -> bool:
         return isinstance(view, Plot) and (view.x, view.y, view.equal_axes) == self._form
@@ -36,6 +34,7 @@ class PlotView(pg.PlotWidget):
     def draw(self, plot: Plot) -> None:
         if [drawn.look for drawn in self._drawn] != [_look(curve) for curve in plot.curves]:
             self.clear()
+            self.setTitle(_heading(plot), size="10pt")
             self._drawn = [_Drawn(self, curve, plot) for curve in plot.curves]
         elif self._last is not None and all(map(_same, self._last, plot.curves)):
             return
@@ -57,13 +56,12 @@ class _Drawn:
         elif curve.y_error is not None:
             self._edges = [target.plot(pen=faint) for _ in range(2)]
             target.addItem(pg.FillBetweenItem(*self._edges, brush=faint))
-        name = html.escape(curve.label) or None
         if curve.style == "line":
-            self._item = target.plot(pen=pg.mkPen(colour), name=name)
+            self._item = target.plot(pen=pg.mkPen(colour))
         else:
             brush, size = (colour, 6) if curve.style == "points" and len(curve.x) < 200 else (faint, 4)
             symbol = SYMBOLS[curve.colour % len(SYMBOLS)]
-            self._item = pg.ScatterPlotItem(pen=None, brush=brush, size=size, symbol=symbol, name=name)
+            self._item = pg.ScatterPlotItem(pen=None, brush=brush, size=size, symbol=symbol)
             target.addItem(self._item)
         self._logs = (plot.x.log, plot.y.log)
 
@@ -73,12 +71,8 @@ class _Drawn:
             self._item.setData(x * x_scale, y * y_scale, connect="finite")
         rows = slice(None, None, 1 + len(curve.x) // POINT_LIMIT)
         x, y = curve.x[rows] * x_scale, curve.y[rows] * y_scale
-        if (
-            curve.style != "line"
-        ):  # a bare scatter item is far quicker than a line with symbols, but knows no log axes
-            self._item.setData(
-                *(np.log10(v) if log else v for v, log in zip((x, y), self._logs, strict=True))
-            )
+        if curve.style != "line":  # a bare scatter item is far quicker than a line with symbols, but knows no log axes
+            self._item.setData(*(np.log10(v) if log else v for v, log in zip((x, y), self._logs, strict=True)))
         if curve.y_error is None:
             return
         error = curve.y_error[rows] * y_scale
@@ -86,6 +80,18 @@ class _Drawn:
             self._bars.setData(x=x, y=y, height=2 * error, width=2 * curve.x_error[rows] * x_scale)
         for edge, sign in zip(self._edges, (-1, 1), strict=False):
             edge.setData(x, np.maximum(y + sign * error, y / 100) if self._logs[1] else y + sign * error)
+
+
+def _heading(plot: Plot) -> str:
+    """The legend stands under the title, where it can hide no data."""
+    keys = [
+        f'<span style="color: {COLOURS[curve.colour % len(COLOURS)]}">'
+        f"{'━' if curve.style == 'line' else MARKS[curve.colour % len(MARKS)]}</span> {html.escape(curve.label)}"
+        for curve in plot.curves
+        if curve.label
+    ]
+    legend = f'<br><span style="font-size: 8pt">{" &nbsp; ".join(keys)}</span>' if keys else ""
+    return f'<div align="center">{html.escape(plot.title)}{legend}</div>'
 
 
 def _look(curve: Curve) -> tuple[object, ...]:
@@ -114,6 +120,5 @@ def _log_ticks(exponents: list[float], decades: float) -> list[str]:
     """Plain numbers, and between the decades only where there is room."""
     shown = "1" if decades > 2 else "125" if decades > 0.7 else "123456789"
     return [
-        f"{10**e:.4g}".replace("e+0", "e").replace("e-0", "e-") if f"{10**e:.3e}"[0] in shown else ""
-        for e in exponents
+        f"{10**e:.4g}".replace("e+0", "e").replace("e-0", "e-") if f"{10**e:.3e}"[0] in shown else "" for e in exponents
     ]

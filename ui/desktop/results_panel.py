@@ -4,21 +4,22 @@ from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QScrollArea, QVBoxLay
 
 from labcontrol.results import Outcome
 from labcontrol.units import format_estimate
-from ui.desktop.labels import ERROR, WARNING, plain_label, show_text
+from ui.desktop.labels import ERROR, WARNING, bold_label, plain_label, show_text
 
 
 class ResultsPanel(QScrollArea):
     def __init__(self) -> None:
-        super().__init__(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
-        self.heading, self.about = plain_label(style="font-weight: bold;"), plain_label()
+        super().__init__(widgetResizable=True)
+        self.setFrameShape(QFrame.Shape.NoFrame)
+        self.heading, self.about = bold_label(), plain_label()
         self.error, self.warnings = plain_label(style=ERROR), plain_label(style=WARNING)
         self.waiting, self.diagnostics = plain_label(), plain_label()
-        self.again = QPushButton(
-            "Analyse again", toolTip="With the settings on the left. The earlier result is kept."
-        )
+        self.again = QPushButton("Analyse again")
+        self.again.setToolTip("With the settings on the left. The earlier result is kept.")
         self.export = QPushButton("Export raw data…")
         self.values: list[tuple[QLabel, QLabel, QLabel]] = []
-        self._value_layout = QVBoxLayout(spacing=1)
+        self._value_layout = QVBoxLayout()
+        self._value_layout.setSpacing(1)
         content = QWidget()
         layout = QVBoxLayout(content)
         for widget in (self.heading, self.about, self.error, self.waiting):
@@ -41,13 +42,11 @@ class ResultsPanel(QScrollArea):
         show_text(self.error, None if live else outcome.problem)
         show_text(self.waiting, outcome.problem if live else None)
         show_text(self.warnings, "\n\n".join(outcome.warnings))
-        show_text(
-            self.diagnostics, "\n".join(["", *(f"{k}: {v:.4g}" for k, v in outcome.diagnostics.items())])
-        )
+        figures = "".join(f"\n  {name}: {value:.4g}" for name, value in outcome.diagnostics.items())
+        show_text(self.diagnostics, figures and f"\nDiagnostics{figures}")
         while len(self.values) < len(outcome.results):
-            large = plain_label(style="font-size: 15pt; font-weight: bold;")
-            self.values.append((plain_label(style="margin-top: 8px;"), large, plain_label()))
-            self.values[-1][0].setIndent(0)
+            self.values.append((plain_label(), bold_label(1.6), plain_label()))
+            self.values[-1][0].setContentsMargins(0, 8, 0, 0)
             for label in self.values[-1]:
                 self._value_layout.addWidget(label)
         estimates = list(outcome.results.values())

@@ -41,11 +41,10 @@ class SetupPanel(QWidget):
         self.method_box, self.sample_box = QComboBox(), QComboBox()
         for method in sorted(self._methods.values(), key=lambda method: method.title):
             self.method_box.addItem(method.title, method.name)
-        self.name, self.notes = QLineEdit(), QPlainTextEdit(tabChangesFocus=True, maximumHeight=48)
+        self.name, self.notes = QLineEdit(), QPlainTextEdit(tabChangesFocus=True)
+        self.notes.setMaximumHeight(48)
         self.sim = QLineEdit(placeholderText="key=value; key=value")
-        self.sim.setToolTip(
-            "Changes the simulated sample, as --sim does. `labcontrol methods` lists the keys."
-        )
+        self.sim.setToolTip("Changes the simulated sample, as --sim does. `labcontrol methods` lists the keys.")
         self.fast = QCheckBox("Faster than real time")
         self._browse = self.sim.addAction(
             self.style().standardIcon(QStyle.StandardPixmap.SP_DirOpenIcon),
@@ -65,7 +64,8 @@ class SetupPanel(QWidget):
         self._column.addLayout(head)
         self._column.addWidget(bench)
         self._column.addStretch()
-        scroll = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
+        scroll = QScrollArea(widgetResizable=True)
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setWidget(content)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 2, 2, 6)

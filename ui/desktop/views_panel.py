@@ -35,7 +35,8 @@ class ViewsPanel(QTabWidget):
         for index, page in enumerate(pages):
             if page not in self._pages:
                 sheet = QWidget()
-                self._pages[page] = QGridLayout(sheet, spacing=2)
+                self._pages[page] = QGridLayout(sheet)
+                self._pages[page].setSpacing(2)
                 self._pages[page].setContentsMargins(0, 0, 0, 0)
                 self.insertTab(index, sheet, page)
                 if index == 0:

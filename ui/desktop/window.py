@@ -30,7 +30,8 @@ TICK_MS = 25
 
 class MainWindow(QMainWindow):
     def __init__(self, store: Store) -> None:
-        super().__init__(windowTitle="labcontrol")
+        super().__init__()
+        self.setWindowTitle("labcontrol")
         self.store = store
         self.job: Job | None = None
         self.run: Run | None = None  # the stored run on show
@@ -61,9 +62,7 @@ class MainWindow(QMainWindow):
         menu = self.menuBar().addMenu("&File")
         menu.addAction("&Analyse a file…", QKeySequence.StandardKey.Open, self._choose_file)
         menu.addAction("&Quit", QKeySequence.StandardKey.Quit, self.close)
-        QShortcut(
-            QKeySequence(Qt.Key.Key_Escape), self, self.stop, context=Qt.ShortcutContext.ApplicationShortcut
-        )
+        QShortcut(QKeySequence(Qt.Key.Key_Escape), self, self.stop, context=Qt.ShortcutContext.ApplicationShortcut)
         self.controls.start.clicked.connect(lambda: self._begin(lambda: self.setup.request(store)))
         self.controls.pause.clicked.connect(self._pause_or_resume)
         self.controls.stop.pressed.connect(self.stop)
@@ -86,9 +85,7 @@ class MainWindow(QMainWindow):
         def request() -> Callable[[], Job]:
             method, settings = self.setup.method.name, self.setup.form.settings().model_dump()
             name, notes = self.setup.name.text(), self.setup.notes.toPlainText()
-            return partial(
-                requests.analysis, method, source, settings, data=self.store.folder, name=name, notes=notes
-            )
+            return partial(requests.analysis, method, source, settings, data=self.store.folder, name=name, notes=notes)
 
         self._begin(request)
 
@@ -96,7 +93,7 @@ class MainWindow(QMainWindow):
         def show(loaded: tuple[Run, Outcome]) -> None:
             if not self.busy:
                 self.job = None
-                self._show_run(*loaded)
+                self._show_run(loaded)
                 self.setup.load(loaded[0])
 
         if self.busy:
@@ -169,9 +166,7 @@ class MainWindow(QMainWindow):
     def _follow(self, job: Job) -> None:
         if job.wait(0):
             self.busy = False
-            self._in_background(
-                lambda: _with_outcome(job.result()), lambda loaded: self.busy or self._show_run(*loaded)
-            )
+            self._in_background(lambda: _with_outcome(job.result()), self._show_run)
             self._list_runs()
         elif (outcome := job.live_outcome()) is not None and outcome is not self._live:
             self._live = outcome
@@ -180,7 +175,10 @@ class MainWindow(QMainWindow):
                 "Live estimate", "", replace(outcome, warnings=job.warnings + outcome.warnings), live=True
             )
 
-    def _show_run(self, run: Run, outcome: Outcome) -> None:
+    def _show_run(self, loaded: tuple[Run, Outcome]) -> None:
+        if self.busy:  # the next one has begun meanwhile
+            return
+        run, outcome = loaded
         self.run = run
         how_long = f", {format_duration(run.bench_time_s)}" if run.bench_time_s else ""
         about = "\n".join(filter(None, [f"{run.started_locally}{how_long}", run.run_id, run.notes[:500]]))
@@ -197,9 +195,7 @@ class MainWindow(QMainWindow):
                 settings = self.job.adjust({setting: bounds})
             else:
                 settings = self.setup.form.settings().changed({setting: bounds})
-                self.statusBar().showMessage(
-                    "The region has moved. Analyse again to use it on this run.", 6000
-                )
+                self.statusBar().showMessage("The region has moved. Analyse again to use it on this run.", 6000)
         except InputError as error:
             self.statusBar().showMessage(str(error), 6000)
             return
@@ -213,9 +209,7 @@ class MainWindow(QMainWindow):
     def _choose_export(self) -> None:
         if (run := self.run) is None:
             return
-        if path := QFileDialog.getSaveFileName(
-            self, "Export raw data", f"{run.run_id}.npz", "Data (*.npz *.csv)"
-        )[0]:
+        if path := QFileDialog.getSaveFileName(self, "Export raw data", f"{run.run_id}.npz", "Data (*.npz *.csv)")[0]:
             self.statusBar().showMessage("Exporting…")
             export = partial(self.store.export, run.run_id, path)
             self._in_background(
@@ -236,9 +230,7 @@ class MainWindow(QMainWindow):
     ) -> None:
         self._waiting.append((self._worker.submit(work), then, on_error))
 
-    def _deliver(
-        self, future: Future, then: Callable[[Any], object], on_error: Callable[[], None] | None
-    ) -> None:
+    def _deliver(self, future: Future, then: Callable[[Any], object], on_error: Callable[[], None] | None) -> None:
         try:
             then(future.result())
         except Exception as error:

@@ -18,6 +18,7 @@ from labcontrol.numerics.nuts import Chains, sample
 
 FITTED_LINES = 96  # neighbours are averaged down to this many, which scales the wave but keeps its shape
 MANY_LINES = 8  # with fewer, the noise terms rest on their priors
+LEAST_NOISE = 1e-5
 FAR_TIP_M = 1e6
 DIFFUSIVITY_RANGE_M2_S = (1e-10, 1.0)
 
@@ -41,9 +42,7 @@ def shape(x_m: np.ndarray, q: np.ndarray | complex, length_m: float) -> np.ndarr
 class Fin:
     """The physical parameters are ln α, β/ω, and the tip's distance from its stated place in deviations."""
 
-    def __init__(
-        self, profile: Profile, frequency_hz: float, length_m: float | None, length_sd_m: float
-    ) -> None:
+    def __init__(self, profile: Profile, frequency_hz: float, length_m: float | None, length_sd_m: float) -> None:
         self.data = data = _averaged(profile)
         self.omega = 2 * np.pi * frequency_hz
         self._length_m, self._length_sd_m = (length_m, length_sd_m) if length_m else (FAR_TIP_M, 0.0)
@@ -51,6 +50,8 @@ class Fin:
         # Scaled at its centre of weight, the wave's size hardly changes with the parameters.
         weight = np.abs(data.amplitude / data.sd) ** 2
         self._x_m = np.r_[data.position_m, weight @ data.position_m / weight.sum()]
+        # Without this, computed data would be fitted to their rounding errors.
+        self._least_variance = (LEAST_NOISE * np.abs(data.amplitude).max()) ** 2
         self.widening = 1.0  # of the physical parameters' posterior, for residuals that are not independent
         self.best = self._search()
         self._linearise(1 / data.sd**2)
@@ -90,37 +91,28 @@ class Fin:
         middle = np.median(chains.draws[..., :3], axis=(0, 1))
         physics = self.best + (middle + self.widening * (chains.draws[..., :3] - middle)) @ root.T
         physics[..., 1] = soft * np.logaddexp(0, physics[..., 1] / soft)
-        noise = np.exp(self.log_noise + noise_scale * chains.draws[..., 3:]) * [
-            t.typical * t.scale for t in self.terms
-        ]
+        noise = np.exp(self.log_noise + noise_scale * chains.draws[..., 3:]) * [t.typical * t.scale for t in self.terms]
         return np.concatenate([physics, noise], axis=-1), chains
 
-    def log_posterior(
-        self, physics: np.ndarray, log_noise: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
+    def log_posterior(self, physics: np.ndarray, log_noise: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """With its gradients. The prior is flat in ln α and in β."""
         residual, jacobian = self._residual(physics)
         squares = np.exp(2 * log_noise)
-        weight = 1 / (squares @ self._variances)
+        weight = 1 / (squares @ self._variances + self._least_variance)
         weighted = self._nuisance * weight[:, None]
         # LAPACK directly: at this size NumPy's checks cost more than the algebra.
         root, failed = dpotrf(self._nuisance.T @ weighted + self._nuisance_prior, clean=True)
         spread = weighted @ dtrtri(root)[0]
         pull = weight * residual - spread @ (residual @ spread)
         off = log_noise / self._prior_sd
-        value = (
-            np.log(weight).sum()
-            - 2 * np.log(root.diagonal()).sum()
-            - residual @ pull
-            - off @ off
-            - physics[2] ** 2
-        )
-        by_noise = squares * (
-            self._variances @ (pull * pull - weight + np.einsum("ij,ij->i", spread, spread))
-        )
+        value = np.log(weight).sum() - 2 * np.log(root.diagonal()).sum() - residual @ pull - off @ off - physics[2] ** 2
+        by_noise = squares * (self._variances @ (pull * pull - weight + np.einsum("ij,ij->i", spread, spread)))
         by_physics = jacobian @ pull
         by_physics[2] -= physics[2]
         return -np.inf if failed else float(value) / 2, by_physics, by_noise - off / self._prior_sd
+
+    def _variance(self) -> np.ndarray:
+        return np.exp(2 * self.log_noise) @ self._variances + self._least_variance
 
     def _wavenumber(self, physics: np.ndarray) -> complex:
         return complex(np.sqrt(self.omega * (physics[1] + 1j) * np.exp(-physics[0])))
@@ -154,7 +146,7 @@ class Fin:
         """The best of a grid, which needs no unwrapped phase."""
         data, best, start = self.data, -1.0, np.zeros(3)
         weight = 1 / (data.sd**2 + (0.02 * np.abs(data.amplitude)) ** 2)
-        log_alpha = np.arange(*np.log(DIFFUSIVITY_RANGE_M2_S), 0.1)
+        log_alpha = np.log(np.geomspace(*DIFFUSIVITY_RANGE_M2_S, 230))
         for loss in (0.0, 0.3, 1.0, 3.0, 10.0):
             q = np.sqrt(self.omega * (loss + 1j) * np.exp(-log_alpha))
             waves = shape(data.position_m, q[:, None], self._length_m)
@@ -200,7 +192,7 @@ class Fin:
 
     def _whitened(self, columns: np.ndarray) -> np.ndarray:
         """Scaled by their noise, less what the linear unknowns can explain; their priors add rows below."""
-        root = 1 / np.sqrt(np.exp(2 * self.log_noise) @ self._variances)[:, None]
+        root = 1 / np.sqrt(self._variance())[:, None]
         basis = np.linalg.qr(np.vstack([self._nuisance * root, np.sqrt(self._nuisance_prior)]))[0]
         scaled = np.vstack([columns * root, np.zeros((basis.shape[1], columns.shape[1]))])
         return scaled - basis @ (basis.T @ scaled)
@@ -216,7 +208,7 @@ class Fin:
                 x_scale="jac",
                 max_nfev=50,
             ).x
-        self._linearise(2 / (np.exp(2 * self.log_noise) @ self._variances).reshape(2, -1).sum(axis=0))
+        self._linearise(2 / self._variance().reshape(2, -1).sum(axis=0))
 
     def _fit_noise(self) -> None:
         def cost(log_noise: np.ndarray) -> tuple[float, np.ndarray]:
@@ -235,7 +227,7 @@ class Fin:
         likeness = np.sum(ordered[:, 1:] * ordered[:, :-1]) / (np.sum(ordered**2) + 1e-300)
         if count >= MANY_LINES and likeness > 2.5 / np.sqrt(2 * count):
             self.widening = float(np.sqrt(min((1 + likeness) / (1 - likeness), count / 2)))
-        sd = np.sqrt(np.exp(2 * self.log_noise) @ self._variances)
+        sd = np.sqrt(self._variance())
         beyond_noise = np.sum((self.scaled_residual.ravel() * sd) ** 2) - 2 * np.sum(self.data.sd**2)
         self.misfit = float(np.sqrt(max(beyond_noise, 0.0) / (np.sum(self.size**2) + 1e-300)))
         whitened = self._whitened(jacobian.T)
@@ -262,9 +254,7 @@ def _noise_terms(data: Profile, size: np.ndarray, residual: np.ndarray) -> list[
     steps, sizes = np.diff(residual[order]), relative[order][1:] + relative[order][:-1] + 1e-300
 
     def follows_wave(parts: np.ndarray) -> bool:
-        return len(parts) >= MANY_LINES and np.mean(parts**2 / sizes) * np.exp(
-            np.log(sizes).mean()
-        ) < np.mean(parts**2)
+        return len(parts) >= MANY_LINES and np.mean(parts**2 / sizes) * np.exp(np.log(sizes).mean()) < np.mean(parts**2)
 
     along = NoiseTerm("ratio_sd", "Scatter of ratio", "", np.r_[floor, none], 1.0, log_sd, level)
     across = NoiseTerm("quadrature_sd", "Scatter of quadrature", "", np.r_[none, floor], 1.0, log_sd, level)

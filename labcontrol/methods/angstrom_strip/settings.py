@@ -47,9 +47,7 @@ class StripSettings(CubeSettings):
         acquisition=True,
         help="A wire heats on both half-waves; a Peltier element also cools.",
     )
-    amplitude_v: float = setting(
-        1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's peak voltage."
-    )
+    amplitude_v: float = setting(1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's peak voltage.")
     max_temperature_k: float = setting(
         373.15,
         "Temperature limit",

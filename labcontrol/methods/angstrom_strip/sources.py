@@ -47,7 +47,7 @@ def check(settings: StripSettings, recording: Recording) -> None:
         return
     if not {"frames", "sensors"} & set(streams):
         raise InputError(
-            f"angstrom-strip analyses frames, sensor readings, or amplitudes and phases; this holds {describe(recording)}."
+            f"This holds {describe(recording)}. angstrom-strip needs frames, sensor readings, or amplitudes and phases."
         )
     stream = streams.get("frames") or streams["sensors"]
     Lines(settings, stream)
@@ -83,17 +83,9 @@ def table_profile(stream: Stream) -> Profile:
         columns[name].astype(float) for name in ("position_m", "amplitude_ratio", "phase_lag_rad")
     )
     if not 2 <= stream.rows <= TABLE_LIMIT:
-        raise InputError(
-            f"A table of amplitude and phase must have 2 to {TABLE_LIMIT} rows, not {stream.rows}."
-        )
-    if len(
-        bad := np.flatnonzero(
-            ~((ratio > 0) & (position_m >= 0) & (np.abs([position_m, ratio, lag]).max(0) < 1e6))
-        )
-    ):
-        raise InputError(
-            f"Row {bad[0] + 1} of the table lacks a value, or has a negative position or amplitude."
-        )
+        raise InputError(f"A table of amplitude and phase must have 2 to {TABLE_LIMIT} rows, not {stream.rows}.")
+    if len(bad := np.flatnonzero(~((ratio > 0) & (position_m >= 0) & (np.abs([position_m, ratio, lag]).max(0) < 1e6)))):
+        raise InputError(f"Row {bad[0] + 1} of the table lacks a value, or has a negative position or amplitude.")
     if position_m.max() == 0:
         raise InputError("Every position in the table is 0.")
     warnings: tuple[str, ...] = ()
@@ -118,18 +110,10 @@ class Lines:
     def __init__(self, settings: StripSettings, stream: Stream) -> None:
         self.frames = None if "sensor_values" in stream.columns else FrameSource(stream, settings)
         self.kind: Literal["frames", "sensors"] = "frames"
-        if self.frames is None or (
-            settings.positions_m and self.frames.height_px == 1 and not settings.pixel_m
-        ):
+        if self.frames is None or (settings.positions_m and self.frames.height_px == 1 and not settings.pixel_m):
             count = self.frames.width_px if self.frames else stream.columns["sensor_values"].shape[1]
-            if (
-                settings.positions_m is None
-                or len(settings.positions_m) != count
-                or np.ptp(settings.positions_m) == 0
-            ):
-                raise InputError(
-                    f"The table has {count} sensors, so the setting positions_m needs {count} positions."
-                )
+            if settings.positions_m is None or len(settings.positions_m) != count or np.ptp(settings.positions_m) == 0:
+                raise InputError(f"The table has {count} sensors, so the setting positions_m needs {count} positions.")
             self.kind, self._rows, self._columns = "sensors", slice(None), slice(None)
             self.position_m = np.array(settings.positions_m) - min(settings.positions_m)
             _check_tip(settings, self.position_m)
@@ -147,7 +131,7 @@ class Lines:
         for block in stream.blocks(self._read):
             if self.frames is None:
                 time_s, lines = block["time_s"].astype(float), block["sensor_values"].astype(float)
-                faults = {}
+                faults: dict[str, np.ndarray] = {}
             else:
                 time_s = self.frames.time_s(block, self._read)
                 lines, faults = self._reduce(self.frames, self.frames.values(block))
@@ -163,9 +147,7 @@ class Lines:
         lockin, wave = self.lockin, self.lockin.wave()
         frequency = format_quantity(lockin.frequency_hz, "Hz", 4)
         noun = "frames" if self.kind == "frames" else "rows"
-        warnings = [
-            f"{n} of {self._read} {noun} were {why} and left out." for why, n in self._left_out.items() if n
-        ]
+        warnings = [f"{n} of {self._read} {noun} were {why} and left out." for why, n in self._left_out.items() if n]
         if wave is None and self._left_out["frozen"] < self._read / 2:
             raise NoResultError(
                 f"There are not yet {MIN_CYCLES} whole cycles of {frequency} with {MIN_SAMPLES_PER_CYCLE} or more "
@@ -175,14 +157,16 @@ class Lines:
             other = lockin.strongest(0.4, 8.0)
             hint = "Check that the heater works, and that the region lies on the strip."
             if other is not None:
-                hint = f"There is one at {format_quantity(other[0] * lockin.frequency_hz, 'Hz', 3)}. Check frequency_hz."
+                hint = (
+                    f"There is one at {format_quantity(other[0] * lockin.frequency_hz, 'Hz', 3)}. Check frequency_hz."
+                )
             raise NoResultError(f"No thermal wave at {frequency} stands clear of the noise. {hint}")
         error = 0.0
-        if (found := lockin.strongest(0.55, 1.45, wave.from_s)) and abs(found[0] - 1) > max(
-            5 * found[1], 3e-4
-        ):
+        if (found := lockin.strongest(0.55, 1.45, wave.from_s)) and abs(found[0] - 1) > max(5 * found[1], 3e-4):
             error = abs(found[0] - 1)
-            message = f"The wave's frequency is {format_quantity(found[0] * lockin.frequency_hz, 'Hz', 4)}, not {frequency}."
+            message = (
+                f"The wave's frequency is {format_quantity(found[0] * lockin.frequency_hz, 'Hz', 4)}, not {frequency}."
+            )
             if error > FREQUENCY_TOLERANCE:
                 raise NoResultError(f"{message} Correct frequency_hz, or the frame rate.")
             warnings.append(f"{message} The intervals allow for the difference.")
@@ -214,9 +198,7 @@ class Lines:
         region = values[:, self._rows, self._columns]
         with np.errstate(all="ignore"):
             # Sums of counts are exact in 32 bits, and much quicker there.
-            lines = (
-                region.sum(axis=1, dtype=np.uint32 if region.dtype == np.uint16 else float) / region.shape[1]
-            )
+            lines = region.sum(axis=1, dtype=np.uint32 if region.dtype == np.uint16 else float) / region.shape[1]
             if not np.isfinite(lines).all():  # dead pixels are often stored as NaN
                 known = np.isfinite(region)
                 lines = np.where(known, region, 0).sum(axis=1, dtype=float) / known.sum(axis=1)

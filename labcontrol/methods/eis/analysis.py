@@ -26,13 +26,11 @@ NOISY_MISFIT = 10.0
 def check(settings: EisSettings, recording: Recording) -> None:
     if "record" not in recording.streams:
         raise InputError(
-            f"eis analyses a voltage record (time_s, cell_v, and shunt_v or current_a); this holds {describe(recording)}."
+            f"This holds {describe(recording)}. eis needs a voltage record: time_s, cell_v, and shunt_v or current_a."
         )
     stream = recording.streams["record"]
     if not MIN_SAMPLES <= stream.rows <= RECORD_LIMIT and not _is_run(recording):
-        raise InputError(
-            f"A record must have {MIN_SAMPLES} to {RECORD_LIMIT:,} samples, not {stream.rows:,}."
-        )
+        raise InputError(f"A record must have {MIN_SAMPLES} to {RECORD_LIMIT:,} samples, not {stream.rows:,}.")
     if "current_a" not in stream.columns and settings.shunt_ohm is None:
         raise InputError("The record has shunt_v but no current_a, so the setting shunt_ohm is needed.")
     columns = stream.read()
@@ -105,9 +103,7 @@ def _arrays(spectrum: Spectrum, frequencies_hz: list[float]) -> dict[str, np.nda
             "impedance_ohm": np.array([p.impedance_ohm for p in points]),
             "impedance_sd_ohm": np.array([p.sd_ohm for p in points]),
             "magnitude_sd_ohm": np.array([p.sd_along(p.impedance_ohm) for p in points]),
-            "phase_sd_rad": np.array(
-                [p.sd_along(1j * p.impedance_ohm) / abs(p.impedance_ohm) for p in points]
-            ),
+            "phase_sd_rad": np.array([p.sd_along(1j * p.impedance_ohm) / abs(p.impedance_ohm) for p in points]),
             "shunt_ohm": np.array([spectrum.shunts_ohm.get(f, np.nan) for f in frequencies_hz]),
         }
 
@@ -116,7 +112,7 @@ def _remarks(points: list[Point], missing_hz: list[float]) -> list[str]:
     remarks = []
     if missing_hz:
         remarks.append(f"There is too little signal for {_where(missing_hz)}.")
-    if noisy_hz := [p.frequency_hz for p in points if p.misfit > NOISY_MISFIT and p.relative_sd > 2e-3]:
+    if noisy_hz := [p.frequency_hz for p in points if p.misfit > NOISY_MISFIT and p.relative_sd > 5e-3]:
         remarks.append(
             f"Interference, or a cell that is not linear and steady, has widened the intervals of {_where(noisy_hz)}."
         )
@@ -127,30 +123,25 @@ def _remarks(points: list[Point], missing_hz: list[float]) -> list[str]:
 
 def _where(frequencies_hz: list[float]) -> str:
     low, high = (format_quantity(f, "Hz", 3) for f in (min(frequencies_hz), max(frequencies_hz)))
-    return (
-        f"the point at {low}"
-        if len(frequencies_hz) == 1
-        else f"{len(frequencies_hz)} points from {low} to {high}"
-    )
+    return f"the point at {low}" if len(frequencies_hz) == 1 else f"{len(frequencies_hz)} points from {low} to {high}"
 
 
 def _capacitance(points: list[Point], remarks: list[str]) -> Estimate | None:
-    """-1/(ω Im Z) at the lowest frequency, freed of leakage where a plain leak explains the lowest decade."""
+    """-1/(ω Im Z) at the lowest frequency; or, where a plain leak spoils that, the capacitance beside the leak."""
     lowest = points[0]
     where, omega = format_quantity(lowest.frequency_hz, "Hz", 3), 2 * np.pi * lowest.frequency_hz
+    decade = [p for p in points if p.frequency_hz <= 10.01 * lowest.frequency_hz]
+    if leaky := _leaky_capacitor(points) or _leaky_capacitor(decade):
+        return Estimate.normal(*leaky, "F", "Capacitance, beside its leak")
     reactance_ohm, sd_ohm = -lowest.impedance_ohm.imag, lowest.sd_along(1j)
-    if reactance_ohm < 10 * sd_ohm:
+    falling = len(decade) == 1 or -decade[-1].impedance_ohm.imag < reactance_ohm
+    if reactance_ohm < 10 * sd_ohm or not falling:
         remarks.append(f"There is no capacitance, because the cell is not clearly capacitive at {where}.")
         return None
-    label = f"Capacitance at {where}"
-    if leaky := _leaky_capacitor([p for p in points if p.frequency_hz <= 10.01 * lowest.frequency_hz]):
-        return Estimate.normal(*leaky, "F", label)
     if reactance_ohm < lowest.impedance_ohm.real:
-        remarks.append(
-            f"At {where} the cell is more resistor than capacitor, so its capacitance is only an apparent one."
-        )
+        remarks.append(f"At {where} the cell is more resistor than capacitor, so its capacitance is an apparent one.")
     capacitance_f = 1 / (omega * reactance_ohm)
-    return Estimate.normal(capacitance_f, capacitance_f * sd_ohm / reactance_ohm, "F", label)
+    return Estimate.normal(capacitance_f, capacitance_f * sd_ohm / reactance_ohm, "F", f"Capacitance at {where}")
 
 
 def _leaky_capacitor(points: list[Point]) -> tuple[float, float] | None:
@@ -160,20 +151,21 @@ def _leaky_capacitor(points: list[Point]) -> tuple[float, float] | None:
     omega = np.array([p.frequency_hz for p in points]) / points[0].frequency_hz
     size_ohm = abs(points[0].impedance_ohm)
     measured = np.array([p.impedance_ohm for p in points]) / size_ohm
-    sd = np.array([p.sd_ohm for p in points]) / size_ohm
+    sd = np.array([p.sd_ohm for p in points]) / size_ohm + 1e-7 * np.abs(measured)
 
     def residual(x: np.ndarray) -> np.ndarray:
         error = (x[0] + 1 / (x[1] + 1j * omega * x[2]) - measured) / sd
         return np.r_[error.real, error.imag]
 
-    start = 1 / measured[0]
-    fit = least_squares(residual, [0.0, start.real, start.imag], x_scale="jac")
+    series = 0.9 * measured.real.min()
+    start = 1 / (measured[0] - series)
+    fit = least_squares(residual, [series, start.real, start.imag], x_scale="jac", max_nfev=40)
     _, conductance, capacitance = fit.x
     if 2 * fit.cost > 3 * (2 * len(points) - 3) or min(conductance, capacitance) <= 0:
         return None
-    # The points share a record and a shunt, so together they are not taken for better than one.
+    # The points share records and shunts, so together they are not taken for better than one.
     relative_sd = np.sqrt(np.linalg.pinv(fit.jac.T @ fit.jac)[2, 2] * len(points)) / capacitance
-    if (conductance / capacitance) ** 2 < 0.2 * points[0].relative_sd or relative_sd > 0.1:
+    if (conductance / capacitance) ** 2 < 0.2 * points[0].relative_sd or not 0 < relative_sd < 0.1:
         return None
     capacitance_f = capacitance / (2 * np.pi * points[0].frequency_hz * size_ohm)
     return capacitance_f, capacitance_f * relative_sd

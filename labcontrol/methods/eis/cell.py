@@ -1,11 +1,9 @@
 """The cell on the rig: what is known of it so far, and measurements that suit that."""
 
-import math
-
 import numpy as np
 
 from labcontrol.errors import MeasurementError
-from labcontrol.methods.eis.charging import SETTLED_A, Bias, charge, rest_voltage
+from labcontrol.methods.eis.charging import SETTLED_A, Bias, charge, rest_voltage, smallest_shunt
 from labcontrol.methods.eis.rig import Rig, Segment
 from labcontrol.methods.eis.settings import EisSettings
 from labcontrol.methods.eis.sweeps import RoughCell, Sweep, shaped_envelope, tone
@@ -16,7 +14,6 @@ SHORT_OHM = 0.01
 PRECISE_SHUNT_SD = 3e-4  # a smaller shunt than meets this would put its relay's contact into the result
 LARGEST_RATIO = 30  # of |Z| to the shunt, before the shunt's voltage becomes too small
 DRIVE_LIMIT_V = 0.5  # about the bias: the most that a cell could be overcharged by if the program died
-PROBE_SHUNT_OHM = 1e3
 
 
 class Cell:
@@ -32,9 +29,8 @@ class Cell:
         rig, sweep = self.rig, tone(frequency_hz)
         rig.ctx.step("Checking the cell")
         self._bias = Bias(rest_voltage(rig), 0.0, 0.0)
-        shunt = int(np.argmin([abs(math.log(shunt.ohm / PROBE_SHUNT_OHM)) for shunt in rig.shunts]))
         # The first tone is small enough for any cell; the second is sized by what the first found.
-        self._probed(self._excite(sweep, shunt, shaped=False), frequency_hz)
+        self._probed(self._excite(sweep, rig.gentle_shunt, shaped=False), frequency_hz)
         point = self._probed(self._excite(sweep, self.best_shunt(sweep), shaped=True), frequency_hz)
         if abs(point.impedance_ohm) < SHORT_OHM:
             raise MeasurementError(
@@ -52,16 +48,18 @@ class Cell:
             if abs(cell_v - start_v) > 0.1:
                 self._capacitance_f = abs(charge_c / (cell_v - start_v))
             to_go_v = abs(target_v - cell_v) + abs(then_v - target_v)
-            self.rig.ctx.expect(
-                self._sweeping_s + charging_s(self._capacitance_f, to_go_v, self.rig.current_a)
-            )
+            self.rig.ctx.expect(self._sweeping_s + charging_s(self._capacitance_f, to_go_v, self.rig.current_a))
 
-        self._bias = charge(self.rig, target_v, on_progress)
+        self._bias = charge(self.rig, target_v, self._bias, on_progress)
 
     @property
     def restless(self) -> bool:
         """True while charge is still spreading within the cell."""
         return self._bias.flowing_a - abs(self._bias.leak_a) > SETTLED_A
+
+    @property
+    def smallest_shunt(self) -> int:
+        return smallest_shunt(self.rig, self._bias.leak_a)
 
     def best_shunt(self, sweep: Sweep) -> int:
         largest_ohm = float(np.abs(self.rough.impedance_ohm(sweep.low_hz)))
@@ -70,15 +68,14 @@ class Cell:
         suited = [
             k
             for k in holdable
-            if shunts[k].sd_ohm <= PRECISE_SHUNT_SD * shunts[k].ohm
-            and LARGEST_RATIO * shunts[k].ohm >= largest_ohm
+            if shunts[k].sd_ohm <= PRECISE_SHUNT_SD * shunts[k].ohm and LARGEST_RATIO * shunts[k].ohm >= largest_ohm
         ]
         return suited[0] if suited else holdable[-1]
 
     def measure(self, sweep: Sweep, shunt: int | None = None) -> Segment:
         """At the bias. With a shunt, the drive is the plain amplitude; without, both suit the rough cell."""
         ctx, settings = self.rig.ctx, self._settings
-        ctx.checkpoint()
+        self.rig.checkpoint()
         self.bring_to(settings.bias_v, final_v(settings))
         if self._bias.flowing_a > 0.8 * self.rig.current_a:
             raise MeasurementError(
@@ -87,9 +84,7 @@ class Cell:
             )
         index = self.best_shunt(sweep) if shunt is None else shunt
         band = " to ".join(format_quantity(f, "Hz", 3) for f in sorted({sweep.low_hz, sweep.high_hz}))
-        ctx.step(
-            f"{sweep.kind.capitalize()} {band} through {format_quantity(self.rig.shunts[index].nominal_ohm, 'Ω')}"
-        )
+        ctx.step(f"{sweep.kind.capitalize()} {band} through {format_quantity(self.rig.shunts[index].nominal_ohm, 'Ω')}")
         ctx.expect(max(ctx.expected_end_s - ctx.now(), sweep.duration_s))
         self._sweeping_s = max(0.0, self._sweeping_s - sweep.duration_s)
         return self._excite(sweep, index, shaped=shunt is None)

@@ -17,9 +17,7 @@ OUTLIER_MISFIT = 10.0
 
 def choose_shunt(shunts: Sequence[Shunt], impedance_ohm: float) -> int:
     """The smallest shunt that the impedance exceeds no more than fifteenfold."""
-    return next(
-        (k for k, s in enumerate(shunts) if impedance_ohm <= HIGH_RATIO * s.nominal_ohm), len(shunts) - 1
-    )
+    return next((k for k, s in enumerate(shunts) if impedance_ohm <= HIGH_RATIO * s.nominal_ohm), len(shunts) - 1)
 
 
 def sub_band(grid_hz: np.ndarray) -> np.ndarray:
@@ -38,7 +36,8 @@ def expected_sweeps(shunts: Sequence[Shunt], grid_hz: np.ndarray, capacitance_f:
 
 
 def sweep_classic(cell: Cell, grid_hz: np.ndarray, capacitance_f: float) -> None:
-    rig, shunts = cell.rig, cell.rig.shunts
+    rig, first = cell.rig, cell.smallest_shunt
+    shunts = rig.shunts[first:]
     expected_ohm = 1 / (2 * np.pi * grid_hz[0] * capacitance_f) if len(grid_hz) else 0.0
     while len(grid_hz):
         band_hz = sub_band(grid_hz)
@@ -46,22 +45,17 @@ def sweep_classic(cell: Cell, grid_hz: np.ndarray, capacitance_f: float) -> None
         shunt, tried, repeats = choose_shunt(shunts, expected_ohm), set(), 0
         while True:
             tried.add(shunt)
-            segment = cell.measure(sweep, shunt)
+            segment = cell.measure(sweep, first + shunt)
             points = [segment.record.impedance(frequency_hz) for frequency_hz in band_hz]
             sizes_ohm = _sizes_ohm(band_hz, points)
             count = _usable(shunts, shunt, sizes_ohm)
             better = choose_shunt(shunts, sizes_ohm.max())
-            if (
-                not LOW_RATIO < sizes_ohm.max() / shunts[shunt].nominal_ohm <= HIGH_RATIO
-                and better not in tried
-            ):
+            if not LOW_RATIO < sizes_ohm.max() / shunts[shunt].nominal_ohm <= HIGH_RATIO and better not in tried:
                 shunt = better
             elif not has_outlier(points[:count]):
                 break
             elif repeats == OUTLIER_REPEATS:
-                rig.ctx.warn(
-                    f"The band from {format_quantity(band_hz[0], 'Hz', 3)} still has outliers after repeats."
-                )
+                rig.ctx.warn(f"The band from {format_quantity(band_hz[0], 'Hz', 3)} still has outliers after repeats.")
                 break
             else:
                 repeats += 1

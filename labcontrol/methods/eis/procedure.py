@@ -11,7 +11,8 @@ from labcontrol.methods import Plan
 from labcontrol.methods.eis import classic
 from labcontrol.methods.eis.cell import DRIVE_LIMIT_V, Cell, charging_s, final_v
 from labcontrol.methods.eis.charging import ChargingError
-from labcontrol.methods.eis.rig import CURRENT_SHARE, Rig, stored_rate_hz
+from labcontrol.methods.eis.rig import CURRENT_SHARE, Rig
+from labcontrol.methods.eis.sampling import stored_rate_hz
 from labcontrol.methods.eis.settings import CHIRP_LIMIT_HZ, DEFAULT_BAND_HZ, ESR_HZ, EisSettings
 from labcontrol.methods.eis.sweeps import Sweep, falling_chirp, tone
 from labcontrol.units import format_quantity
@@ -36,14 +37,10 @@ def plan(settings: EisSettings, bench: Bench) -> Plan:
             f"{spec.aggregate_rate_hz:g} samples a second between two channels."
         )
     if grid_hz[0] < LOWEST_HZ:
-        raise InputError(
-            f"f_min_hz must be at least {format_quantity(LOWEST_HZ, 'Hz')}, which takes hours already."
-        )
+        raise InputError(f"f_min_hz must be at least {format_quantity(LOWEST_HZ, 'Hz')}, which takes hours already.")
     limit_v = min(bench.limits.cell_v, spec.output_range_v - 2 * DRIVE_LIMIT_V)
     if abs(settings.bias_v) + settings.amplitude_v > limit_v:
-        raise InputError(
-            f"bias_v, with amplitude_v on top, must stay within the bench's limit of ±{limit_v:g} V."
-        )
+        raise InputError(f"bias_v, with amplitude_v on top, must stay within the bench's limit of ±{limit_v:g} V.")
     sweeps = _expected_sweeps(settings, bench)
     change_v = abs(settings.bias_v) + abs(settings.bias_v - final_v(settings))
     charge_s = charging_s(settings.capacitance_estimate_f, change_v, CURRENT_SHARE * spec.output_limit_a)
@@ -67,13 +64,14 @@ def measure(ctx: Context, settings: EisSettings) -> None:
             cell.rig.keep(segment, sweep.low_hz, sweep.high_hz)
             if sweep.low_hz <= 100:  # above that, the probe says more about what is to come
                 cell.learn(segment.record.impedance(sweep.low_hz))
-        ctx.checkpoint()
+        cell.rig.checkpoint()
         if end_v != settings.bias_v:
             ctx.step("Discharging")
             try:
                 cell.bring_to(end_v, end_v)
             except ChargingError as error:  # the spectrum is good all the same
                 ctx.warn(f"The cell could not be discharged. {error}")
+        cell.rig.disconnect()
     except BaseException:
         if settings.bias_v:
             ctx.warn(f"The run ended early, so the cell may still be charged, up to {settings.bias_v:g} V.")
@@ -88,9 +86,7 @@ def _falling_sweeps(settings: EisSettings, restless: bool = False) -> list[Sweep
         return [tone(frequency_hz) for frequency_hz in with_esr[::-1]]
     sweeps = [tone(frequency_hz) for frequency_hz in grid_hz[grid_hz > CHIRP_LIMIT_HZ][::-1]]
     if settings.strategy == "fast":
-        bands = [
-            grid_hz[(grid_hz > low) & (grid_hz <= high)] for high, low in itertools.pairwise(BAND_EDGES_HZ)
-        ]
+        bands = [grid_hz[(grid_hz > low) & (grid_hz <= high)] for high, low in itertools.pairwise(BAND_EDGES_HZ)]
         sweeps += [falling_chirp(band[0], band[-1], restless) for band in bands if len(band)]
     return sweeps
 
@@ -100,9 +96,7 @@ def _expected_sweeps(settings: EisSettings, bench: Bench) -> list[Sweep]:
     if settings.strategy != "classic":
         return sweeps
     chirped_hz = grid_hz[grid_hz <= CHIRP_LIMIT_HZ]
-    return (
-        classic.expected_sweeps(bench.relays.shunts(), chirped_hz, settings.capacitance_estimate_f) + sweeps
-    )
+    return classic.expected_sweeps(bench.relays.shunts(), chirped_hz, settings.capacitance_estimate_f) + sweeps
 
 
 def _duration_s(sweeps: list[Sweep]) -> float:

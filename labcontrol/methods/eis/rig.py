@@ -7,19 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivers.errors import OverrunError
-from drivers.protocols import DaqTiming
 from labcontrol.engine.context import READ_INTERVAL_S, Context
 from labcontrol.errors import MeasurementError
+from labcontrol.methods.eis.sampling import configure
 from labcontrol.methods.eis.sweeps import Sweep
 from labcontrol.numerics.impedance import Record
 from labcontrol.units import format_quantity
 
 CURRENT_SHARE = 0.9  # of the output's limit; the rest covers offsets and the output's steps
-SAMPLES_PER_CYCLE = 10  # of the highest frequency, as stored
-AVERAGED_SAMPLES = {"chirp": 1_500_000, "tone": 100_000}  # conversions worth spending on one sweep
-# The output is a staircase. On the input's own clock its steps would alias straight onto the signal
-# and read as half a sample of delay; at the most irrational ratio they land far from it.
-OUTPUT_RATIO = (1 + math.sqrt(5)) / 2
+GENTLE_OHM = 1e3
 ATTEMPTS = 3
 SLOW_READ_INTERVAL_S = 0.4
 STEADY_RATE_HZ, STEADY_SAMPLES = 10e3, 900
@@ -41,19 +37,36 @@ class Rig:
         self.ctx, self.daq, self.relays = ctx, ctx.bench.daq, ctx.bench.relays
         self.spec, self.shunts = self.daq.spec(), self.relays.shunts()
         self.current_a = CURRENT_SHARE * self.spec.output_limit_a
+        self.connected: int | None = None
+        # Safe for any difference between the output and the cell.
+        self.gentle_shunt = int(np.argmin([abs(math.log(shunt.ohm / GENTLE_OHM)) for shunt in self.shunts]))
         self._rows = 0
         self._segments = 0
 
     def disconnect(self) -> None:
         self.relays.select(None)
+        self.connected = None
         self.ctx.wait(self.relays.settling_s())
 
     def connect(self, shunt: int, level_v: float) -> None:
-        """The output moves only while every relay is open, so no level ever meets the wrong shunt."""
-        self.disconnect()
-        self.daq.hold(level_v)
+        """A level is safe behind its own shunt or a larger one, which fixes the order of the two moves."""
+        if shunt == self.connected:
+            self.daq.hold(level_v)
+            return
+        level_first = self.connected is None or shunt < self.connected
+        if level_first:
+            self.daq.hold(level_v)
         self.relays.select(shunt)
+        self.connected = shunt
         self.ctx.wait(self.relays.settling_s())
+        if not level_first:
+            self.daq.hold(level_v)
+
+    def checkpoint(self) -> None:
+        """The cell rests on open relays while the run is paused."""
+        if self.ctx.pause_requested:
+            self.disconnect()
+            self.ctx.checkpoint()
 
     def read_steady(self, cell_v: float, shunt_v: float) -> tuple[float, float]:
         """Both voltages, averaged over the end of a tenth of a second. The arguments bound their sizes."""
@@ -65,12 +78,12 @@ class Rig:
             except OverrunError:
                 if not attempts_left:
                     raise
+                self.daq.stop()
+                self.ctx.warn("The daq overran while it watched the cell charge; that reading was repeated.")
         cell_v, shunt_v = volts[:, -STEADY_SAMPLES // 6 :].mean(axis=1)
         return float(cell_v), float(shunt_v)
 
-    def excite(
-        self, sweep: Sweep, envelope_v: np.ndarray, shunt: int, cell_v: float, level_v: float
-    ) -> Segment:
+    def excite(self, sweep: Sweep, envelope_v: np.ndarray, shunt: int, cell_v: float, level_v: float) -> Segment:
         """Play a sweep on top of `level_v`, with the cell near `cell_v`. The caller then keeps or rejects it."""
         swing_v = float(envelope_v.max())
         spans_v = np.array([abs(cell_v) + swing_v, abs(level_v - cell_v) + 1.1 * swing_v])
@@ -83,8 +96,7 @@ class Rig:
                 cause = str(error)
             except _OverloadError:
                 cause, spans_v = "An input of the daq went beyond its range.", 2.5 * spans_v
-            finally:
-                self.disconnect()
+            self.daq.stop()
             self._verdict(self._segments - 1, self._rows - first_row, 0.0, 0.0)
             self.ctx.warn(f"{cause} The record from {format_quantity(sweep.low_hz, 'Hz', 3)} was discarded.")
         raise MeasurementError(f"{cause} That happened {ATTEMPTS} times in a row.")
@@ -104,7 +116,7 @@ class Rig:
         self, sweep: Sweep, envelope_v: np.ndarray, index: int, level_v: float, spans_v: np.ndarray
     ) -> Segment:
         shunt, ranges_v = self.shunts[index], np.array([self._range_v(span) for span in spans_v])
-        timing, averaged = self._configure(sweep, ranges_v)
+        timing, averaged, alias_sd = configure(self.daq, sweep, *ranges_v)
         step_s = averaged / timing.input_rate_hz
         rows = math.ceil(sweep.duration_s / step_s)
         output_s = np.arange(math.ceil(sweep.duration_s * timing.output_rate_hz) + 1) / timing.output_rate_hz
@@ -120,6 +132,7 @@ class Rig:
                 "shunt_range_v": ranges_v[1],
                 "shunt_ohm": shunt.nominal_ohm,
                 "scale_sd": math.hypot(shunt.sd_ohm / shunt.ohm, self.spec.gain_sd),
+                "alias_sd": alias_sd,
                 "low_hz": float(sweep.low_hz),
                 "high_hz": float(sweep.high_hz),
                 "direction": int(np.sign(sweep.frequency_hz[-1] - sweep.frequency_hz[0])),
@@ -151,20 +164,6 @@ class Rig:
         cell_v, shunt_v = np.hstack(kept)
         return Segment(self._segments - 1, rows, Record(cell_v, shunt_v / shunt.ohm, step_s, timing.skew_s))
 
-    def _configure(self, sweep: Sweep, ranges_v: np.ndarray) -> tuple[DaqTiming, int]:
-        """Returns the real timing, and how many conversions are averaged into each stored sample."""
-        top_hz, fastest_hz = float(sweep.frequency_hz.max()), self.spec.aggregate_rate_hz / 2
-        stored_hz = stored_rate_hz(sweep)
-        wanted_hz = max(5 * stored_hz, min(AVERAGED_SAMPLES[sweep.kind] / sweep.duration_s, fastest_hz / 2))
-        input_hz = min(wanted_hz, fastest_hz)
-        output_hz = min(OUTPUT_RATIO * input_hz, self.spec.output_rate_hz)
-        timing = self.daq.configure(input_hz, output_hz, *ranges_v)
-        if min(timing.input_rate_hz, timing.output_rate_hz) < 4 * top_hz:
-            raise MeasurementError(
-                f"The daq cannot sample fast enough for {format_quantity(top_hz, 'Hz', 3)}."
-            )
-        return timing, max(1, int(timing.input_rate_hz / stored_hz))
-
     def _play(
         self, samples: int, waveform_v: np.ndarray | None, interval_s: float = READ_INTERVAL_S
     ) -> Iterator[np.ndarray]:
@@ -179,8 +178,3 @@ class Rig:
     def _range_v(self, span_v: float) -> float:
         ranges_v = self.spec.input_ranges_v
         return next((range_v for range_v in ranges_v if range_v >= span_v + 0.01), ranges_v[-1])
-
-
-def stored_rate_hz(sweep: Sweep) -> float:
-    # A thousand samples at least, so that the noise floor is known to a few per cent.
-    return max(SAMPLES_PER_CYCLE * float(sweep.frequency_hz.max()), 1024 / sweep.duration_s)

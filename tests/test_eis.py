@@ -1,0 +1,150 @@
+"""Whole impedance runs on the simulated bench."""
+
+import numpy as np
+import pytest
+from support import circuit, finish, holds, is_really_safe, measurement
+
+import labcontrol
+from labcontrol.methods.eis.analysis import EisAnalysis
+
+QUICK = {"f_min_hz": 100.0, "f_max_hz": 2e3, "bias_v": 0.2}
+
+
+def measure(store, sim, settings, sample="rc-cell"):
+    job, bench = measurement(store, "eis", sample, sim, settings)
+    run = finish(job)
+    assert is_really_safe(bench)
+    assert circuit(bench).peak_demand_a <= 5e-3
+    return run, bench
+
+
+def assert_within(measured_ohm, true_ohm, percent, degrees):
+    assert 100 * np.abs(np.abs(measured_ohm / true_ohm) - 1).max() <= percent
+    assert np.abs(np.angle(measured_ohm / true_ohm, deg=True)).max() <= degrees
+
+
+def rc(run, capacitance_f, esr_ohm, leakage_ohm=1e7):
+    return esr_ohm + 1 / (1 / leakage_ohm + 2j * np.pi * run.arrays["frequency_hz"] * capacitance_f)
+
+
+@pytest.mark.parametrize(("capacitance_f", "esr_ohm", "guess_f"), [(0.04, 0.2, 4e-4), (1e-3, 2.0, 0.1)])
+def test_fast_meets_its_figures_from_a_guess_that_is_a_hundredfold_wrong(store, capacitance_f, esr_ohm, guess_f):
+    run, bench = measure(
+        store, {"capacitance_f": capacitance_f, "esr_ohm": esr_ohm}, {"capacitance_estimate_f": guess_f}
+    )
+    assert (run.status, run.warnings, len(run.arrays["frequency_hz"])) == ("completed", [], 54)
+    assert_within(run.arrays["impedance_ohm"], rc(run, capacitance_f, esr_ohm), 1, 1)
+    assert run.bench_time_s <= 200
+    assert holds(run.results["esr_ohm"], esr_ohm, 2) and holds(run.results["capacitance_f"], capacitance_f, 2)
+    assert abs(circuit(bench).rest_v) < 0.005
+    raw = store.raw(run.run_id)
+    assert np.abs(raw["cell_v"][raw["time_s"] > 2] - 2).max() < 0.027
+    assert raw["charging.cell_v"][raw["charging.time_s"] < raw["time_s"][raw["segments.first_row"][2]]].max() < 2.001
+
+
+@pytest.mark.parametrize("guess_f", [1.1e-3, 0.11])
+def test_classic_steps_through_the_published_shunts(store, guess_f):
+    run, _ = measure(store, {"capacitance_f": 1.1e-3}, {"strategy": "classic", "capacitance_estimate_f": guess_f})
+    arrays = run.arrays
+    assert list(dict.fromkeys(arrays["shunt_ohm"])) == [998.5, 99.9, 10.10, 2.73]
+    ratio = (np.abs(arrays["impedance_ohm"]) / arrays["shunt_ohm"])[arrays["shunt_ohm"] > 3]
+    assert ratio.min() >= 1.5 and ratio.max() <= 15
+    assert_within(arrays["impedance_ohm"], rc(run, 1.1e-3, 0.2), 2.5, 1.5)
+
+
+def test_classic_repeats_a_chirp_with_outliers(store):
+    settings = {**QUICK, "bias_v": 0.0, "strategy": "classic"}
+    clean, _ = measure(store, {}, settings)
+    run, _ = measure(store, {"fault": "glitch:daq.read:22"}, settings)
+    repeats = [sum("outliers" in event["message"] for event in store.events(r.run_id)) for r in (clean, run)]
+    assert repeats == [0, 1]
+    assert_within(run.arrays["impedance_ohm"], rc(run, 0.04, 0.2), 2.5, 1.5)
+
+
+@pytest.mark.parametrize("strategy", ["fast", "stepped"])
+def test_a_resistor_has_no_phase_up_to_100_khz_on_a_coarse_timebase(store, strategy):
+    sim = {"capacitance_f": 1e-15, "leakage_ohm": 100.0, "esr_ohm": 0.0, "timebase_hz": 97e6}
+    settings = {"f_min_hz": 1e3, "f_max_hz": 1e5, "points_per_decade": 3, "bias_v": 0.0, "strategy": strategy}
+    run, _ = measure(store, sim, settings)
+    assert len(run.arrays["frequency_hz"]) == 7
+    assert_within(run.arrays["impedance_ohm"], 100.0, 0.3, 0.1)
+    assert "capacitance_f" not in run.results
+
+
+def test_frequencies_are_right_when_the_daq_coerces_its_rate(store):
+    run, _ = measure(store, {"capacitance_f": 1e-4, "timebase_hz": 2.13e6}, QUICK)
+    assert store.raw(run.run_id)["segments.skew_s"][-1] != pytest.approx(2e-6, rel=0.03)
+    assert_within(run.arrays["impedance_ohm"], rc(run, 1e-4, 0.2), 1, 1)
+
+
+def test_a_charged_cell_can_be_left_charged_at_a_negative_bias(store):
+    run, bench = measure(
+        store, {"capacitance_f": 2e-3, "initial_v": 1.5}, {**QUICK, "bias_v": -0.5, "end_state": "charged"}
+    )
+    assert run.status == "completed"
+    assert circuit(bench).rest_v == pytest.approx(-0.5, abs=0.03)
+
+
+def test_a_leaky_cell_is_held_at_its_bias_and_its_capacitance_is_true(store):
+    run, _ = measure(store, {"capacitance_f": 1e-3, "leakage_ohm": 2e3}, {"f_min_hz": 0.1, "f_max_hz": 10.0})
+    raw = store.raw(run.run_id)
+    assert raw["cell_v"][-500:].mean() == pytest.approx(2.0, abs=0.03)
+    assert_within(run.arrays["impedance_ohm"], rc(run, 1e-3, 0.2, 2e3), 1, 1)
+    assert holds(run.results["capacitance_f"], 1e-3, 2)
+
+
+@pytest.mark.parametrize(
+    ("sim", "cause"),
+    [
+        ({"wiring": "open"}, "the cell is open"),
+        ({"esr_ohm": 1e12}, "the cell is open"),
+        ({"wiring": "short"}, "shorted"),
+        ({"leakage_ohm": 1e-3}, "shorted"),
+        ({"leakage_ohm": 100.0}, "leaks"),
+        ({"initial_v": 7.0}, "beyond the bench's limit"),
+    ],
+)
+def test_a_bad_cell_gives_a_message_and_no_number(store, sim, cause):
+    run, _ = measure(store, sim, {})
+    assert (run.status, run.results) == ("failed", {})
+    assert cause in run.error
+    assert run.bench_time_s < 60
+
+
+def test_an_overrun_discards_the_record_which_is_then_repeated(store):
+    run, _ = measure(store, {"fault": "overrun:daq.read:30"}, {**QUICK, "bias_v": 0.0})
+    assert "was discarded" in run.warnings[0]
+    assert store.raw(run.run_id)["verdicts.high_hz"].tolist()[-2:] == [0, 2e3]
+    assert_within(run.arrays["impedance_ohm"], rc(run, 0.04, 0.2), 1, 1)
+
+
+def test_points_appear_as_the_sweep_passes_and_an_export_gives_the_same_result(store, tmp_path):
+    job, _ = measurement(store, "eis", "rc-cell", {}, {**QUICK, "f_min_hz": 30.0})
+    run = finish(job)
+    recording, analysis, counts = store.recording(run.run_id), EisAnalysis(job.settings), []
+    first, rows = int(store.raw(run.run_id)["segments.first_row"][-1]), recording.rows
+    for stop in np.linspace(first, rows["record"], 6).astype(int)[1:-1]:
+        analysis.advance(recording.up_to(rows | {"record": stop, "verdicts": rows["verdicts"] - 1}))
+        outcome = analysis.estimate()
+        frequency_hz = outcome.arrays["frequency_hz"]
+        counts.append(len(frequency_hz))
+        assert_within(outcome.arrays["impedance_ohm"], 0.2 + 1 / (2j * np.pi * frequency_hz * 0.04), 1, 1)
+        assert outcome.views[0].curves[0].y_error.min() > 0
+    assert counts == sorted(set(counts))
+    analysis.advance(recording)
+    np.testing.assert_allclose(analysis.finish().arrays["impedance_ohm"], run.arrays["impedance_ohm"], rtol=1e-9)
+
+    store.export(run.run_id, tmp_path / "raw.npz")
+    imported = labcontrol.analyse("eis", tmp_path / "raw.npz", data=store.folder)
+    assert imported.simulated
+    np.testing.assert_allclose(imported.arrays["impedance_ohm"], run.arrays["impedance_ohm"], rtol=1e-9)
+
+
+@pytest.mark.parametrize("age", ["before", "after"])
+def test_fast_returns_a_measured_supercapacitor(store, samples, age):
+    path = samples / "supercapacitor" / f"test_eis_OCV_{age}_aging.txt"
+    frequency_hz, real, minus_imag = np.loadtxt(path, skiprows=1, usecols=(0, 1, 2))[::-1].T
+    run, _ = measure(store, {"spectrum": str(path)}, {}, "measured-cell")
+    logs = np.interp(np.log(run.arrays["frequency_hz"]), np.log(frequency_hz), np.log(real - 1j * minus_imag))
+    assert len(logs) == 54
+    assert_within(run.arrays["impedance_ohm"], np.exp(logs), 2, 2)
