@@ -67,7 +67,9 @@ def test_a_resistor_has_no_phase_up_to_100_khz_on_a_coarse_timebase(store, strat
     settings = {"f_min_hz": 1e3, "f_max_hz": 1e5, "points_per_decade": 3, "bias_v": 0.0, "strategy": strategy}
     run, _ = measure(store, sim, settings)
     assert len(run.arrays["frequency_hz"]) == 7
-    assert_within(run.arrays["impedance_ohm"], 100.0, 0.3, 0.1)
+    assert_within(run.arrays["impedance_ohm"][:5], 100.0, 0.1, 0.1)
+    assert_within(run.arrays["impedance_ohm"], 100.0, 0.3, 0.3)  # at 100 kHz, half a tick of the timebase is 0.2°
+    assert np.all(np.abs(run.arrays["impedance_ohm"] - 100.0) < 4 * run.arrays["impedance_sd_ohm"])
     assert "capacitance_f" not in run.results
 
 

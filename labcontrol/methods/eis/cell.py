@@ -10,7 +10,7 @@ from labcontrol.methods.eis.sweeps import RoughCell, Sweep, shaped_envelope, ton
 from labcontrol.numerics.impedance import Point
 from labcontrol.units import format_quantity
 
-SHORT_OHM = 0.01
+SHORT_OHM, OPEN_OHM = 0.01, 1e6
 PRECISE_SHUNT_SD = 3e-4  # a smaller shunt than meets this would put its relay's contact into the result
 LARGEST_RATIO = 30  # of |Z| to the shunt, before the shunt's voltage becomes too small
 DRIVE_LIMIT_V = 0.5  # about the bias: the most that a cell could be overcharged by if the program died
@@ -99,9 +99,9 @@ class Cell:
     def _probed(self, segment: Segment, frequency_hz: float) -> Point:
         self.rig.reject(segment)
         point = segment.record.impedance(frequency_hz)
-        if point is None:
+        if point is None or abs(point.impedance_ohm) > OPEN_OHM:
             raise MeasurementError(
-                "No current flows: the cell is open, or its impedance is above about 1 MΩ. "
+                "No current flows: the cell is open, or its impedance is above 1 MΩ. "
                 "Check the leads and the relay bank."
             )
         self.learn(point)

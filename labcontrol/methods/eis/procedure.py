@@ -51,7 +51,7 @@ def plan(settings: EisSettings, bench: Bench) -> Plan:
 def measure(ctx: Context, settings: EisSettings) -> None:
     grid_hz, end_v = settings.grid_hz(), final_v(settings)
     cell = Cell(Rig(ctx), settings, _duration_s(_expected_sweeps(settings, ctx.bench)))
-    cell.probe(float(np.clip(grid_hz[0], 10.0, 1e3)))
+    cell.probe(float(np.clip(grid_hz[0], 10.0, 100.0)))
     try:
         ctx.step(f"Charging to {settings.bias_v:g} V")
         cell.bring_to(settings.bias_v, end_v)
