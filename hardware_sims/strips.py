@@ -49,7 +49,6 @@ class CopperStrip(Strip):
     first_choice = True
     settings: ClassVar[dict[str, Any]] = {
         "frequency_hz": 1.0,
-        "duration_s": 15.0,
         "heater": "wire",
         "amplitude_v": 2.0,
         "pixel_m": 25e-6,
@@ -75,7 +74,6 @@ class CopperStrip(Strip):
 class PdmsStrip(Strip):
     settings: ClassVar[dict[str, Any]] = {
         "frequency_hz": 0.02,
-        "duration_s": 300.0,
         "heater": "peltier",
         "amplitude_v": 2.0,
         "pixel_m": 25e-6,

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.optimize import approx_fprime
 from support import analysed, finish, holds, measurement, short
 
@@ -13,6 +14,7 @@ from labcontrol.formats.kinds import recognise
 from labcontrol.methods.angstrom_strip.fin import Fin
 from labcontrol.methods.angstrom_strip.sources import table_profile
 from labcontrol.numerics.lockin import KEPT_CYCLES, LockIn
+from labcontrol.numerics.warp import Warp
 
 COPPER = {
     "frequency_hz": 1.0,
@@ -72,6 +74,14 @@ def test_the_lock_in_leaves_out_the_start_up():
     found = lockin.wave()
     assert found.settled and 3.9 <= found.from_s <= 6
     np.testing.assert_allclose(found.amplitude, 0.5 * np.exp(1j) * wave(X_M), atol=6e-4)
+
+
+def test_a_warp_straightens_a_density_and_its_slope_is_its_own():
+    warp = Warp(lambda x: 2 * x - np.exp(x), np.log(2), 12.0)  # the logarithm of a gamma variable
+    z = np.linspace(-2.5, 2.5, 11)
+    np.testing.assert_allclose(warp.many(z), np.log(stats.gamma(2).ppf(stats.norm.cdf(z))), atol=0.03)
+    for at in np.linspace(-6, 6, 25) + 0.0123:
+        assert np.log((warp(at + 0.01)[0] - warp(at - 0.01)[0]) / 0.02) == pytest.approx(warp(at)[1], abs=1e-3)
 
 
 def test_the_gradient_is_that_of_the_log_posterior():

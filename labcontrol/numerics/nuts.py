@@ -8,7 +8,7 @@ import numpy as np
 
 CHAINS = 4
 R_HAT_LIMIT, ESS_LIMIT = 1.01, 1000.0
-ATTEMPTS = ((300, 750, 0.8), (400, 1500, 0.9))  # tuning draws, kept draws, acceptance
+ATTEMPTS = ((200, 900, 0.8), (300, 2000, 0.85))  # tuning draws, kept draws, acceptance
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 

@@ -4,14 +4,26 @@ import os
 import secrets
 import shutil
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 import psutil
 
+Result = TypeVar("Result")
+
 RESERVE_BYTES = 64 << 20  # left free, so that the catalogue can record how a run ended
 NETWORK_FILE_SYSTEMS = {"nfs", "nfs4", "cifs", "smbfs", "smb3", "afpfs", "fuse.sshfs", "9p"}
+
+
+def patiently(action: Callable[[], Result]) -> Result:
+    """Windows refuses for a moment to replace a file that is being read, or to read one that is being replaced."""
+    for _ in range(50):
+        with suppress(PermissionError):
+            return action()
+        time.sleep(0.01)
+    return action()
 
 
 @contextmanager
@@ -20,14 +32,7 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".{secrets.token_hex(4)}.partial")
     try:
         yield partial
-        for attempts_left in range(50, -1, -1):
-            try:
-                partial.replace(path)
-                break
-            except PermissionError:  # Windows, while a reader or a virus scanner has the file open
-                if not attempts_left:
-                    raise
-                time.sleep(0.01)
+        patiently(lambda: partial.replace(path))
     except BaseException:
         partial.unlink(missing_ok=True)
         raise

@@ -18,7 +18,7 @@ import numpy as np
 
 from labcontrol.errors import InputError
 from labcontrol.recording import BLOCK_BYTES, Recording, Stream
-from labcontrol.storage.files import replacing, sync
+from labcontrol.storage.files import patiently, replacing, sync
 
 Manifest = dict[str, dict[str, int]]  # "stream/column": rows and crc32
 
@@ -36,7 +36,7 @@ class RawArray:
 
     @classmethod
     def open(cls, folder: Path) -> "RawArray":
-        meta = json.loads((folder / "zarr.json").read_bytes())
+        meta = json.loads(patiently((folder / "zarr.json").read_bytes))
         chunk_rows = meta["chunk_grid"]["configuration"]["chunk_shape"][0]
         return cls(folder, tuple(meta["shape"]), np.dtype(meta["data_type"]), chunk_rows, meta["attributes"]["crc32"])
 

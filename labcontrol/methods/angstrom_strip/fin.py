@@ -15,6 +15,7 @@ from scipy.special import expit
 from labcontrol.errors import NoResultError
 from labcontrol.methods.angstrom_strip.sources import Profile
 from labcontrol.numerics.nuts import Chains, sample
+from labcontrol.numerics.warp import Warp
 
 FITTED_LINES = 96  # neighbours are averaged down to this many, which scales the wave but keeps its shape
 MANY_LINES = 8  # with fewer, the noise terms rest on their priors
@@ -76,22 +77,25 @@ class Fin:
         """Draws [chain, draw, parameter]: ln α, β/ω, the tip, and then the noise terms."""
         root = np.linalg.cholesky(self.covariance / self.widening**2)
         soft = float(np.linalg.norm(root[1]))  # β is kept positive by a bend about this wide
-        noise_scale = np.minimum(self._prior_sd, 0.5)
+        warps = [self._warp(k) for k in range(len(self.terms))]
 
         def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
             physics = self.best + root @ z[:3]
             bend = physics[1] / soft
             physics[1] = soft * np.logaddexp(0, bend)
-            value, by_physics, by_noise = self.log_posterior(physics, self.log_noise + noise_scale * z[3:])
+            log_noise, log_slope, bends = np.array([warp(x) for warp, x in zip(warps, z[3:].tolist(), strict=True)]).T
+            value, by_physics, by_noise = self.log_posterior(physics, log_noise)
             slope = expit(bend)
             by_physics[1] = by_physics[1] * slope + (1 - slope) / soft
-            return value - np.logaddexp(0, -bend), np.concatenate([by_physics @ root, by_noise * noise_scale])
+            value += log_slope.sum() - np.logaddexp(0, -bend)
+            return value, np.concatenate([by_physics @ root, by_noise * np.exp(log_slope) + bends])
 
         chains = sample(log_density, 3 + len(self.terms))
         middle = np.median(chains.draws[..., :3], axis=(0, 1))
         physics = self.best + (middle + self.widening * (chains.draws[..., :3] - middle)) @ root.T
         physics[..., 1] = soft * np.logaddexp(0, physics[..., 1] / soft)
-        noise = np.exp(self.log_noise + noise_scale * chains.draws[..., 3:]) * [t.typical * t.scale for t in self.terms]
+        log_noise = np.stack([warp.many(chains.draws[..., 3 + k]) for k, warp in enumerate(warps)], axis=-1)
+        noise = np.exp(log_noise) * [term.typical * term.scale for term in self.terms]
         return np.concatenate([physics, noise], axis=-1), chains
 
     def log_posterior(self, physics: np.ndarray, log_noise: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
@@ -110,6 +114,12 @@ class Fin:
         by_physics = jacobian @ pull
         by_physics[2] -= physics[2]
         return -np.inf if failed else float(value) / 2, by_physics, by_noise - off / self._prior_sd
+
+    def _warp(self, k: int) -> Warp:
+        def along(x: float) -> float:
+            return self.log_posterior(self.best, np.where(np.arange(len(self.terms)) == k, x, self.log_noise))[0]
+
+        return Warp(along, self.log_noise[k], 5 * self._prior_sd[k])
 
     def _variance(self) -> np.ndarray:
         return np.exp(2 * self.log_noise) @ self._variances + self._least_variance

@@ -14,7 +14,7 @@ from labcontrol.methods.angstrom_strip.sources import check_geometry, wave_frequ
 from labcontrol.methods.frames import CELSIUS_K
 from labcontrol.results import Z_95, Outcome
 
-DEFAULT_CYCLES, FEWEST_CYCLES = 15, 4
+USUAL_S, USUAL_CYCLES, FEWEST_CYCLES = 300.0, (6, 15), 4
 GOOD_FRAMES_PER_CYCLE, FEWEST_FRAMES_PER_CYCLE = 50, 5
 HOT_PIXELS = 5  # so many of those looked at must pass the limit; a few are always defective
 
@@ -110,7 +110,8 @@ def _hold_limit(frames: Frames, spec: CameraSpec, settings: StripSettings) -> No
 
 
 def _duration_s(settings: StripSettings) -> float:
-    return settings.duration_s or DEFAULT_CYCLES / wave_frequency_hz(settings)
+    frequency_hz = wave_frequency_hz(settings)
+    return settings.duration_s or float(np.clip(USUAL_S * frequency_hz, *USUAL_CYCLES)) / frequency_hz
 
 
 def _frame_rate_hz(settings: StripSettings, camera: CameraSpec) -> float:

@@ -18,7 +18,7 @@ class StripSettings(CubeSettings):
     )  # fmt: skip
     duration_s: float | None = setting(
         None, "Duration", "s", main=True, acquisition=True, gt=0, le=30 * 86400,
-        help="Of the whole recording; 15 cycles if absent.",
+        help="Of the whole recording. If absent: 5 minutes, but 6 cycles at least and 15 at most.",
     )  # fmt: skip
     precision: float | None = setting(
         None, "Stop at precision", main=True, acquisition=True, gt=0, lt=1,
