@@ -66,6 +66,7 @@ def test_a_table_reads_the_same_however_it_was_saved(content):
         (WAVE + "0.004,0.6\n", "line 5 has 2 values"),
         (WAVE + "0,004,0,6,0,6\n", "line 5 has 6 values"),
         (WAVE.replace("0.001,", "oops,"), "line 2 has 'oops'"),
+        (WAVE.replace("0.002,", "#DIV/0!,"), "line 3 has '#DIV/0!'"),
         (WAVE.replace("position_m", "position_mm"), "make none of"),
         ("time_s;a;b\n1,000;2;3\n2,000;2;3\n", "decimals or thousands"),
         ("time_s,t,a\n1,1,2\n", "both stand for time_s"),

@@ -16,6 +16,7 @@ SEARCH_LINES = 500  # for the header
 DELIMITERS = ("\t", ";", "|", ",", " ")
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 NUMBER = re.compile(r"[-+−]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+−]?[0-9]+)?")
+COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/?[AV]\b|#)")  # but not a spreadsheet's #DIV/0!, #N/A or ###
 GROUPED = re.compile(r"[-+−]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -27,13 +28,13 @@ def read_table(path: Path) -> dict[str, np.ndarray]:
         raise InputError("it is empty")
     delimiter, header_at = _layout([line for _, line in lines[:SEARCH_LINES]])
     header = _cells(lines[header_at][1].lstrip("#%"), delimiter)
-    body = [(number, line) for number, line in lines[header_at + 1 :] if not line.lstrip().startswith("#")]
+    body = [(number, line) for number, line in lines[header_at + 1 :] if not COMMENT.match(line)]
     # A column of labels, such as a sample's name, is one with no number near the top.
     top = [_cells(line, delimiter) for _, line in body[:SEARCH_LINES]]
     used = [k for k, name in enumerate(header) if name and any(k < len(row) and _is_number(row[k]) for row in top)]
     names = [header[k] for k in used]
     if len(set(names)) < len(names):
-        raise InputError(f"two columns are both named {max(names, key=names.count)!r}")
+        raise InputError(f"two columns are named {max(names, key=names.count)!r} in the row above the numbers")
     values = np.frombuffer(array("d", _numbers(body, delimiter, header, used))).reshape(len(body), len(used))
     return dict(zip(names, values.T.copy(), strict=True))
 
