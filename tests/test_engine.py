@@ -228,6 +228,18 @@ def test_a_locked_catalogue_holds_up_neither_data_nor_the_safe_state(store, no_a
     assert store.get(job.result().run_id).bench_time_s > 5
 
 
+def test_a_run_whose_end_cannot_be_stored_says_so_and_reopens_as_interrupted(store, no_analysis, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    job, bench = short(store, "angstrom-strip")
+    at_call(bench, 30, lambda: monkeypatch.setattr(store.database, "connect", refuse))
+    run = finish(job)
+    monkeypatch.undo()
+    assert run.status == "failed" and "No space left" in run.error and is_really_safe(bench)
+    assert store.get(run.run_id).status == "interrupted"
+
+
 def test_a_full_disk_is_caught_before_the_start(store, monkeypatch):
     monkeypatch.setattr(files, "spare_bytes", lambda folder: 1000)
     with pytest.raises(InputError, match="disk is too full"):

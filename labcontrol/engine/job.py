@@ -38,7 +38,7 @@ class Job:
         self.machine = Machine(self._on_transition)
         self.warnings: list[str] = []
         self._error: str | None = None
-        self._result: Run | InputError | None = None
+        self._result: Run | None = None
         self._done = threading.Event()
 
     def start(self) -> None:
@@ -56,9 +56,8 @@ class Job:
 
     def result(self) -> Run:
         self.wait()
-        if isinstance(self._result, Run):
-            return self._result
-        raise self._result or InputError(self._error)
+        assert self._result is not None
+        return self._result
 
     def live_outcome(self, up_to_date: bool = False) -> Outcome | None:
         state = self.machine.state
@@ -94,6 +93,8 @@ class Job:
 
     def _launch(self, journal: Journal, source: Path, trigger: Trigger) -> None:
         self.journal = journal
+        # What the caller gets if the end cannot be stored and read back.
+        self._result = replace(self.store.get(journal.run_id), status="failed", results={}, result_file=None)
         self.analysis = AnalysisProcess(
             Order(self.method.name, self.settings.model_dump(mode="json"), str(source)), self.log
         )
@@ -115,6 +116,9 @@ class Job:
             except Exception as error:
                 self._fail_unexpectedly(error)
             self._store_end()
+        except InputError as error:
+            assert self._result is not None
+            self._result = replace(self._result, error=" ".join(filter(None, [self._error, str(error)])))
         finally:
             self._done.set()
 
@@ -152,10 +156,7 @@ class Job:
         if values := self._closing_values():
             self.journal.update(status=state, error=self._error, **values)
         self.journal.close()
-        try:
-            self._result = self._as_run(state, file)
-        except InputError as error:
-            self._result = error
+        self._result = self._as_run(state, file)
 
     def _as_run(self, state: str, file: str | None) -> Run:
         """The run with this job's analysis and this job's end, whatever else the catalogue holds."""

@@ -5,6 +5,7 @@ import queue
 import secrets
 import shutil
 import threading
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
@@ -16,6 +17,7 @@ from labcontrol.storage.result_files import write_result
 from labcontrol.storage.store import STORAGE_ERRORS, Store, reason
 from labcontrol.version import VERSION
 
+BALLAST_BYTES = 1 << 19
 NAME_LIMIT, NOTES_LIMIT = 1_000, 100_000
 
 
@@ -39,6 +41,8 @@ class Journal:
         try:
             store.run_folder(journal.run_id).mkdir()
             journal._lock.acquire()
+            with suppress(OSError):  # random, so that a compressing disk really sets the room aside
+                store.ballast(journal.run_id).write_bytes(secrets.token_bytes(BALLAST_BYTES))
             with store.database.begin() as connection:
                 connection.execute(schema.runs.insert(), {"bench": {}, "warnings": [], **values})
         except STORAGE_ERRORS as error:
@@ -83,6 +87,8 @@ class Journal:
 
     def close(self) -> None:
         """Wait until all is written; `failure` then says if it could not be."""
+        with suppress(OSError):
+            self.store.ballast(self.run_id).unlink()
         self._queue.put(None)
         self._thread.join()
         self._lock.release()

@@ -109,6 +109,10 @@ class Store:
         """Held by the process that writes the run. The system frees it if that process dies."""
         return FileLock(self.run_folder(run_id) / "running.lock", timeout=0, thread_local=False)
 
+    def ballast(self, run_id: str) -> Path:
+        """Deleted before a run's end is recorded, so that there is room even if another program fills the disk."""
+        return self.run_folder(run_id) / "ballast"
+
     def source(self, run: Run) -> Path:
         """Where the raw data are: in the run's folder, or in a file that was too large to copy."""
         if not run.origin.get("linked"):
@@ -129,6 +133,7 @@ class Store:
         columns = schema.runs.c
         for (run_id,) in self._rows(sa.select(columns.id).where(columns.status == "running")):
             with suppress(Timeout, *STORAGE_ERRORS), self.lock(run_id), self.database.begin() as connection:
+                self.ballast(run_id).unlink(missing_ok=True)
                 values: dict[str, Any] = {
                     "status": "interrupted",
                     "error": "The program ended before the run did. What it had recorded is kept.",
@@ -183,7 +188,8 @@ class Store:
 def reason(error: BaseException) -> str:
     """A storage error in the system's own words, without the query."""
     cause = getattr(error, "orig", None) or error
-    return str(getattr(cause, "strerror", None) or cause)
+    text = str(getattr(cause, "strerror", None) or cause)
+    return f"{text}; the disk may be full" if text == "disk I/O error" else text
 
 
 def _last_time_s(recording: Recording) -> float:

@@ -16,13 +16,14 @@ SHOWN_ROWS = 200_000
 
 
 def views(points: list[Point], shunts_ohm: dict[float, float], recording: Recording) -> list[View]:
-    groups: dict[str, list[Point]] = {}
+    groups: dict[float, list[Point]] = {}
     for point in reversed(points):
-        shunt_ohm = shunts_ohm[point.frequency_hz]
-        groups.setdefault(format_quantity(shunt_ohm, "Ω") if shunt_ohm > 0 else "", []).append(point)
-    magnitude, phase, nyquist, widths, angles = [], [], [], [], []
-    for colour, (shunt, group) in enumerate(groups.items()):
-        label = f"shunt {shunt}" if shunt and not colour else shunt
+        groups.setdefault(float(np.nan_to_num(shunts_ohm[point.frequency_hz])), []).append(point)
+    magnitude: list[Curve] = []
+    phase, nyquist, widths, angles = [], [], [], []
+    for shunt_ohm, group in groups.items():
+        colour = round(np.log10(shunt_ohm)) - 2 if shunt_ohm else 0  # a shunt keeps its colour as others come
+        label = f"{'' if magnitude else 'shunt '}{format_quantity(shunt_ohm, 'Ω')}" if shunt_ohm else ""
         frequency_hz = np.array([p.frequency_hz for p in group])
         z = np.array([p.impedance_ohm for p in group])
         radial, angular, real, imag = (
