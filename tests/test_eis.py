@@ -87,6 +87,15 @@ def test_a_charged_cell_can_be_left_charged_at_a_negative_bias(store):
     assert circuit(bench).rest_v == pytest.approx(-0.5, abs=0.03)
 
 
+@pytest.mark.parametrize("band_hz", [(0.5, 0.52), (0.5, 30.0)])
+def test_a_narrow_band_loses_no_point_and_a_resistive_cell_is_really_discharged(store, band_hz):
+    settings = {"f_min_hz": band_hz[0], "f_max_hz": band_hz[1], "bias_v": 0.5}
+    run, bench = measure(store, {"capacitance_f": 2e-3, "esr_ohm": 600.0}, settings)
+    assert run.arrays["frequency_hz"][[0, -1]].tolist() == list(band_hz)
+    assert_within(run.arrays["impedance_ohm"], rc(run, 2e-3, 600.0), 1, 1)
+    assert abs(circuit(bench).rest_v) < 0.015
+
+
 def test_a_leaky_cell_is_held_at_its_bias_and_its_capacitance_is_true(store):
     run, _ = measure(store, {"capacitance_f": 1e-3, "leakage_ohm": 2e3}, {"f_min_hz": 0.1, "f_max_hz": 10.0})
     raw = store.raw(run.run_id)

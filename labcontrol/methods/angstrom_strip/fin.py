@@ -13,12 +13,11 @@ from scipy.optimize import least_squares, minimize
 from scipy.special import expit
 
 from labcontrol.errors import NoResultError
-from labcontrol.methods.angstrom_strip.sources import Profile
+from labcontrol.methods.angstrom_strip.sources import MANY_LINES, Profile
 from labcontrol.numerics.nuts import Chains, sample
 from labcontrol.numerics.warp import Warp
 
 FITTED_LINES = 96  # neighbours are averaged down to this many, which scales the wave but keeps its shape
-MANY_LINES = 8  # with fewer, the noise terms rest on their priors
 LEAST_NOISE = 1e-5
 FAR_TIP_M = 1e6
 DIFFUSIVITY_RANGE_M2_S = (1e-10, 1.0)

@@ -14,6 +14,8 @@ from labcontrol.recording import Recording, Stream
 from labcontrol.units import format_quantity
 
 CLARITY = 6.0
+MANY_LINES = 8  # with fewer, the noise terms rest on their priors
+TABLE_SD = 0.01
 FREQUENCY_TOLERANCE = 0.02
 TABLE_LIMIT, GROUP_LIMIT, LINE_LIMIT = 5000, 50, 20_000
 
@@ -101,7 +103,9 @@ def table_profile(stream: Stream) -> Profile:
     unstated = np.setdiff1d(group, group[position_m == 0])
     amplitude = np.r_[ratio * np.exp(-1j * lag), np.ones(len(unstated))]
     position_m, group = np.r_[position_m, np.zeros(len(unstated))], np.r_[group, unstated]
-    return Profile("table", position_m, amplitude, np.full(len(group), 3e-3), group, warnings=warnings)
+    if len(group) < MANY_LINES:
+        warnings += (f"So few rows cannot show their own scatter. The intervals take it to be {TABLE_SD:g} in ratio.",)
+    return Profile("table", position_m, amplitude, np.full(len(group), TABLE_SD), group, warnings=warnings)
 
 
 class Lines:

@@ -64,7 +64,9 @@ class EisAnalysis:
         points = [spectrum.points[f] for f in wanted_hz if f in spectrum.points]
         outcome = Outcome(views=views.views(points, spectrum.shunts_ohm, self._recording))
         if not points:
-            if final:
+            if final and not wanted_hz and _is_run(self._recording):
+                outcome.problem = "The run has no sweep in this band, or ended before one had got far enough."
+            elif final:
                 outcome.problem = (
                     "At no frequency do both the current and the cell's voltage stand clear of the noise. "
                     "The cell is open or shorted, or the record has no excitation in the band."
@@ -73,11 +75,14 @@ class EisAnalysis:
         outcome.arrays = _arrays(spectrum, self._settings.frequencies_hz or [p.frequency_hz for p in points])
         outcome.diagnostics = {"points": len(points), "worst_relative_sd": max(p.relative_sd for p in points)}
         remarks = _remarks(points, [f for f in wanted_hz if f not in spectrum.points])
-        if esr := spectrum.points.get(ESR_HZ):
+        if (esr := spectrum.points.get(ESR_HZ)) is None:
+            remarks.append("There is no ESR, because 1 kHz was not measured.")
+        elif abs(esr.impedance_ohm.real) < 3 * esr.sd_along(1):
+            bound = format_quantity(abs(esr.impedance_ohm.real) + 2 * esr.sd_along(1), "Ω", 2)
+            remarks.append(f"The ESR is too small beside the reactance to be measured; it is below about {bound}.")
+        else:
             label = "ESR (real part at 1 kHz)"
             outcome.results["esr_ohm"] = Estimate.normal(esr.impedance_ohm.real, esr.sd_along(1), "Ω", label)
-        else:
-            remarks.append("There is no ESR, because 1 kHz was not measured.")
         if capacitance := _capacitance(points, remarks):
             outcome.results["capacitance_f"] = capacitance
         outcome.warnings = remarks if final else []

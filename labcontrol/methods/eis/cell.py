@@ -21,6 +21,7 @@ class Cell:
         self.rig, self._settings = rig, settings
         self.rough = RoughCell(0.0, settings.capacitance_estimate_f)
         self._capacitance_f = settings.capacitance_estimate_f
+        self._series_ohm = SHORT_OHM
         self._sweeping_s = sweeping_s
         self._bias = Bias(0.0, 0.0, 0.0)
 
@@ -37,6 +38,7 @@ class Cell:
                 f"The cell is shorted: its impedance at {format_quantity(frequency_hz, 'Hz', 3)} is below "
                 f"{format_quantity(SHORT_OHM, 'Ω')}. Check that the leads do not touch."
             )
+        self._series_ohm = self.rough.resistance_ohm
         if -point.impedance_ohm.imag > 5 * point.sd_ohm:
             self._capacitance_f = self.rough.capacitance_f
 
@@ -50,7 +52,7 @@ class Cell:
             to_go_v = abs(target_v - cell_v) + abs(then_v - target_v)
             self.rig.ctx.expect(self._sweeping_s + charging_s(self._capacitance_f, to_go_v, self.rig.current_a))
 
-        self._bias = charge(self.rig, target_v, self._bias, on_progress)
+        self._bias = charge(self.rig, target_v, self._bias, self._series_ohm, on_progress)
 
     @property
     def restless(self) -> bool:

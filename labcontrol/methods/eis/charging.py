@@ -11,6 +11,7 @@ from labcontrol.units import format_quantity
 LEAD_V = 0.03  # the least drop across the shunt that the converters' offsets do not spoil
 LEAKY_A, LEAKY_LEAD_V = 1e-4, 0.3
 SETTLED_A = 10e-6
+NEAR_V = 0.01  # what may still drop across the cell's own resistance
 LONGEST_S = 4 * 3600.0
 STALL_WINDOW_S = 5.0
 
@@ -45,7 +46,9 @@ def smallest_shunt(rig: Rig, leak_a: float, lead_v: float = 0.0) -> int:
     return next((k for k, shunt in enumerate(rig.shunts) if shunt.ohm * rig.current_a >= lead_v), len(rig.shunts) - 1)
 
 
-def charge(rig: Rig, target_v: float, before: Bias, on_progress: Callable[[float, float], None]) -> Bias:
+def charge(
+    rig: Rig, target_v: float, before: Bias, series_ohm: float, on_progress: Callable[[float, float], None]
+) -> Bias:
     """The output leads the cell by one shunt drop, and never passes the target but to feed a known leak.
 
     So if the program dies here, the cell cannot end up beyond the target. `on_progress` gets the
@@ -80,7 +83,9 @@ def charge(rig: Rig, target_v: float, before: Bias, on_progress: Callable[[float
             earlier_a = readings[bisect.bisect_left(times_s, now_s - window_s)][1]
             steady = waited and abs(current_a - earlier_a) < 0.03 * abs(current_a) + SETTLED_A / 3
             # A porous cell draws a dwindling current for hours. The analysis allows for that.
-            dwindling = waited and 0.4 * abs(earlier_a) < abs(current_a) < 0.05 * rig.current_a
+            dwindling = waited and 0.4 * abs(earlier_a) < abs(current_a) < min(
+                0.05 * rig.current_a, NEAR_V / series_ohm
+            )
             if abs(current_a) < SETTLED_A or steady or dwindling:
                 return Bias(cell_v if not steady else target_v, current_a if steady else 0.0, abs(current_a))
         stalled = False

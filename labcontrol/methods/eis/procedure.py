@@ -10,7 +10,7 @@ from labcontrol.errors import InputError
 from labcontrol.methods import Plan
 from labcontrol.methods.eis import classic
 from labcontrol.methods.eis.cell import DRIVE_LIMIT_V, Cell, charging_s, final_v
-from labcontrol.methods.eis.charging import ChargingError
+from labcontrol.methods.eis.charging import ChargingError, rest_voltage
 from labcontrol.methods.eis.rig import CURRENT_SHARE, Rig
 from labcontrol.methods.eis.sampling import stored_rate_hz
 from labcontrol.methods.eis.settings import CHIRP_LIMIT_HZ, DEFAULT_BAND_HZ, ESR_HZ, EisSettings
@@ -21,7 +21,9 @@ LOWEST_HZ = 1e-4
 SAMPLES_PER_TONE_CYCLE = 5
 # Each chirp is sized from where the one before it ended, so none may reach too far beyond that.
 BAND_EDGES_HZ = (CHIRP_LIMIT_HZ, 22.0, 0.55, 0.0045, 0.0)
+WIDEST_BAND = 110  # a short last band joins the one before it, up to this ratio
 PER_SWEEP_S = 0.6
+REBOUND_V = 0.1
 ROW_BYTES = 24
 
 
@@ -71,7 +73,8 @@ def measure(ctx: Context, settings: EisSettings) -> None:
                 cell.bring_to(end_v, end_v)
             except ChargingError as error:  # the spectrum is good all the same
                 ctx.warn(f"The cell could not be discharged. {error}")
-        cell.rig.disconnect()
+        if abs((left_v := rest_voltage(cell.rig)) - end_v) > REBOUND_V and settings.end_state == "discharged":
+            ctx.warn(f"The cell still holds {left_v:.2f} V.")
     except BaseException:
         if settings.bias_v:
             ctx.warn(f"The run ended early, so the cell may still be charged, up to {settings.bias_v:g} V.")
@@ -87,7 +90,10 @@ def _falling_sweeps(settings: EisSettings, restless: bool = False) -> list[Sweep
     sweeps = [tone(frequency_hz) for frequency_hz in grid_hz[grid_hz > CHIRP_LIMIT_HZ][::-1]]
     if settings.strategy == "fast":
         bands = [grid_hz[(grid_hz > low) & (grid_hz <= high)] for high, low in itertools.pairwise(BAND_EDGES_HZ)]
-        sweeps += [falling_chirp(band[0], band[-1], restless) for band in bands if len(band)]
+        bands = [band for band in bands if len(band)]
+        if len(bands) > 1 and bands[-2][-1] <= WIDEST_BAND * bands[-1][0]:
+            bands[-2:] = [np.concatenate(bands[:-3:-1])]
+        sweeps += [falling_chirp(band[0], band[-1], restless) for band in bands]
     return sweeps
 
 

@@ -57,7 +57,8 @@ def rising_chirp(low_hz: float, high_hz: float) -> Sweep:
 
 def falling_chirp(low_hz: float, high_hz: float, restless: bool = False) -> Sweep:
     """Exponential where noise sets the time needed, and linear in period where the cycles themselves do."""
-    frequency_hz = np.geomspace(1.4 * high_hz, 0.75 * low_hz, NODES)
+    # A narrow, slow band starts higher, or the chirp would be shorter than its own lowest period.
+    frequency_hz = np.geomspace(max(1.4 * high_hz, min(8 * low_hz, 20.0)), 0.75 * low_hz, NODES)
     folds = np.log(frequency_hz[0] / frequency_hz)
     dwell_cycles = RESTLESS_DWELL_CYCLES if restless else DWELL_CYCLES
     time_s = DWELL_S * folds + dwell_cycles * (1 / frequency_hz - 1 / frequency_hz[0])
