@@ -15,7 +15,7 @@ from support import SHORT, circuit, finish, is_really_safe, short, wait_until
 from drivers.bench import ROLES
 from hardware_sims import faults
 from labcontrol import InputError
-from labcontrol.engine import analysis_process
+from labcontrol.engine import analysis_process, requests
 from labcontrol.engine.analysis_process import AnalysisProcess
 from labcontrol.engine.context import Context
 from labcontrol.engine.states import ACTIVE, TRANSITIONS, Machine
@@ -203,6 +203,14 @@ def test_a_killed_analysis_costs_no_data_and_no_result(store):
     assert run.results == undisturbed.results
     assert any("analysis process stopped" in event["message"] for event in store.events(run.run_id))
     assert not psutil.pid_exists(job.analysis.pid)
+
+
+def test_a_stopped_reanalysis_leaves_the_full_result_in_place(store):
+    run = finish(short(store, "eis")[0])
+    job = requests.analysis("eis", run.run_id, {}, data=store.folder)
+    job.machine.fire = lambda trigger, fire=job.machine.fire: fire("abort" if trigger == "done" else trigger)
+    assert finish(job).status == "aborted"
+    assert store.analyses(run.run_id) == [run]
 
 
 def test_a_frozen_analysis_holds_up_no_data(store, monkeypatch):

@@ -70,7 +70,7 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
             inbox.arrived.wait()
         elif fed != reported and time.monotonic() >= quiet_until:
             began = time.monotonic()
-            send(Report(settings, fed, _outcome(analysis.estimate), final=False))
+            send(Report(settings, fed, _live_outcome(analysis.estimate), final=False))
             # Live estimates may take a third of the time at most, so that reading keeps up.
             reported, quiet_until = fed, began + max(REPORT_INTERVAL_S, 3 * (time.monotonic() - began))
         elif fed == order.rows:
@@ -82,6 +82,13 @@ def _outcome(compute: Callable[[], Outcome]) -> Outcome:
         return compute()
     except NoResultError as error:
         return Outcome(problem=str(error))
+
+
+def _live_outcome(compute: Callable[[], Outcome]) -> Outcome:
+    try:
+        return _outcome(compute)
+    except (ArithmeticError, ValueError) as error:  # a fit that fails on the first few rows must not cost the last
+        return Outcome(problem=f"There is no live estimate yet ({error}).")
 
 
 def main() -> None:

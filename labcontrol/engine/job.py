@@ -91,6 +91,10 @@ class Job:
         self._fail(f"An error in the program ended the run: {error!r}. The run's events have the details.")
         self.log("error", "".join(traceback.format_exception(error)))
 
+    def _new_run(self, name: str, notes: str, origin: dict[str, Any]) -> Journal:
+        values = {"method": self.method.name, "simulated": self.simulated, "origin": origin}
+        return Journal.create(self.store, name, notes, settings=self.settings.model_dump(mode="json"), **values)
+
     def _launch(self, journal: Journal, source: Path, trigger: Trigger) -> None:
         self.journal = journal
         # What the caller gets if the end cannot be stored and read back.
@@ -138,7 +142,9 @@ class Job:
     def _store_end(self) -> None:
         self.analysis.close()
         state, report, file = self.machine.state, self.analysis.report, None
-        if report is not None:
+        values = self._closing_values()
+        # A re-analysis that was stopped must not put its rough estimate before the run's full result.
+        if report is not None and (values or state != "aborted"):
             outcome = report.outcome
             if state == "failed":
                 outcome = replace(outcome, results={}, arrays={}, problem=self._error or outcome.problem)
@@ -149,11 +155,9 @@ class Job:
             try:
                 file = self.journal.add_analysis(report.settings, outcome)
             except OSError as error:
-                state, self._error = (
-                    "failed",
-                    self._error or f"The result could not be stored: {reason(error)}.",
-                )
-        if values := self._closing_values():
+                state = "failed"
+                self._error = self._error or f"The result could not be stored: {reason(error)}."
+        if values:
             self.journal.update(status=state, error=self._error, **values)
         self.journal.close()
         self._result = self._as_run(state, file)

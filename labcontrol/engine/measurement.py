@@ -16,7 +16,6 @@ from labcontrol.errors import InputError, MeasurementError
 from labcontrol.methods import Method, Plan
 from labcontrol.settings import Settings
 from labcontrol.storage import files
-from labcontrol.storage.journal import Journal
 from labcontrol.storage.raw import RawWriter, manifest
 from labcontrol.storage.store import Store, reason
 from labcontrol.units import format_size
@@ -57,15 +56,7 @@ class Measurement(Job):
         self._context = Context(self, bench)
 
     def start(self) -> None:
-        journal = Journal.create(
-            self.store,
-            self._name,
-            self._notes,
-            method=self.method.name,
-            simulated=self.simulated,
-            settings=self.settings.model_dump(mode="json"),
-            origin=self._origin,
-        )
+        journal = self._new_run(self._name, self._notes, self._origin)
         self._context = Context(self, self._bench)
         self._context.expected_end_s = self.plan.duration_s
         self._launch(journal, self.store.raw_folder(journal.run_id), "start")

@@ -75,15 +75,8 @@ class Import(_Offline):
         self._linked = self._recording.size_bytes > min(COPY_LIMIT_BYTES, files.spare_bytes(store.folder))
 
     def start(self) -> None:
-        journal = Journal.create(
-            self.store,
-            self._name,
-            self._notes,
-            method=self.method.name,
-            simulated=self.simulated,
-            settings=self.settings.model_dump(mode="json"),
-            origin={"file": str(self._path), "size_bytes": self._path.stat().st_size, "linked": self._linked},
-        )
+        origin = {"file": str(self._path), "size_bytes": self._path.stat().st_size, "linked": self._linked}
+        journal = self._new_run(self._name, self._notes, origin)
         self._launch(journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse")
 
     def _gather(self) -> dict[str, int]:
