@@ -170,6 +170,14 @@ def test_where_there_is_no_fin_wave_there_is_a_message(data, message):
     assert not outcome.results
 
 
+def test_a_table_that_the_model_misses_is_reported():
+    columns = table(noise=5e-4)
+    columns["amplitude_ratio"] *= 1 + 0.02 * np.sin(columns["position_m"] / 1e-3)
+    outcome = analysed("angstrom-strip", columns, **COPPER)
+    assert "misses the wave" in outcome.warnings[0]
+    assert holds(outcome.results["diffusivity_m2_s"], 1e-4)
+
+
 def test_a_wrong_tip_widens_the_interval_and_is_reported():
     right, wrong = (
         analysed("angstrom-strip", lines(length_m=length_m), False, **PIXELS) for length_m in (25e-3, 14e-3)

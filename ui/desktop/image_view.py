@@ -87,6 +87,7 @@ class _Box(pg.ROI):
         super().__init__(
             (0, 0),
             pen=pen,
+            hoverPen=pg.mkPen("white", width=2),
             handlePen=pen,
             maxBounds=limits,
             scaleSnap=True,

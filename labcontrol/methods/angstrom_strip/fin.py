@@ -237,7 +237,9 @@ class Fin:
         if count >= MANY_LINES and likeness > 2.5 / np.sqrt(2 * count):
             self.widening = float(np.sqrt(min((1 + likeness) / (1 - likeness), count / 2)))
         sd = np.sqrt(self._variance())
-        beyond_noise = np.sum((self.scaled_residual.ravel() * sd) ** 2) - 2 * np.sum(self.data.sd**2)
+        power = np.sum((self.scaled_residual.ravel() * sd) ** 2)
+        # A table comes with no measure of its noise, so there the patterned part is what counts.
+        beyond_noise = power * likeness if self.data.kind == "table" else power - 2 * np.sum(self.data.sd**2)
         self.misfit = float(np.sqrt(max(beyond_noise, 0.0) / (np.sum(self.size**2) + 1e-300)))
         whitened = self._whitened(jacobian.T)
         self.covariance = np.linalg.inv(whitened.T @ whitened + np.diag([1e-4, 1e-6, 1.0])) * self.widening**2
