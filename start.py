@@ -33,7 +33,9 @@ def set_up() -> None:
             [sys.executable, "-m", "venv", "--clear", str(VENV)],
             "Python could not make .venv. On Debian and Ubuntu, first run: sudo apt-get install python3-venv",
         )
-    advice = "The installation failed, for the reason above. Check the network and the disk, then start again."
+    advice = (
+        "The installation failed, for the reason above. Check the network and the disk, then start again."
+    )
     require([*pip, "install", "--no-deps", "-r", str(ROOT / "requirements.txt")], advice)
     require([*pip, "install", "--no-deps", "--no-build-isolation", "-e", str(ROOT)], advice)
     stamp.write_text(wanted.hexdigest())

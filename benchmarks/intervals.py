@@ -19,7 +19,9 @@ Figures = dict[str, float]  # "covers …" are averaged over the runs; of the ot
 
 
 def eis(seed: int, **settings: Any) -> Figures:
-    """Cells from 1 to 40 mF and 0.2 to 2 Ω, the four corners first, and a guess that is wrong up to a hundredfold."""
+    """Cells from 1 to 40 mF and 0.2 to 2 Ω, the four corners first, and a guess that is wrong up to
+    a hundredfold.
+    """
     rng = np.random.default_rng(seed)
     corner = np.array([seed & 1, seed >> 1 & 1]) if seed < 40 else rng.random(2)
     capacitance_f, esr_ohm, leakage_ohm = 1e-3 * 40.0 ** corner[0], 0.2 * 10.0 ** corner[1], 1e7
@@ -35,7 +37,9 @@ def eis(seed: int, **settings: Any) -> Figures:
     true_ohm = esr_ohm + 1 / (1 / leakage_ohm + 2j * np.pi * arrays["frequency_hz"] * capacitance_f)
     ratio = arrays["impedance_ohm"] / true_ohm
     return covers(run, esr_ohm=esr_ohm, capacitance_f=capacitance_f) | {
-        "covers |Z|": np.mean(np.abs(np.abs(ratio) - 1) * np.abs(true_ohm) < 1.96 * arrays["magnitude_sd_ohm"]),
+        "covers |Z|": np.mean(
+            np.abs(np.abs(ratio) - 1) * np.abs(true_ohm) < 1.96 * arrays["magnitude_sd_ohm"]
+        ),
         "covers phase": np.mean(np.abs(np.angle(ratio)) < 1.96 * arrays["phase_sd_rad"]),
         "error of |Z|, %": 100 * np.abs(np.abs(ratio) - 1).max(),
         "error of phase, °": np.abs(np.angle(ratio, deg=True)).max(),
@@ -64,7 +68,10 @@ def measure(method: str, sample: str, seed: int, sim: dict[str, Any], **settings
 
 def covers(run: dict[str, Any], **truths: float) -> Figures:
     results = run["results"]
-    return {f"covers {name}": results[name]["low"] <= truth <= results[name]["high"] for name, truth in truths.items()}
+    return {
+        f"covers {name}": results[name]["low"] <= truth <= results[name]["high"]
+        for name, truth in truths.items()
+    }
 
 
 # With the lens and the strip's position known exactly, only the noise model is left to make the interval.

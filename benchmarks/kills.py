@@ -40,9 +40,18 @@ def main() -> None:
             recording = open_raw(store.raw_folder(run.run_id))
             elapsed_s = killed - datetime.fromisoformat(run.started_at).timestamp()
             lost_s.append(elapsed_s - run.bench_time_s - SHUTTER_S * ("frames" in recording.streams))
-        assert store.get(finished.run_id) == finished and not store.verify(finished.run_id) + store.verify_catalogue()
-    print(f"{kills} kills, {len(lost_s)} of them during a run: all reopen intact, and the finished run is unchanged")
-    print(f"From the last stored sample to the kill: median {np.median(lost_s):.2f} s, worst {max(lost_s):.2f} s")
+        assert (
+            store.get(finished.run_id) == finished
+            and not store.verify(finished.run_id) + store.verify_catalogue()
+        )
+    print(
+        f"{kills} kills, {len(lost_s)} of them during a run: all reopen intact, "
+        "and the finished run is unchanged"
+    )
+    print(
+        f"From the last stored sample to the kill: median {np.median(lost_s):.2f} s, "
+        f"worst {max(lost_s):.2f} s"
+    )
     raise SystemExit(max(lost_s) > 1)
 
 

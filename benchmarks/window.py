@@ -24,7 +24,11 @@ from ui.desktop.window import MainWindow
 
 def spin(seconds: float, until: Callable[[], object] = lambda: False) -> float:
     """Run the event loop. Returns its longest stall, in ms."""
-    loop, timer, beats = QEventLoop(), QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer), [time.perf_counter()]
+    loop, timer, beats = (
+        QEventLoop(),
+        QTimer(interval=2, timerType=Qt.TimerType.PreciseTimer),
+        [time.perf_counter()],
+    )
 
     def beat() -> None:
         beats.append(time.perf_counter())
@@ -83,14 +87,24 @@ def main() -> None:
         ids = frames.columns["frame_id"][0 : frames.rows]
         print(f"Frames: {len(ids)} stored, {ids[-1] + 1 - len(ids)} lost; the run {window.run.status}")
         print(f"Longest stall from Start to the result: {max(stalls):.0f} ms (target: under 100)")
-        print(f"Memory of window and analysis: {early.round()} MB after a third, {late.round()} MB at the end")
-        for method, fast in (("angstrom-strip", False), ("angstrom-strip", True), ("eis", False), ("eis", True)):
+        print(
+            f"Memory of window and analysis: {early.round()} MB after a third, {late.round()} MB at the end"
+        )
+        for method, fast in (
+            ("angstrom-strip", False),
+            ("angstrom-strip", True),
+            ("eis", False),
+            ("eis", True),
+        ):
             times = []
             for delay_s in np.linspace(0.9, 2.1, 6):
                 start(window, method, fast, **({"bias_v": 0.0} if method == "eis" else {"duration_s": 60.0}))
                 spin(delay_s)
                 times.append(stop_ms(window))
-            print(f"Stop, {method}{', unthrottled' * fast}: worst of six {max(times):.0f} ms (target: under 200)")
+            print(
+                f"Stop, {method}{', unthrottled' * fast}: "
+                f"worst of six {max(times):.0f} ms (target: under 200)"
+            )
         x = np.arange(1e6)
         window.views.show_views([Plot("Long", "Long", Axis("x"), Axis("y"), (Curve("", x, np.sin(x / 7)),))])
         print(f"Longest stall with a million points: {spin(1):.0f} ms")

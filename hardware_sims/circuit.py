@@ -104,7 +104,9 @@ class Circuit:
         current_a = np.clip((drive_v[index] - chain_v) / loop_ohm, -self.limit_a, self.limit_a)
         return chain_v + current_a * self.network.series_ohm, current_a
 
-    def _stretch(self, drive_v: np.ndarray, step_s: float, loop_ohm: float, at: np.ndarray, chain_v: np.ndarray) -> int:
+    def _stretch(
+        self, drive_v: np.ndarray, step_s: float, loop_ohm: float, at: np.ndarray, chain_v: np.ndarray
+    ) -> int:
         """March until the source enters or leaves its limit, filling in `chain_v`. Returns the steps done."""
         regime = self._regime(np.array([self._demand_a(drive_v[0])]))[0]
         modes = self._of(None if regime else loop_ohm)

@@ -39,7 +39,9 @@ class SimulatedGenerator:
         volts = np.zeros(len(time_s))
         for state in self._history[1:]:
             sine = np.sin(2 * np.pi * state.frequency_hz * (time_s - state.since_s) + state.phase_rad)
-            volts = np.where(time_s >= state.since_s, state.on * (state.offset_v + state.amplitude_v * sine), volts)
+            volts = np.where(
+                time_s >= state.since_s, state.on * (state.offset_v + state.amplitude_v * sine), volts
+            )
         return volts
 
     @step("generator")
@@ -75,4 +77,6 @@ class SimulatedGenerator:
     def _change(self, **changes: Any) -> None:
         # A real generator promises no phase after a change.
         phase_rad = self._rng.uniform(0, 2 * np.pi)
-        self._history.append(replace(self._history[-1], since_s=self._clock.now(), phase_rad=phase_rad, **changes))
+        self._history.append(
+            replace(self._history[-1], since_s=self._clock.now(), phase_rad=phase_rad, **changes)
+        )

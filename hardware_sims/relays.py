@@ -22,13 +22,15 @@ class SimulatedRelays:
         self.lock, self.faults = wiring.lock, faults
         self._wiring = wiring
         self._true_ohm = [
-            ohm * (1 + rng.normal(0, RESISTOR_SD)) + abs(rng.normal(CONTACT_OHM, CONTACT_SD_OHM)) for ohm in NOMINAL_OHM
+            ohm * (1 + rng.normal(0, RESISTOR_SD)) + abs(rng.normal(CONTACT_OHM, CONTACT_SD_OHM))
+            for ohm in NOMINAL_OHM
         ]
         self.closed: int | None = None
 
     def shunts(self) -> tuple[Shunt, ...]:
         return tuple(
-            Shunt(ohm, ohm + CONTACT_OHM, float(np.hypot(CONTACT_SD_OHM, RESISTOR_SD * ohm))) for ohm in NOMINAL_OHM
+            Shunt(ohm, ohm + CONTACT_OHM, float(np.hypot(CONTACT_SD_OHM, RESISTOR_SD * ohm)))
+            for ohm in NOMINAL_OHM
         )
 
     def settling_s(self) -> float:

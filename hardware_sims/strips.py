@@ -97,7 +97,10 @@ class PdmsStrip(Strip):
 
 
 class _Fin:
-    """Finite volumes with insulated ends. A cosine transform uncouples them, so a step of any size is stable."""
+    """Finite volumes with insulated ends.
+
+    A cosine transform uncouples them, so a step of any size is stable.
+    """
 
     def __init__(self, p: Strip, generator: SimulatedGenerator, rng: np.random.Generator) -> None:
         self._p, self._generator = p, generator

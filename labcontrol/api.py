@@ -77,7 +77,9 @@ def open_store(data: str | Path | None = None) -> Store:
     return Store(data)
 
 
-def _merged(recipe: str | Path | None, settings: Mapping[str, Any] | None, more: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(
+    recipe: str | Path | None, settings: Mapping[str, Any] | None, more: Mapping[str, Any]
+) -> dict[str, Any]:
     return {**(read_recipe(Path(recipe)) if recipe else {}), **(settings or {}), **more}
 
 

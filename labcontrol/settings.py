@@ -74,7 +74,9 @@ def declarations(model: type[Settings]) -> list[Declaration]:
         extra: Any = field.json_schema_extra
         choices = get_args(annotation) if kind == "choice" else ()
         label, text = field.title or name, field.description or ""
-        found.append(Declaration(name, label, help=text, kind=kind, choices=choices, optional=optional, **extra))
+        found.append(
+            Declaration(name, label, help=text, kind=kind, choices=choices, optional=optional, **extra)
+        )
     return found
 
 
@@ -83,7 +85,11 @@ def validate(model: type[Model], values: Mapping[str, Any], noun: str = "setting
     plain = {key: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for key, v in values.items()}
     for key, value in plain.items():
         # pydantic would take true for 1.
-        if isinstance(value, bool) and key in model.model_fields and model.model_fields[key].annotation is not bool:
+        if (
+            isinstance(value, bool)
+            and key in model.model_fields
+            and model.model_fields[key].annotation is not bool
+        ):
             raise InputError(f"The {noun} {key} cannot be {str(value).lower()}.")
     try:
         return model.model_validate(plain)

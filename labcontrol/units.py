@@ -21,7 +21,9 @@ def parse_quantity(text: str, unit: str) -> float:
         raise InputError(f"{text!r} is not a number.")
     digits, exponent, suffix = match.groups()
     if THOUSANDS.fullmatch(digits):
-        raise InputError(f"{digits} could be {digits.replace(',', '.')} or {digits.replace(',', '')}; type one.")
+        raise InputError(
+            f"{digits} could be {digits.replace(',', '.')} or {digits.replace(',', '')}; type one."
+        )
     prefix = suffix.removesuffix(unit).strip()
     if prefix not in EXPONENTS or (prefix and unit not in PREFIXED_UNITS | {"s"}):
         raise InputError(f"{text!r} is not a number{f' in {unit}' if unit else ''}.")

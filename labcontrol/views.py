@@ -59,5 +59,7 @@ def thin(x: np.ndarray, y: np.ndarray, limit: int = 2000) -> tuple[np.ndarray, n
     size = -(-2 * len(x) // limit)
     stretches = np.pad(y, (0, -len(y) % size), mode="edge").reshape(-1, size)
     starts = size * np.arange(len(stretches))
-    kept = np.unique(np.r_[0, starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1), len(x) - 1])
+    kept = np.unique(
+        np.r_[0, starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1), len(x) - 1]
+    )
     return x[kept], y[kept]

@@ -46,7 +46,9 @@ def measurement(store, method, sample, sim, settings, fast=True, answer_s=5.0, s
 
 def short(store, method, sim=None, settings=None, **options):
     sample, base_sim, base_settings = SHORT[method]
-    return measurement(store, method, sample, base_sim | (sim or {}), base_settings | (settings or {}), **options)
+    return measurement(
+        store, method, sample, base_sim | (sim or {}), base_settings | (settings or {}), **options
+    )
 
 
 def short_words(method, data, **settings):
@@ -63,7 +65,9 @@ def finish(job):
 
 
 def cli(*words, **options):
-    return subprocess.run([*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=180, **options)
+    return subprocess.run(
+        [*COMMAND, *map(str, words)], capture_output=True, text=True, timeout=180, **options
+    )
 
 
 def circuit(bench):
@@ -88,7 +92,10 @@ def wait_until(condition, seconds=90):
 def analysed(method, arrays, final=True, **settings):
     """In this process, without a store."""
     chosen = load_method(method)
-    values, recording = chosen.settings().changed(settings), recognise({k: np.asarray(v) for k, v in arrays.items()})
+    values, recording = (
+        chosen.settings().changed(settings),
+        recognise({k: np.asarray(v) for k, v in arrays.items()}),
+    )
     chosen.check(values, recording)
     analysis = chosen.analysis(values)
     analysis.advance(recording)

@@ -20,7 +20,9 @@ from ui.cli.main import main
 def start_strip(store):
     """A real-time run that has been heating for two seconds."""
     words = short_words("angstrom-strip", store.folder, duration_s=600)
-    process = subprocess.Popen([*COMMAND, *words, "--json"], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [*COMMAND, *words, "--json"], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
     run = wait_until(lambda: next((run for run in store.runs() if run.status == "running"), None))
     wait_until(lambda: any("Heating" in event["message"] for event in store.events(run.run_id)))
     wait_until(lambda: store.recording(run.run_id).rows["frames"] > 160)
@@ -35,9 +37,13 @@ def test_a_run_is_printed_stored_exported_verified_and_analysed_again(store, tmp
     run = json.loads(done.stdout)
     assert (done.returncode, run["status"], run["simulated"], run["name"]) == (0, "completed", True, name)
     assert (run["settings"]["amplitude_v"], run["settings"]["bias_v"]) == (0.01, 0.1)
-    assert run["results"]["esr_ohm"]["low"] < run["results"]["esr_ohm"]["value"] == pytest.approx(0.2, rel=0.01)
+    assert (
+        run["results"]["esr_ohm"]["low"] < run["results"]["esr_ohm"]["value"] == pytest.approx(0.2, rel=0.01)
+    )
     assert "SIMULATED" in done.stderr
-    assert {"frequency_hz", "impedance_ohm", "impedance_sd_ohm", "shunt_ohm"} <= set(np.load(tmp_path / "out.npz"))
+    assert {"frequency_hz", "impedance_ohm", "impedance_sd_ohm", "shunt_ohm"} <= set(
+        np.load(tmp_path / "out.npz")
+    )
 
     assert json.loads(cli("runs", "list", *data, "--json").stdout) == [run]
     assert cli("runs", "export", run["run_id"], tmp_path / "raw.npz", *data).returncode == 0
@@ -57,7 +63,9 @@ def test_a_run_is_printed_stored_exported_verified_and_analysed_again(store, tmp
 
 
 def test_a_failed_run_exits_with_1_and_writes_no_arrays(tmp_path):
-    done = cli(*short_words("eis", tmp_path), "--fast", "--json", "--sim", "wiring=open", "--out", tmp_path / "o.npz")
+    done = cli(
+        *short_words("eis", tmp_path), "--fast", "--json", "--sim", "wiring=open", "--out", tmp_path / "o.npz"
+    )
     run = json.loads(done.stdout)
     assert (done.returncode, run["status"], run["results"]) == (1, "failed", {})
     assert "open" in done.stderr and "open" in run["warnings"][-1]
@@ -128,7 +136,9 @@ def test_a_signal_makes_the_bench_safe_and_exits_with_130(store, number):
 
 
 def test_a_killed_run_reopens_as_interrupted_with_its_data(store):
-    earlier = labcontrol.run("eis", simulate="rc-cell", fast=True, data=store.folder, bias_v=0, frequencies_hz=[1e3])
+    earlier = labcontrol.run(
+        "eis", simulate="rc-cell", fast=True, data=store.folder, bias_v=0, frequencies_hz=[1e3]
+    )
     process, run_id = start_strip(store)
     (worker,) = psutil.Process(process.pid).children(recursive=True)[-1:]
     seen = store.raw(run_id)["temperature_k"]
@@ -148,7 +158,9 @@ def test_a_large_file_is_analysed_where_it_lies(store, tmp_path, monkeypatch):
     monkeypatch.setattr(offline, "COPY_LIMIT_BYTES", 100)
     current_a = np.random.default_rng(0).normal(size=2000)
     np.savez(tmp_path / "record.npz", time_s=np.arange(2000) / 1e4, cell_v=3 * current_a, current_a=current_a)
-    run = labcontrol.analyse("eis", tmp_path / "record.npz", data=store.folder, frequencies_hz=np.array([1e3]))
+    run = labcontrol.analyse(
+        "eis", tmp_path / "record.npz", data=store.folder, frequencies_hz=np.array([1e3])
+    )
     assert run.results["esr_ohm"].value == pytest.approx(3) and not store.raw_folder(run.run_id).exists()
     np.testing.assert_array_equal(store.raw(run.run_id)["current_a"], current_a)
     (tmp_path / "record.npz").unlink()
@@ -161,7 +173,9 @@ def code_in(page):
 
 def test_the_scripting_example_runs_as_a_plain_script(tmp_path):
     (tmp_path / "script.py").write_text(code_in("scripting.md"), "utf-8")
-    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=180)
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=180
+    )
     assert (done.returncode, done.stderr) == (0, "")
     assert float(done.stdout.split()[0]) == pytest.approx(0.5, rel=0.01)
 

@@ -28,7 +28,9 @@ def rc(run, capacitance_f, esr_ohm, leakage_ohm=1e7):
 
 
 @pytest.mark.parametrize(("capacitance_f", "esr_ohm", "guess_f"), [(0.04, 0.2, 4e-4), (1e-3, 2.0, 0.1)])
-def test_fast_meets_its_figures_from_a_guess_that_is_a_hundredfold_wrong(store, capacitance_f, esr_ohm, guess_f):
+def test_fast_meets_its_figures_from_a_guess_that_is_a_hundredfold_wrong(
+    store, capacitance_f, esr_ohm, guess_f
+):
     run, bench = measure(
         store, {"capacitance_f": capacitance_f, "esr_ohm": esr_ohm}, {"capacitance_estimate_f": guess_f}
     )
@@ -39,12 +41,17 @@ def test_fast_meets_its_figures_from_a_guess_that_is_a_hundredfold_wrong(store, 
     assert abs(circuit(bench).rest_v) < 0.005
     raw = store.raw(run.run_id)
     assert np.abs(raw["cell_v"][raw["time_s"] > 2] - 2).max() < 0.027
-    assert raw["charging.cell_v"][raw["charging.time_s"] < raw["time_s"][raw["segments.first_row"][2]]].max() < 2.001
+    assert (
+        raw["charging.cell_v"][raw["charging.time_s"] < raw["time_s"][raw["segments.first_row"][2]]].max()
+        < 2.001
+    )
 
 
 @pytest.mark.parametrize("guess_f", [1.1e-3, 0.11])
 def test_classic_steps_through_the_published_shunts(store, guess_f):
-    run, _ = measure(store, {"capacitance_f": 1.1e-3}, {"strategy": "classic", "capacitance_estimate_f": guess_f})
+    run, _ = measure(
+        store, {"capacitance_f": 1.1e-3}, {"strategy": "classic", "capacitance_estimate_f": guess_f}
+    )
     arrays = run.arrays
     assert list(dict.fromkeys(arrays["shunt_ohm"])) == [998.5, 99.9, 10.10, 2.73]
     ratio = (np.abs(arrays["impedance_ohm"]) / arrays["shunt_ohm"])[arrays["shunt_ohm"] > 3]
@@ -68,7 +75,9 @@ def test_a_resistor_has_no_phase_up_to_100_khz_on_a_coarse_timebase(store, strat
     run, _ = measure(store, sim, settings)
     assert len(run.arrays["frequency_hz"]) == 7
     assert_within(run.arrays["impedance_ohm"][:5], 100.0, 0.1, 0.1)
-    assert_within(run.arrays["impedance_ohm"], 100.0, 0.3, 0.3)  # at 100 kHz, half a tick of the timebase is 0.2°
+    assert_within(
+        run.arrays["impedance_ohm"], 100.0, 0.3, 0.3
+    )  # at 100 kHz, half a tick of the timebase is 0.2°
     assert np.all(np.abs(run.arrays["impedance_ohm"] - 100.0) < 4 * run.arrays["impedance_sd_ohm"])
     assert "capacitance_f" not in run.results
 
@@ -143,7 +152,9 @@ def test_points_appear_as_the_sweep_passes_and_an_export_gives_the_same_result(s
         assert outcome.views[0].curves[0].y_error.min() > 0
     assert counts == sorted(set(counts))
     analysis.advance(recording)
-    np.testing.assert_allclose(analysis.finish().arrays["impedance_ohm"], run.arrays["impedance_ohm"], rtol=1e-9)
+    np.testing.assert_allclose(
+        analysis.finish().arrays["impedance_ohm"], run.arrays["impedance_ohm"], rtol=1e-9
+    )
 
     store.export(run.run_id, tmp_path / "raw.npz")
     imported = labcontrol.analyse("eis", tmp_path / "raw.npz", data=store.folder)

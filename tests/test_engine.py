@@ -187,18 +187,26 @@ def test_a_run_keeps_its_transitions_bench_and_what_was_acquired(store):
     run = finish(job)
     states = [event["message"].split()[2] for event in store.events(run.run_id) if event["kind"] == "state"]
     assert states == ["preflight", "running", "securing", "analysing", "completed"]
-    assert run.bench["daq"]["model"] == "USB-6351 (simulated)" and run.software_version and run.origin["seed"] == 1
+    assert (
+        run.bench["daq"]["model"] == "USB-6351 (simulated)"
+        and run.software_version
+        and run.origin["seed"] == 1
+    )
     assert run == store.get(run.run_id)
     raw = store.raw(run.run_id)
     first = np.hstack(blocks)[0, 1800:]  # after two readings at rest
     averaged = raw["segments.averaged"][0]
-    np.testing.assert_allclose(raw["cell_v"][:500], first[: 500 * averaged].reshape(500, -1).mean(axis=1), atol=1e-9)
+    np.testing.assert_allclose(
+        raw["cell_v"][:500], first[: 500 * averaged].reshape(500, -1).mean(axis=1), atol=1e-9
+    )
 
 
 def test_a_killed_analysis_costs_no_data_and_no_result(store):
     undisturbed = finish(short(store, "eis")[0])
     job, bench = short(store, "eis")
-    at_call(bench, 60, lambda: psutil.Process(wait_until(lambda: job.analysis.report and job.analysis.pid)).kill())
+    at_call(
+        bench, 60, lambda: psutil.Process(wait_until(lambda: job.analysis.report and job.analysis.pid)).kill()
+    )
     run = finish(job)
     assert run.results == undisturbed.results
     assert any("analysis process stopped" in event["message"] for event in store.events(run.run_id))

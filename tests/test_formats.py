@@ -118,10 +118,14 @@ def test_an_export_reads_back(tmp_path, content, ending):
 
 
 @given(
-    st.lists(st.tuples(numbers, numbers, numbers), min_size=1, max_size=8), st.sampled_from([",.", ";,", "\t,", " ."])
+    st.lists(st.tuples(numbers, numbers, numbers), min_size=1, max_size=8),
+    st.sampled_from([",.", ";,", "\t,", " ."]),
 )
 def test_any_numbers_survive_any_dialect(rows, dialect):
-    lines = [["time_s", "cell_v", "shunt_v"], *([f"{x:.17e}".replace(".", dialect[1]) for x in row] for row in rows)]
+    lines = [
+        ["time_s", "cell_v", "shunt_v"],
+        *([f"{x:.17e}".replace(".", dialect[1]) for x in row] for row in rows),
+    ]
     arrays = read("\n".join(dialect[0].join(line) for line in lines))
     assert list(zip(arrays["time_s"], arrays["cell_v"], arrays["shunt_v"], strict=True)) == rows
 
@@ -136,7 +140,10 @@ FILES = [
 
 
 @settings(max_examples=600)
-@given(st.sampled_from(FILES), st.lists(st.tuples(st.integers(0, 999), st.binary(max_size=2)), min_size=1, max_size=4))
+@given(
+    st.sampled_from(FILES),
+    st.lists(st.tuples(st.integers(0, 999), st.binary(max_size=2)), min_size=1, max_size=4),
+)
 @pytest.mark.filterwarnings("ignore")
 def test_a_mutated_file_gives_arrays_or_a_refusal(content, edits):
     for at, new in edits:
@@ -150,7 +157,15 @@ def test_a_mutated_file_gives_arrays_or_a_refusal(content, edits):
 
 def test_assignments_are_toml_or_bare_words():
     words = ["a=1e-3", "b=fast", "c=[1, 2]", 'd="x=y"', "e=0,02", "f=C:\\data\\x.txt", "g=1\nh=2"]
-    expected = {"a": 1e-3, "b": "fast", "c": [1, 2], "d": "x=y", "e": "0,02", "f": "C:\\data\\x.txt", "g": "1\nh=2"}
+    expected = {
+        "a": 1e-3,
+        "b": "fast",
+        "c": [1, 2],
+        "d": "x=y",
+        "e": "0,02",
+        "f": "C:\\data\\x.txt",
+        "g": "1\nh=2",
+    }
     assert parse_assignments(words) == expected
 
 

@@ -25,7 +25,9 @@ def excitation(kind, time_s, rng):
     if kind == "chirp":
         return signal.chirp(time_s, 0.2, time_s[-1], 150, "logarithmic", phi=-90)
     if kind == "multisine":
-        return sum(np.sin(2 * np.pi * f * time_s + rng.uniform(0, 7)) for f in (0.7, 2.3, 7.1, 19.3, 53.9)) / 3
+        return (
+            sum(np.sin(2 * np.pi * f * time_s + rng.uniform(0, 7)) for f in (0.7, 2.3, 7.1, 19.3, 53.9)) / 3
+        )
     if kind == "square":
         raw = signal.square(2 * np.pi * 0.7 * time_s)
     else:
@@ -39,7 +41,9 @@ def record(cell, kind, shunt_ohm=10.0, unsettled_v=0.0, noise_v=1e-4, seed=0, se
     rng = np.random.default_rng(seed)
     time_s = np.arange(int(seconds * RATE_HZ * OVERSAMPLING)) / (RATE_HZ * OVERSAMPLING)
     drive_v = 0.025 * excitation(kind, time_s, rng) + unsettled_v
-    divider = signal.bilinear(cell[0], np.polyadd(cell[0], shunt_ohm * np.array(cell[1])), RATE_HZ * OVERSAMPLING)
+    divider = signal.bilinear(
+        cell[0], np.polyadd(cell[0], shunt_ohm * np.array(cell[1])), RATE_HZ * OVERSAMPLING
+    )
     cell_v = signal.lfilter(*divider, drive_v)
     volts = np.array([2 + cell_v, drive_v - cell_v])[:, 1000::OVERSAMPLING]
     volts = volts + noise_v * rng.standard_normal(volts.shape)
@@ -61,7 +65,9 @@ def test_the_transient_that_ruins_the_plain_ratio_is_removed():
     data = record(RC, "chirp", shunt_ohm=100.0, unsettled_v=0.3, noise_v=1e-5)
     frequency_hz = np.fft.rfftfreq(len(data["time_s"]), 1 / RATE_HZ)[6]
     plain_ohm = 100 * np.fft.rfft(data["cell_v"])[6] / np.fft.rfft(data["shunt_v"])[6]
-    ours_ohm = analysed("eis", data, shunt_ohm=100.0, frequencies_hz=[frequency_hz]).arrays["impedance_ohm"][0]
+    ours_ohm = analysed("eis", data, shunt_ohm=100.0, frequencies_hz=[frequency_hz]).arrays["impedance_ohm"][
+        0
+    ]
     assert abs(plain_ohm / impedance(RC, frequency_hz) - 1) > 0.2
     assert abs(ours_ohm / impedance(RC, frequency_hz) - 1) < 0.002
 
@@ -71,7 +77,9 @@ def test_intervals_cover_with_noise_on_both_channels(monte_carlo):
     clean, hits = record(RANDLES, "chirp", 3.0, noise_v=0, seconds=4.0), []
     for seed in range(40):
         rng = np.random.default_rng(seed)
-        cell_v, shunt_v = (clean[name] + rng.normal(0, 4e-4, len(clean[name])) for name in ("cell_v", "shunt_v"))
+        cell_v, shunt_v = (
+            clean[name] + rng.normal(0, 4e-4, len(clean[name])) for name in ("cell_v", "shunt_v")
+        )
         noisy = Record(cell_v, shunt_v / 3.0, 1 / RATE_HZ)
         for frequency_hz in (1.0, 8.0, 60.0):
             point = noisy.impedance(frequency_hz, rng if monte_carlo else None)
@@ -126,7 +134,9 @@ def test_bad_records_are_refused():
     with pytest.raises(InputError, match="shunt_ohm"):
         analysed("eis", data)
     with pytest.raises(InputError, match="uneven near row 501"):
-        analysed("eis", {name: np.delete(values, range(500, 510)) for name, values in data.items()}, shunt_ohm=1)
+        analysed(
+            "eis", {name: np.delete(values, range(500, 510)) for name, values in data.items()}, shunt_ohm=1
+        )
     with pytest.raises(InputError, match="samples, not 10"):
         analysed("eis", {name: values[:10] for name, values in data.items()}, shunt_ohm=1)
     data["cell_v"][6] = np.nan

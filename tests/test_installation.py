@@ -27,26 +27,36 @@ def test_the_wheel_measures_in_the_terminal_where_there_is_no_display(tmp_path):
     }
 
     def output(*command):
-        return subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True).stdout
+        return subprocess.run(
+            command, cwd=tmp_path, env=env, capture_output=True, text=True, check=True
+        ).stdout
 
-    where = output(sys.executable, "-c", "from labcontrol.storage.database import MIGRATIONS; print(MIGRATIONS)")
+    where = output(
+        sys.executable, "-c", "from labcontrol.storage.database import MIGRATIONS; print(MIGRATIONS)"
+    )
     assert where.startswith(str(tmp_path / "site")) and not (tmp_path / "site" / "alembic").exists()
     assert "SIMULATED" in output(*COMMAND, "--data", "data")
-    assert json.loads(output(*COMMAND, "runs", "list", "--data", "data", "--json"))[0]["status"] == "completed"
+    assert (
+        json.loads(output(*COMMAND, "runs", "list", "--data", "data", "--json"))[0]["status"] == "completed"
+    )
 
 
 def test_every_dependency_is_pinned_within_its_range():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     pins = [Requirement(line) for line in (ROOT / "requirements.txt").read_text().splitlines()]
     for wanted in map(Requirement, project["dependencies"] + project["optional-dependencies"]["dev"]):
-        versions = [next(iter(pin.specifier)).version for pin in pins if pin.name == canonicalize_name(wanted.name)]
+        versions = [
+            next(iter(pin.specifier)).version for pin in pins if pin.name == canonicalize_name(wanted.name)
+        ]
         assert versions and all(version in wanted.specifier for version in versions), wanted
 
 
 @pytest.mark.parametrize("root", [False, True])
 def test_missing_libraries_are_installed_by_root_and_named_to_others(monkeypatch, root):
     commands = []
-    monkeypatch.setattr(system, "_missing", lambda on_screen: [] if commands else ["libEGL.so.1", system.FONT])
+    monkeypatch.setattr(
+        system, "_missing", lambda on_screen: [] if commands else ["libEGL.so.1", system.FONT]
+    )
     monkeypatch.setattr(system.shutil, "which", lambda tool: tool == "apt-get")
     monkeypatch.setattr(system.os, "geteuid", lambda: 0 if root else 1000, raising=False)
     monkeypatch.setattr(system.subprocess, "run", lambda command, **_: commands.append(" ".join(command)))
@@ -54,4 +64,7 @@ def test_missing_libraries_are_installed_by_root_and_named_to_others(monkeypatch
     if root:
         assert (message, commands[-1]) == (None, "apt-get install -y libegl1 fonts-dejavu-core")
     else:
-        assert not commands and "sudo apt-get update && sudo apt-get install -y libegl1 fonts-dejavu-core" in message
+        assert (
+            not commands
+            and "sudo apt-get update && sudo apt-get install -y libegl1 fonts-dejavu-core" in message
+        )

@@ -52,7 +52,9 @@ def test_the_porous_cell_is_de_levies_pore():
     frequency_hz = np.geomspace(0.01, 300, 20)
     root = np.sqrt(2j * np.pi * frequency_hz * 1.5 * 0.04)
     network = PorousCell(leakage_ohm=1e30).network({})
-    np.testing.assert_allclose(network.impedance_ohm(frequency_hz), 0.2 + 1.5 / (root * np.tanh(root)), rtol=2e-3)
+    np.testing.assert_allclose(
+        network.impedance_ohm(frequency_hz), 0.2 + 1.5 / (root * np.tanh(root)), rtol=2e-3
+    )
 
 
 def test_an_empty_cell_charges_at_the_limit_and_keeps_its_charge():
@@ -138,7 +140,9 @@ def test_the_camera_has_noise_a_pattern_drift_and_losses():
 
 
 def test_the_strip_reaches_the_steady_fin():
-    quiet = dict.fromkeys(("noise_k", "offset_pattern_k", "gain_pattern", "drift_k_s", "scale_sd", "position_sd_m"), 0)
+    quiet = dict.fromkeys(
+        ("noise_k", "offset_pattern_k", "gain_pattern", "drift_k_s", "scale_sd", "position_sd_m"), 0
+    )
     bench = simulate("angstrom-strip", "copper-strip", {**quiet, "height_px": 4}, 1, True).bench
     bench.generator.set_sine(1.0, 0.0, 1.0)
     bench.generator.set_output(True)

@@ -88,7 +88,10 @@ def test_a_migration_that_fails_changes_nothing(store, next_release):
 
 @pytest.mark.parametrize(
     ("statement", "message"),
-    [("UPDATE alembic_version SET version_num = '9999'", "newer"), ("DROP TABLE alembic_version", "not a labcontrol")],
+    [
+        ("UPDATE alembic_version SET version_num = '9999'", "newer"),
+        ("DROP TABLE alembic_version", "not a labcontrol"),
+    ],
 )
 def test_a_newer_or_foreign_catalogue_is_refused_untouched(store, statement, message):
     sql(store.folder / "catalogue.sqlite", statement)
@@ -164,7 +167,9 @@ def test_verify_finds_damage(store, pattern, damage):
 
 @settings(max_examples=25)
 @given(
-    arrays.arrays(st.sampled_from(["u2", ">i4", "f4", "f8", "c16"]), arrays.array_shapes(max_dims=3, max_side=30)),
+    arrays.arrays(
+        st.sampled_from(["u2", ">i4", "f4", "f8", "c16"]), arrays.array_shapes(max_dims=3, max_side=30)
+    ),
     st.integers(1, 9),
 )
 def test_appended_blocks_read_back_here_and_in_the_zarr_library(values, block):

@@ -38,7 +38,11 @@ def lines(x_m=X_M, seconds=8.0, rate_hz=25.0, frequency_hz=1.0, seed=0, noise_k=
     rng = np.random.default_rng(seed)
     time_s = np.arange(0, seconds, 1 / rate_hz)
     turns = np.exp(2j * np.pi * frequency_hz * time_s + 1j)
-    kelvin = 310 + 0.03 * time_s[:, None] + 0.5 * np.outer(turns, wave(x_m, frequency_hz=frequency_hz, **physics)).real
+    kelvin = (
+        310
+        + 0.03 * time_s[:, None]
+        + 0.5 * np.outer(turns, wave(x_m, frequency_hz=frequency_hz, **physics)).real
+    )
     kelvin = kelvin if rows is None else np.repeat(kelvin[:, None], rows, axis=1)
     return {"time_s": time_s, "temperature_k": kelvin + rng.normal(0, noise_k, kelvin.shape)}
 
@@ -47,18 +51,26 @@ def table(seed=0, groups=4, noise=0.002):
     rng, x_m = np.random.default_rng(seed), 5e-4 * np.arange(15)
     noisy = wave(x_m) + noise * rng.standard_normal((groups, 15, 2)) @ [1, 1j]
     ratio = (noisy[:, 1:] / noisy[:, :1]).ravel()
-    return {"position_m": np.tile(x_m[1:], groups), "amplitude_ratio": np.abs(ratio), "phase_lag_rad": -np.angle(ratio)}
+    return {
+        "position_m": np.tile(x_m[1:], groups),
+        "amplitude_ratio": np.abs(ratio),
+        "phase_lag_rad": -np.angle(ratio),
+    }
 
 
 @settings(max_examples=25)
 @given(st.floats(0.01, 5), st.floats(6, 150), st.floats(4, 40), st.floats(0, 0.3), st.integers(1, 300))
-def test_the_lock_in_finds_a_wave_through_drift_harmonics_and_losses(frequency_hz, per_cycle, cycles, lost, block):
+def test_the_lock_in_finds_a_wave_through_drift_harmonics_and_losses(
+    frequency_hz, per_cycle, cycles, lost, block
+):
     rng = np.random.default_rng(1)
     phase = np.arange(int(per_cycle * cycles)) / per_cycle
     phase = phase[(rng.random(len(phase)) >= lost * (per_cycle > 15)) | (phase == 0)]
     amplitude = np.array([1.0, 0.3 - 0.4j, 0.01j])
     turns = np.exp(2j * np.pi * phase)[:, None]
-    values = (amplitude * turns + 0.2 * (per_cycle > 15) * turns**2).real + 300 + (phase[:, None] / cycles) ** 2
+    values = (
+        (amplitude * turns + 0.2 * (per_cycle > 15) * turns**2).real + 300 + (phase[:, None] / cycles) ** 2
+    )
     lockin = LockIn(frequency_hz, 3)
     for start in range(0, len(phase), block):
         lockin.add(5 + phase[start : start + block] / frequency_hz, values[start : start + block])
@@ -81,7 +93,9 @@ def test_a_warp_straightens_a_density_and_its_slope_is_its_own():
     z = np.linspace(-2.5, 2.5, 11)
     np.testing.assert_allclose(warp.many(z), np.log(stats.gamma(2).ppf(stats.norm.cdf(z))), atol=0.03)
     for at in np.linspace(-6, 6, 25) + 0.0123:
-        assert np.log((warp(at + 0.01)[0] - warp(at - 0.01)[0]) / 0.02) == pytest.approx(warp(at)[1], abs=1e-3)
+        assert np.log((warp(at + 0.01)[0] - warp(at - 0.01)[0]) / 0.02) == pytest.approx(
+            warp(at)[1], abs=1e-3
+        )
 
 
 def test_the_gradient_is_that_of_the_log_posterior():
@@ -102,9 +116,13 @@ def test_intervals_allow_for_the_first_lines_noise_in_a_table():
 
 
 def test_live_intervals_cover():
-    outcomes = [analysed("angstrom-strip", lines(seed=seed), False, **PIXELS, scale_sd=0) for seed in range(60)]
+    outcomes = [
+        analysed("angstrom-strip", lines(seed=seed), False, **PIXELS, scale_sd=0) for seed in range(60)
+    ]
     hits = [
-        holds(o.results[name], truth) for o in outcomes for name, truth in (("diffusivity_m2_s", 1e-4), ("h_w_m2k", 40))
+        holds(o.results[name], truth)
+        for o in outcomes
+        for name, truth in (("diffusivity_m2_s", 1e-4), ("h_w_m2k", 40))
     ]
     assert 0.9 <= np.mean(hits) <= 0.995
 
@@ -119,7 +137,9 @@ def test_the_pixel_size_counts_twice_in_the_interval():
 @pytest.mark.parametrize("x_m", [[0.0, 0.005], [0.0, 0.009, 0.003, 0.006]])
 def test_a_table_of_sensors(x_m):
     data = lines(np.array(x_m), seconds=20)
-    columns = {"time_s": data["time_s"]} | {f"T{k}": v - 273.15 for k, v in enumerate(data["temperature_k"].T)}
+    columns = {"time_s": data["time_s"]} | {
+        f"T{k}": v - 273.15 for k, v in enumerate(data["temperature_k"].T)
+    }
     outcome = analysed("angstrom-strip", columns, **COPPER, positions_m=[0.01 + x for x in x_m])
     assert holds(outcome.results["diffusivity_m2_s"], 1e-4)
     assert outcome.results["diffusivity_m2_s"].value == pytest.approx(1e-4, rel=0.015)
@@ -206,13 +226,19 @@ def test_the_copper_strip_with_drift_and_lost_frames(store):
     job, _ = measurement(store, "angstrom-strip", "copper-strip", sim, {"duration_s": 8.0})
     run = finish(job)
     assert run.results["diffusivity_m2_s"].value == pytest.approx(97e-6, rel=0.01)
-    assert holds(run.results["h_w_m2k"], 30.0, 2) and holds(run.results["conductivity_w_mk"], 97e-6 * 8960 * 385, 2)
+    assert holds(run.results["h_w_m2k"], 30.0, 2) and holds(
+        run.results["conductivity_w_mk"], 97e-6 * 8960 * 385, 2
+    )
     assert run.diagnostics["r_hat"] <= 1.01 and run.diagnostics["ess"] >= 1000
     assert "The camera lost" in run.warnings[0]
     assert {view.page for view in run.outcome().views} == {"Wave", "Residuals", "Traces", "Pairs"}
     arrays = run.arrays
     measured = arrays["amplitude_ratio"] * np.exp(-1j * arrays["phase_lag_rad"])
-    np.testing.assert_allclose(measured, wave(arrays["position_m"], 97e-6, 30.0), atol=0.015)
+    expected = wave(arrays["position_m"], 97e-6, 30.0)
+    # Drift gives every line one offset c, which turns a ratio w into w + c (1 - w).
+    offset = np.vdot(1 - expected, measured - expected) / np.vdot(1 - expected, 1 - expected)
+    assert abs(offset) < 0.01
+    np.testing.assert_allclose(measured - offset * (1 - expected), expected, atol=0.005)
 
 
 def test_the_pdms_strip_on_a_peltier_element(store):

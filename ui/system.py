@@ -1,4 +1,7 @@
-"""What Qt needs from the operating system. Standard library only: start.py uses it before anything is installed."""
+"""What Qt needs from the operating system.
+
+Standard library only: start.py uses it before anything is installed.
+"""
 
 import ctypes
 import os
@@ -40,7 +43,9 @@ FONT = "a font"
 
 
 def has_display() -> bool:
-    return sys.platform in ("win32", "darwin") or any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY"))
+    return sys.platform in ("win32", "darwin") or any(
+        os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")
+    )
 
 
 def ensure_qt_libraries(on_screen: bool) -> str | None:
@@ -87,5 +92,7 @@ def _install_commands(missing: list[str]) -> list[list[str]]:
         return [["apt-get", "update"], ["apt-get", "install", "-y", *(packages[name] for name in missing)]]
     for tool, font in (("dnf", "dejavu-sans-fonts"), ("zypper", "dejavu-fonts")):
         if shutil.which(tool):  # both find a package by the library that it provides
-            return [[tool, "install", "-y", *(font if name == FONT else f"{name}()(64bit)" for name in missing)]]
+            return [
+                [tool, "install", "-y", *(font if name == FONT else f"{name}()(64bit)" for name in missing)]
+            ]
     return []

@@ -49,7 +49,9 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
     settings = inbox.order.settings
     method = load_method(inbox.order.method)
     analysis = method.analysis(method.settings.model_validate(settings))
-    threading.Thread(target=lambda: [importlib.import_module(name) for name in method.preload], daemon=True).start()
+    threading.Thread(
+        target=lambda: [importlib.import_module(name) for name in method.preload], daemon=True
+    ).start()
     source = Path(inbox.order.source)
     recording = Recording({})
     fed: dict[str, int] = {}
@@ -63,7 +65,9 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
             if set(order.rows) - set(recording.streams):
                 recording = read_recording(source) if source.is_file() else open_raw(source)
             streams = recording.streams
-            fed = {name: min(n, fed.get(name, 0) + streams[name].block_rows) for name, n in order.rows.items()}
+            fed = {
+                name: min(n, fed.get(name, 0) + streams[name].block_rows) for name, n in order.rows.items()
+            }
             analysis.advance(recording.up_to(fed))
         if order.final and fed == order.rows:
             send(Report(settings, fed, _outcome(analysis.finish), final=True))
@@ -87,7 +91,10 @@ def _outcome(compute: Callable[[], Outcome]) -> Outcome:
 def _live_outcome(compute: Callable[[], Outcome]) -> Outcome:
     try:
         return _outcome(compute)
-    except (ArithmeticError, ValueError) as error:  # a fit that fails on the first few rows must not cost the last
+    except (
+        ArithmeticError,
+        ValueError,
+    ) as error:  # a fit that fails on the first few rows must not cost the last
         return Outcome(problem=f"There is no live estimate yet ({error}).")
 
 

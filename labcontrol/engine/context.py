@@ -26,7 +26,9 @@ class Host(Protocol):
 
     def warn(self, message: str) -> None: ...
 
-    def store_block(self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None) -> None: ...
+    def store_block(
+        self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None
+    ) -> None: ...
 
     def live_outcome(self, up_to_date: bool) -> Outcome | None: ...
 
@@ -59,7 +61,9 @@ class Context:
         size: Callable[[Block], int],
         interval_s: float = READ_INTERVAL_S,
     ) -> Iterator[Block]:
-        """Read a device at a steady pace and yield what it sends, until the caller stops or it falls silent."""
+        """Read a device at a steady pace and yield what it sends, until the caller stops or it
+        falls silent.
+        """
         heard_s = read_s = self.now()
         while True:
             self.wait(read_s + interval_s - self.now())
@@ -71,7 +75,8 @@ class Context:
             elif read_s - heard_s > self.bench.limits.answer_s:
                 self.gate.status[role] = "silent"
                 raise DeviceError(
-                    f"The {role} has sent no data for {self.bench.limits.answer_s:g} s. Check its cable and power."
+                    f"The {role} has sent no data for {self.bench.limits.answer_s:g} s. "
+                    "Check its cable and power."
                 )
 
     def record(self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None = None) -> None:

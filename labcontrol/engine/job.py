@@ -93,7 +93,9 @@ class Job:
 
     def _new_run(self, name: str, notes: str, origin: dict[str, Any]) -> Journal:
         values = {"method": self.method.name, "simulated": self.simulated, "origin": origin}
-        return Journal.create(self.store, name, notes, settings=self.settings.model_dump(mode="json"), **values)
+        return Journal.create(
+            self.store, name, notes, settings=self.settings.model_dump(mode="json"), **values
+        )
 
     def _launch(self, journal: Journal, source: Path, trigger: Trigger) -> None:
         self.journal = journal
@@ -165,12 +167,20 @@ class Job:
     def _as_run(self, state: str, file: str | None) -> Run:
         """The run with this job's analysis and this job's end, whatever else the catalogue holds."""
         run_id = self.journal.run_id
-        ours = [run for run in self.store.analyses(run_id) if run.result_file and run.result_file.name == file]
-        run = ours[0] if ours else replace(self.store.get(run_id), results={}, diagnostics={}, result_file=None)
+        ours = [
+            run for run in self.store.analyses(run_id) if run.result_file and run.result_file.name == file
+        ]
+        run = (
+            ours[0] if ours else replace(self.store.get(run_id), results={}, diagnostics={}, result_file=None)
+        )
         if self.journal.failure:
-            return replace(run, status="failed", error=" ".join(filter(None, [self._error, self.journal.failure])))
+            return replace(
+                run, status="failed", error=" ".join(filter(None, [self._error, self.journal.failure]))
+            )
         if state == "completed":  # an earlier end of the run is no error of this job, but worth knowing
-            return replace(run, status=state, error=None, warnings=[*run.warnings, *filter(None, [run.error])])
+            return replace(
+                run, status=state, error=None, warnings=[*run.warnings, *filter(None, [run.error])]
+            )
         report = self.analysis.report
         problem = report.outcome.problem if report and state == "failed" else None
         return replace(run, status=state, error=self._error or problem or run.error)

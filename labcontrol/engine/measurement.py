@@ -26,7 +26,9 @@ UNWIND_S = 0.05  # how long a procedure gets to leave its instruments before the
 
 def plan_run(method: Method, settings: Settings, bench: Bench) -> Plan:
     if missing := [role for role in method.devices if role not in bench.devices]:
-        raise InputError(f"The method {method.name} needs a {' and a '.join(missing)}, which this bench lacks.")
+        raise InputError(
+            f"The method {method.name} needs a {' and a '.join(missing)}, which this bench lacks."
+        )
     return method.plan(settings, bench)
 
 
@@ -47,7 +49,8 @@ class Measurement(Job):
         if spare < self.plan.size_bytes:
             raise InputError(
                 f"The disk is too full: this run needs about {format_size(self.plan.size_bytes)}, and "
-                f"{store.folder} has {format_size(max(spare, 0))} to spare. Free some space or shorten the run."
+                f"{store.folder} has {format_size(max(spare, 0))} to spare. "
+                "Free some space or shorten the run."
             )
         self._bench, self._origin, self._name, self._notes = bench, dict(origin), name, notes
         self._raw: RawWriter | None = None
@@ -85,7 +88,9 @@ class Measurement(Job):
     def store_block(self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None) -> None:
         assert self._raw is not None
         if files.spare_bytes(self.store.folder) <= 0:
-            raise MeasurementError(f"The disk of {self.store.folder} is full. What was recorded so far is kept.")
+            raise MeasurementError(
+                f"The disk of {self.store.folder} is full. What was recorded so far is kept."
+            )
         self._raw.append(stream, columns, attrs)
         self.analysis.amend(rows=self._raw.rows)
 
@@ -119,7 +124,8 @@ class Measurement(Job):
             status[role] = "NOT SAFE" if role in unconfirmed else after
         if unconfirmed:
             danger = (
-                f"The safe state of the {' and the '.join(unconfirmed)} could not be confirmed. Switch off by hand."
+                f"The safe state of the {' and the '.join(unconfirmed)} could not be confirmed. "
+                "Switch off by hand."
             )
             self._error = " ".join(filter(None, [danger, self._error]))
             self._fail(danger)

@@ -77,7 +77,9 @@ class Import(_Offline):
     def start(self) -> None:
         origin = {"file": str(self._path), "size_bytes": self._path.stat().st_size, "linked": self._linked}
         journal = self._new_run(self._name, self._notes, origin)
-        self._launch(journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse")
+        self._launch(
+            journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse"
+        )
 
     def _gather(self) -> dict[str, int]:
         try:

@@ -15,7 +15,9 @@ from labcontrol.errors import InputError
 from labcontrol.methods import load_method
 from labcontrol.storage.store import Store
 
-STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+STOP_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+]
 
 
 def measurement(
@@ -33,7 +35,9 @@ def measurement(
 ) -> Measurement:
     chosen = load_method(method)
     if bench is not None or sample is None:
-        lack = "This release has no drivers for real instruments, so it takes no bench file. " if bench else ""
+        lack = (
+            "This release has no drivers for real instruments, so it takes no bench file. " if bench else ""
+        )
         raise InputError(f"{lack}Choose a sample to simulate (--simulate): {', '.join(samples(method))}.")
     values = sample_settings(chosen, sample).changed(settings)
     simulation = simulate(method, sample, sim or {}, seed, fast)

@@ -49,7 +49,9 @@ class Gate:
         self._check = check
         self._answer_s = bench.limits.answer_s
         self._call: tuple[str, str, float] | None = None
-        gated: dict[str, Any] = {role: _Gated(role, device, self._pass) for role, device in bench.devices.items()}
+        gated: dict[str, Any] = {
+            role: _Gated(role, device, self._pass) for role, device in bench.devices.items()
+        }
         self.bench = replace(bench, devices=gated)
 
     def overdue(self) -> str | None:
@@ -58,7 +60,9 @@ class Gate:
         if call is None or time.monotonic() - call[2] < self._answer_s:
             return None
         self.status[call[0]] = "silent"
-        return f"The {call[0]} did not answer {call[1]} within {self._answer_s:g} s. Check its cable and power."
+        return (
+            f"The {call[0]} did not answer {call[1]} within {self._answer_s:g} s. Check its cable and power."
+        )
 
     def _pass(self, role: str, name: str, call: Callable[[], Any]) -> Any:
         self._check()
@@ -79,7 +83,9 @@ class Gate:
 
 
 class _Gated:
-    def __init__(self, role: str, device: Device, passage: Callable[[str, str, Callable[[], Any]], Any]) -> None:
+    def __init__(
+        self, role: str, device: Device, passage: Callable[[str, str, Callable[[], Any]], Any]
+    ) -> None:
         def gate(name: str) -> Callable[..., Any]:
             return lambda *args, **kwargs: passage(role, name, lambda: getattr(device, name)(*args, **kwargs))
 

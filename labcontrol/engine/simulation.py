@@ -47,7 +47,9 @@ def simulate(method: str, name: str, values: Mapping[str, Any], seed: int | None
         bench = sample.build(VirtualClock() if fast else WallClock(), np.random.default_rng(seed), files)
     except ValueError as error:
         raise InputError(f"The sample {name} cannot be simulated: {error}.") from error
-    return Simulation(bench, {"sample": name, "sim": sample.model_dump(mode="json", exclude_unset=True), "seed": seed})
+    return Simulation(
+        bench, {"sample": name, "sim": sample.model_dump(mode="json", exclude_unset=True), "seed": seed}
+    )
 
 
 def _sample(method: str, name: str) -> type[Sample]:

@@ -68,7 +68,8 @@ def recognise(arrays: Mapping[str, Column]) -> Recording:
             return Recording({kind: _stream(columns), **streams}, simulated)
     raise InputError(
         f"its columns ({', '.join(repr(label[:40]) for label in list(arrays)[:12])}) make none of: frames "
-        "(temperature_k, time_s), a spectrum (frequency_hz, impedance_ohm), a voltage record (time_s, cell_v, and "
+        "(temperature_k, time_s), a spectrum (frequency_hz, impedance_ohm), "
+        "a voltage record (time_s, cell_v, and "
         "shunt_v or current_a), a thermal wave (position_m, amplitude_ratio, phase_lag_rad), "
         "sensors (time_s and a column each)"
     )
@@ -93,7 +94,12 @@ def _combine(named: dict[str, Column]) -> None:
             named["impedance_ohm"] = parts["real_ohm"] + sign * parts[imag]
     sensors = {name: column for name, column in lines.items() if name != "time_s"}
     electrical = {"cell_v", "shunt_v", "current_a", "frequency_hz", "position_m"} & set(lines)
-    if "time_s" in lines and len(sensors) >= 2 and not electrical and all(len(c.shape) < 2 for c in named.values()):
+    if (
+        "time_s" in lines
+        and len(sensors) >= 2
+        and not electrical
+        and all(len(c.shape) < 2 for c in named.values())
+    ):
         named["sensor_values"] = np.column_stack(list(_stream(sensors, flat=True).read().values()))
         for name in sensors:
             del named[name]
@@ -103,14 +109,18 @@ def _stream(columns: Mapping[str, Any], flat: bool = False) -> Stream:
     for name, column in columns.items():
         dimensions = (1,) if flat else DIMENSIONS.get(name, (1,))
         if len(column.shape) not in dimensions:
-            raise InputError(f"{name} must have {' or '.join(map(str, dimensions))} axes, not the shape {column.shape}")
+            raise InputError(
+                f"{name} must have {' or '.join(map(str, dimensions))} axes, not the shape {column.shape}"
+            )
         if 0 in column.shape:
             raise InputError(f"{name} is empty")
         if column.dtype.kind == "b" or (column.dtype.kind == "c" and name != "impedance_ohm"):
             raise InputError(f"{name} must hold real numbers")
     lengths = {name: column.shape[0] for name, column in columns.items()}
     if len(set(lengths.values())) > 1:
-        raise InputError(f"its arrays differ in length ({', '.join(f'{k}: {n}' for k, n in lengths.items())})")
+        raise InputError(
+            f"its arrays differ in length ({', '.join(f'{k}: {n}' for k, n in lengths.items())})"
+        )
     if max(lengths.values()) > ROW_LIMIT:
         raise InputError(f"it has more than {ROW_LIMIT:,} rows")
     return Stream(columns, max(lengths.values()))

@@ -31,7 +31,9 @@ DAMAGE = (
 class FileArray:
     """Opens its file only while it reads, and keeps it open only between consecutive blocks of one pass."""
 
-    def __init__(self, opener: Callable[[], IO[bytes]], offset: int, shape: tuple[int, ...], dtype: np.dtype) -> None:
+    def __init__(
+        self, opener: Callable[[], IO[bytes]], offset: int, shape: tuple[int, ...], dtype: np.dtype
+    ) -> None:
         self._opener, self._offset, self.shape, self.dtype = opener, offset, shape, dtype
         self._file: IO[bytes] | None = None
 
@@ -79,7 +81,9 @@ def read_npz(path: Path) -> dict[str, Column]:
         raise InputError(f"the archive is damaged or cut off ({error})") from error
     if not 0 < len(members) <= 1000:
         raise InputError("it is an archive, but not a NumPy .npz file; save a workbook as CSV")
-    columns = {m.filename.removesuffix(".npy"): _open(opener(m.filename), m.file_size, m.filename) for m in members}
+    columns = {
+        m.filename.removesuffix(".npy"): _open(opener(m.filename), m.file_size, m.filename) for m in members
+    }
     return {name: column for name, column in columns.items() if column is not None}
 
 
@@ -87,7 +91,9 @@ def _open(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Column
     """None for an array of something other than numbers."""
     try:
         with opener() as file:
-            read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            read_header = (
+                npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            )
             shape, fortran_order, dtype = read_header(file)
             offset = file.tell()
             if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
@@ -100,7 +106,9 @@ def _open(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Column
             if shape and not fortran_order:
                 return FileArray(opener, offset, shape, dtype)
             if needed > IN_MEMORY_BYTES:
-                raise InputError(f"{name} is large and in Fortran order; save it with numpy.ascontiguousarray")
+                raise InputError(
+                    f"{name} is large and in Fortran order; save it with numpy.ascontiguousarray"
+                )
             return np.frombuffer(file.read(needed), dtype).reshape(shape, order="F")
     except InputError:
         raise

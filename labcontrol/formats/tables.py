@@ -31,10 +31,14 @@ def read_table(path: Path) -> dict[str, np.ndarray]:
     body = [(number, line) for number, line in lines[header_at + 1 :] if not COMMENT.match(line)]
     # A column of labels, such as a sample's name, is one with no number near the top.
     top = [_cells(line, delimiter) for _, line in body[:SEARCH_LINES]]
-    used = [k for k, name in enumerate(header) if name and any(k < len(row) and _is_number(row[k]) for row in top)]
+    used = [
+        k for k, name in enumerate(header) if name and any(k < len(row) and _is_number(row[k]) for row in top)
+    ]
     names = [header[k] for k in used]
     if len(set(names)) < len(names):
-        raise InputError(f"two columns are named {max(names, key=names.count)!r} in the row above the numbers")
+        raise InputError(
+            f"two columns are named {max(names, key=names.count)!r} in the row above the numbers"
+        )
     values = np.frombuffer(array("d", _numbers(body, delimiter, header, used))).reshape(len(body), len(used))
     return dict(zip(names, values.T.copy(), strict=True))
 
@@ -64,7 +68,9 @@ def _is_header(row: list[str], below: list[str]) -> bool:
     return names_a_number and not any(below[len(row) :])
 
 
-def _numbers(body: Iterable[tuple[int, str]], delimiter: str, header: list[str], used: list[int]) -> Iterator[float]:
+def _numbers(
+    body: Iterable[tuple[int, str]], delimiter: str, header: list[str], used: list[int]
+) -> Iterator[float]:
     doubtful, decimal_comma = None, False
     for number, line in body:
         row = _cells(line, delimiter)
@@ -81,7 +87,9 @@ def _numbers(body: Iterable[tuple[int, str]], delimiter: str, header: list[str],
             elif cell.lower() in MISSING:
                 yield np.nan
             else:
-                raise InputError(f"line {number} has {cell[:40]!r} under {header[k]!r}, which is not a number")
+                raise InputError(
+                    f"line {number} has {cell[:40]!r} under {header[k]!r}, which is not a number"
+                )
     if doubtful and not decimal_comma:
         raise InputError(
             f"the comma in {doubtful[1]} on line {doubtful[0]} may mark decimals or thousands; "

@@ -1,11 +1,10 @@
 """Impedance from a record of voltage and current, with any excitation and no wait for transients.
 
 The transforms of a finite record obey V(s) = Z(s) I(s) + T(s) exactly, where T carries the
-difference between the cell's state at the start and at the end (Pintelon and Schoukens' local
-methods rest on the same identity). Near each frequency, Z and T are both expanded in 1/s, 1, s,
-and relaxations 1/(1 + sτ) with their slow limit 1/s², which makes the fit linear. How much weight the relaxations may
-take is averaged over by marginal likelihood. Nothing ties distant frequencies together, so the
-spectrum is not forced to obey Kramers-Kronig.
+difference between the cell's state at the start and at the end. Near each frequency, Z and T are
+both expanded in 1/s, 1, s, and relaxations 1/(1 + sτ) with their slow limit 1/s², which makes the
+fit linear. How much weight the relaxations may take is averaged over by marginal likelihood.
+Nothing ties distant frequencies together, so the spectrum is not forced to obey Kramers-Kronig.
 """
 
 from dataclasses import dataclass
@@ -16,7 +15,13 @@ from scipy.ndimage import uniform_filter1d
 
 MIN_SAMPLES = 64
 MIN_BINS, MAX_BINS = 20, 5000
-HALF_WIDTHS = (0.115, 0.23, 0.46, 0.92, 1.84)  # of the window, in ln f; a wider one is tried while noise dominates
+HALF_WIDTHS = (
+    0.115,
+    0.23,
+    0.46,
+    0.92,
+    1.84,
+)  # of the window, in ln f; a wider one is tried while noise dominates
 GOOD_SD = 1.2e-3
 FEW_BINS = 150  # so few tell Z from T poorly, and cost little, so a wider window is always tried
 EXCITED_POWER = 4.0  # over the noise, in a bin and its neighbours
@@ -60,14 +65,21 @@ class Record:
         self._volts = rfft(cell_v)[1:-1]
         self._amps = rfft(current_a)[1:-1] * np.exp(-2j * np.pi * self.frequency_hz * skew_s)
         self._volts_floor, self._amps_floor = _noise_floor(cell_v), _noise_floor(current_a)
-        # The record's two cut ends spread power everywhere, which is no excitation. A slight taper removes it.
+        # The record's two cut ends spread power everywhere, which is no excitation. A slight taper
+        # removes it.
         from_end = np.minimum(np.arange(len(cell_v)), np.arange(len(cell_v))[::-1]) / (0.01 * len(cell_v))
-        self._excitation = np.abs(rfft(current_a * np.sin(np.pi / 2 * np.minimum(from_end, 1)) ** 2)[1:-1]) ** 2
+        self._excitation = (
+            np.abs(rfft(current_a * np.sin(np.pi / 2 * np.minimum(from_end, 1)) ** 2)[1:-1]) ** 2
+        )
 
     def strongest_hz(self, low_hz: float, high_hz: float) -> float | None:
         """The frequency in that range that carries the most current."""
         first, last = np.searchsorted(self.frequency_hz, [low_hz, high_hz])
-        return float(self.frequency_hz[first + np.argmax(np.abs(self._amps[first:last]))]) if last > first else None
+        return (
+            float(self.frequency_hz[first + np.argmax(np.abs(self._amps[first:last]))])
+            if last > first
+            else None
+        )
 
     def impedance(self, frequency_hz: float, monte_carlo: np.random.Generator | None = None) -> Point | None:
         """None where the current has nothing but noise.
@@ -93,10 +105,14 @@ class Record:
         return best
 
     def _is_excited(self, frequency_hz: float, noise: float) -> bool:
-        """Whether the current has real power at this frequency, and not only the skirt of a line beside it."""
+        """Whether the current has real power at this frequency, and not only the skirt of a line
+        beside it.
+        """
         around = self._window(frequency_hz, 0.35)
         power = uniform_filter1d(self._excitation[around], 5)
-        near = np.abs(self.frequency_hz[around] - frequency_hz) <= max(0.02 * frequency_hz, 1 / self.duration_s)
+        near = np.abs(self.frequency_hz[around] - frequency_hz) <= max(
+            0.02 * frequency_hz, 1 / self.duration_s
+        )
         beside = np.abs(np.log(self.frequency_hz[around] / frequency_hz)) < 0.35
         return bool(power[near].mean() > max(EXCITED_POWER * noise, 0.003 * power[beside | near].max()))
 
@@ -108,7 +124,9 @@ class Record:
         last = min(len(bins), centre + MAX_BINS // 2, max(last, first + MIN_BINS))
         return slice(int(first), int(last))
 
-    def _fit(self, frequency_hz: float, window: slice, monte_carlo: np.random.Generator | None) -> Point | None:
+    def _fit(
+        self, frequency_hz: float, window: slice, monte_carlo: np.random.Generator | None
+    ) -> Point | None:
         volts, amps = self._volts[window], self._amps[window]
         volts_rms, amps_rms = _rms(volts), _rms(amps)
         if amps_rms == 0:
@@ -127,9 +145,11 @@ class Record:
         excited = np.ones(len(amps), bool)
         for passes_left in (2, 1, 0):
             variance = (
-                misfit * (self._volts_floor + np.abs(shape_ohm) ** 2 * self._amps_floor) + (1e-7 * volts_rms) ** 2
+                misfit * (self._volts_floor + np.abs(shape_ohm) ** 2 * self._amps_floor)
+                + (1e-7 * volts_rms) ** 2
             )
-            # The most noise that the current can have. Excitation that reaches the floor's band raises the floor.
+            # The most noise that the current can have. Excitation that reaches the floor's band
+            # raises the floor.
             amps_noise = np.minimum(self._amps_floor, variance / (np.abs(shape_ohm) ** 2 + 1e-300))
             if not passes_left:
                 if not self._is_excited(
@@ -154,7 +174,9 @@ class Record:
             # The floor is known far better than a few residuals are, so it stands unless they contradict it.
             misfit = 1.0 if -3 < np.log(ratio) / np.sqrt(2 / freedom) < 2 else ratio
 
-        priors = np.array([_prior(terms, size_ohm, z, volts_rms, t) for z in SHAPE_SCALES for t in TRANSIENT_SCALES])
+        priors = np.array(
+            [_prior(terms, size_ohm, z, volts_rms, t) for z in SHAPE_SCALES for t in TRANSIENT_SCALES]
+        )
         log_evidence = _solve(triangle, priors).log_evidence
         share = np.exp(log_evidence - log_evidence.max())
         likely = share > 1e-4
@@ -177,7 +199,9 @@ class Record:
         if monte_carlo is not None:
             sensitivity = gain @ weighted[:, :-1].T
             on_volts, on_amps = monte_carlo.standard_normal((2, 500, len(volts), 2)) @ [1, 1j]
-            perturbed = np.sqrt(self._volts_floor) * on_volts - shape_ohm * np.sqrt(self._amps_floor) * on_amps
+            perturbed = (
+                np.sqrt(self._volts_floor) * on_volts - shape_ohm * np.sqrt(self._amps_floor) * on_amps
+            )
             draws = sensitivity @ _real((perturbed * weight * np.sqrt(misfit / 2)).T)
             covariance += np.cov(draws) - sensitivity @ sensitivity.T
         covariance = covariance / (1 - noise_share) ** 2 + doubt**2 * np.outer(shrinkage, shrinkage)
@@ -196,7 +220,9 @@ class _Fits:
 
 
 def _solve(triangle: np.ndarray, priors: np.ndarray) -> _Fits:
-    """Gaussian linear regression, from the R factor of [design | data] and each prior's standard deviations."""
+    """Gaussian linear regression, from the R factor of [design | data] and each prior's standard
+    deviations.
+    """
     scaled, data = triangle[None, :, :-1] * priors[:, None, :], triangle[:, -1]
     identity = np.broadcast_to(np.eye(priors.shape[1]), (len(priors), *[priors.shape[1]] * 2))
     q, r = np.linalg.qr(np.concatenate([scaled, identity], axis=1))

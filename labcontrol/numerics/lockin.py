@@ -120,7 +120,9 @@ class LockIn:
         signal = grouped[:, np.argmax(grouped.var(axis=0))]
 
         def misfit(multiple: float, harmonics: int = 1) -> float:
-            sines = np.exp(2j * np.pi * np.outer(rows.phase, multiple * np.arange(1, harmonics + 1))).view(float)
+            sines = np.exp(2j * np.pi * np.outer(rows.phase, multiple * np.arange(1, harmonics + 1))).view(
+                float
+            )
             sines = sines - drift @ (drift.T @ sines)
             return float(np.sum((signal - sines @ np.linalg.lstsq(sines, signal, rcond=1e-3)[0]) ** 2))
 

@@ -44,7 +44,9 @@ def _revision(path: Path, known: list[str]) -> str | None:
     if not path.exists():
         return None
     with closing(sqlite3.connect(path, BUSY_S)) as connection:
-        tables = {name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+        tables = {
+            name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
+        }
         if not tables:
             return None
         if "alembic_version" not in tables:
@@ -52,7 +54,8 @@ def _revision(path: Path, known: list[str]) -> str | None:
         (revision,) = connection.execute("SELECT max(version_num) FROM alembic_version").fetchone()
     if revision not in known:
         raise InputError(
-            f"{path} was written by a newer labcontrol (schema {revision}; this one knows up to {known[-1]}). "
+            f"{path} was written by a newer labcontrol (schema {revision}; "
+            f"this one knows up to {known[-1]}). "
             "It was left untouched. Upgrade labcontrol, or choose another data folder."
         )
     return revision
@@ -71,7 +74,8 @@ def _engine(path: Path) -> sa.Engine:
 
     @sa.event.listens_for(engine, "begin")
     def _on_begin(connection: sa.Connection) -> None:
-        # Python's sqlite3 would leave table changes outside the transaction, and a killed migration half done.
+        # Python's sqlite3 would leave table changes outside the transaction, and a killed migration
+        # half done.
         connection.exec_driver_sql("BEGIN")
 
     return engine

@@ -18,7 +18,9 @@ NETWORK_FILE_SYSTEMS = {"nfs", "nfs4", "cifs", "smbfs", "smb3", "afpfs", "fuse.s
 
 
 def patiently(action: Callable[[], Result]) -> Result:
-    """Windows refuses for a moment to replace a file that is being read, or to read one that is being replaced."""
+    """Windows refuses for a moment to replace a file that is being read, or to read one that is
+    being replaced.
+    """
     for _ in range(50):
         with suppress(PermissionError):
             return action()

@@ -1,4 +1,6 @@
-"""Writing one run to the catalogue, from a thread of its own, so that a busy database delays no instrument."""
+"""Writing one run to the catalogue, from a thread of its own, so that a busy database delays no
+instrument.
+"""
 
 import math
 import queue
@@ -76,7 +78,9 @@ class Journal:
                 software_version=VERSION,
                 settings=settings,
                 results={name: asdict(estimate) for name, estimate in outcome.results.items()},
-                diagnostics={name: value for name, value in outcome.diagnostics.items() if math.isfinite(value)},
+                diagnostics={
+                    name: value for name, value in outcome.diagnostics.items() if math.isfinite(value)
+                },
                 warnings=outcome.warnings,
                 problem=outcome.problem,
                 file=file,

@@ -24,7 +24,9 @@ Manifest = dict[str, dict[str, int]]  # "stream/column": rows and crc32
 
 
 class RawArray:
-    def __init__(self, folder: Path, shape: tuple[int, ...], dtype: np.dtype, chunk_rows: int, crc32: int = 0) -> None:
+    def __init__(
+        self, folder: Path, shape: tuple[int, ...], dtype: np.dtype, chunk_rows: int, crc32: int = 0
+    ) -> None:
         self.folder, self.shape, self.dtype, self.chunk_rows, self.crc32 = (
             folder,
             shape,
@@ -38,7 +40,9 @@ class RawArray:
     def open(cls, folder: Path) -> "RawArray":
         meta = json.loads(patiently((folder / "zarr.json").read_bytes))
         chunk_rows = meta["chunk_grid"]["configuration"]["chunk_shape"][0]
-        return cls(folder, tuple(meta["shape"]), np.dtype(meta["data_type"]), chunk_rows, meta["attributes"]["crc32"])
+        return cls(
+            folder, tuple(meta["shape"]), np.dtype(meta["data_type"]), chunk_rows, meta["attributes"]["crc32"]
+        )
 
     def __getitem__(self, rows: slice, /) -> np.ndarray:
         values = np.empty((max(0, rows.stop - rows.start), *self.shape[1:]), self.dtype)
@@ -100,7 +104,9 @@ class RawArray:
 
 
 class RawWriter:
-    """Appends survive a kill as soon as they return; a thread pushes them past the disk's cache each second."""
+    """Appends survive a kill as soon as they return; a thread pushes them past the disk's cache
+    each second.
+    """
 
     def __init__(self, folder: Path, simulated: bool) -> None:
         folder.mkdir()
@@ -120,12 +126,16 @@ class RawWriter:
         if count == 0 or self._closed.is_set():
             return
         if stream not in self.rows:
-            self._arrays |= {(stream, name): self._create(stream, name, values) for name, values in blocks.items()}
+            self._arrays |= {
+                (stream, name): self._create(stream, name, values) for name, values in blocks.items()
+            }
         arrays = {name: array for (owner, name), array in self._arrays.items() if owner == stream}
         touched = [path for name, array in arrays.items() for path in array.write(blocks[name])]
         touched += [array.commit() for array in arrays.values()]
         if stream not in self.rows:  # last, because readers take this file as the sign of a whole stream
-            touched.append(_write_node(self.folder / stream, "group", {**(attrs or {}), "columns": list(blocks)}))
+            touched.append(
+                _write_node(self.folder / stream, "group", {**(attrs or {}), "columns": list(blocks)})
+            )
         self.rows = {**self.rows, stream: self.rows.get(stream, 0) + count}
         with self._lock:
             self._unsynced.update(touched)
@@ -136,10 +146,13 @@ class RawWriter:
 
     def _create(self, stream: str, name: str, values: np.ndarray) -> RawArray:
         if not (stream.isidentifier() and name.isidentifier()) or values.dtype.kind not in "iufc":
-            raise ValueError(f"{stream}/{name} cannot be stored: names are identifiers and values are numbers")
+            raise ValueError(
+                f"{stream}/{name} cannot be stored: names are identifiers and values are numbers"
+            )
         folder = self.folder / stream / name
         folder.mkdir(parents=True)
-        # A chunk holds some hundred blocks, so that small tables stay small and long recordings have few files.
+        # A chunk holds some hundred blocks, so that small tables stay small and long recordings
+        # have few files.
         chunk_rows = max(1, min(max(256 * len(values), 1024), 1 << 17, BLOCK_BYTES // values[0].nbytes))
         return RawArray(folder, (0, *values.shape[1:]), np.dtype(values.dtype.name), chunk_rows)
 
@@ -162,7 +175,9 @@ def open_raw(folder: Path) -> Recording:
             attrs = json.loads(node.read_bytes())["attributes"]
             arrays = {name: RawArray.open(node.parent / name) for name in attrs.pop("columns")}
             streams[node.parent.name] = Stream(arrays, min(a.shape[0] for a in arrays.values()), attrs)
-        simulated = bool(streams) and json.loads((folder / "zarr.json").read_bytes())["attributes"]["simulated"]
+        simulated = (
+            bool(streams) and json.loads((folder / "zarr.json").read_bytes())["attributes"]["simulated"]
+        )
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"The raw data in {folder} are damaged: {error}") from error
     return Recording(streams, simulated)
@@ -179,7 +194,9 @@ def raw_arrays(folder: Path) -> dict[str, RawArray]:
 
 
 def manifest(folder: Path) -> Manifest:
-    return {name: {"rows": array.shape[0], "crc32": array.crc32} for name, array in raw_arrays(folder).items()}
+    return {
+        name: {"rows": array.shape[0], "crc32": array.crc32} for name, array in raw_arrays(folder).items()
+    }
 
 
 def _write_node(folder: Path, kind: str, attributes: Mapping[str, Any], **fields: Any) -> Path:

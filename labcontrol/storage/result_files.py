@@ -28,7 +28,9 @@ def write_result(path: Path, outcome: Outcome) -> int:
             key = f"views.{len(arrays)}"
             arrays[key] = item
             return {"array": key}
-        return {"type": type(item).__name__} | {f.name: getattr(item, f.name) for f in dataclasses.fields(item)}
+        return {"type": type(item).__name__} | {
+            f.name: getattr(item, f.name) for f in dataclasses.fields(item)
+        }
 
     arrays["views.json"] = np.frombuffer(json.dumps(outcome.views, default=encode).encode(), np.uint8)
     with replacing(path) as partial:
@@ -49,7 +51,9 @@ def read_result(path: Path) -> tuple[dict[str, np.ndarray], list[View]]:
         if "array" in item:
             return stored[item["array"]]
         kind = TYPES[item.pop("type")]
-        return kind(**{key: tuple(value) if isinstance(value, list) else value for key, value in item.items()})
+        return kind(
+            **{key: tuple(value) if isinstance(value, list) else value for key, value in item.items()}
+        )
 
     views = json.loads(stored["views.json"].tobytes(), object_hook=decode)
     return {name: array for name, array in stored.items() if not name.startswith("views.")}, views

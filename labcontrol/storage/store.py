@@ -30,7 +30,9 @@ class Store:
     """Holds no connection between calls, so any thread may use it and it needs no closing."""
 
     def __init__(self, folder: str | Path | None = None) -> None:
-        self.folder = Path(folder or platformdirs.user_data_path("labcontrol", appauthor=False)).expanduser().resolve()
+        self.folder = (
+            Path(folder or platformdirs.user_data_path("labcontrol", appauthor=False)).expanduser().resolve()
+        )
         try:
             (self.folder / "runs").mkdir(parents=True, exist_ok=True)
             self.database = open_database(self.folder / "catalogue.sqlite")
@@ -50,7 +52,9 @@ class Store:
 
     def get(self, run_id: str) -> Run:
         self._mark_interrupted()
-        found = self._load(sa.select(schema.runs).where(schema.runs.c.id == run_id)) if run_id.isascii() else []
+        found = (
+            self._load(sa.select(schema.runs).where(schema.runs.c.id == run_id)) if run_id.isascii() else []
+        )
         if not found:
             raise InputError(f"There is no run {run_id!r} in {self.folder}.")
         return found[0]
@@ -110,7 +114,9 @@ class Store:
         return FileLock(self.run_folder(run_id) / "running.lock", timeout=0, thread_local=False)
 
     def ballast(self, run_id: str) -> Path:
-        """Deleted before a run's end is recorded, so that there is room even if another program fills the disk."""
+        """Deleted before a run's end is recorded, so that there is room even if another program
+        fills the disk.
+        """
         return self.run_folder(run_id) / "ballast"
 
     def source(self, run: Run) -> Path:
@@ -160,7 +166,8 @@ class Store:
         for analysis in self._rows(sa.select(schema.analyses).where(of_these)):
             analyses[analysis.run_id].append(analysis)
         return [
-            self._run(row, max(analyses[row.id], key=lambda a: (a.problem is None, a.id), default=None)) for row in rows
+            self._run(row, max(analyses[row.id], key=lambda a: (a.problem is None, a.id), default=None))
+            for row in rows
         ]
 
     def _run(self, row: Any, analysis: Any) -> Run:

@@ -120,7 +120,9 @@ def test_a_live_strip_with_a_stall_a_dragged_region_a_pause_and_escape(qtbot, wi
     time.sleep(2)
     assert "left" in window.controls.progress.format() and not window.controls.start.isEnabled()
 
-    qtbot.waitUntil(lambda: getattr(window.views.widgets.get(("Wave", "Thermogram")), "regions", None) is not None)
+    qtbot.waitUntil(
+        lambda: getattr(window.views.widgets.get(("Wave", "Thermogram")), "regions", None) is not None
+    )
     thermogram = window.views.widgets["Wave", "Thermogram"]
     qtbot.waitUntil(lambda: "roi" in thermogram.regions)
     thermogram.point_at(thermogram.getViewBox().mapViewToScene(QPointF(10.5, 4.5)))
@@ -157,7 +159,8 @@ def test_closing_the_window_makes_the_bench_safe_first(qtbot, window, store):
 def test_sigterm_ends_a_run_in_the_window_safely(store):
     script = (
         "import sys; from ui.desktop import application as a; show = a.MainWindow.show; "
-        "a.MainWindow.show = lambda w: (show(w), w.controls.start.click()); sys.exit(a.open_window(sys.argv[1]))"
+        "a.MainWindow.show = lambda w: (show(w), w.controls.start.click()); "
+        "sys.exit(a.open_window(sys.argv[1]))"
     )
     with subprocess.Popen([sys.executable, "-c", script, store.folder]) as process:
         wait_until(store.runs)
@@ -195,7 +198,9 @@ def test_a_comma_locale_rescales_nothing(qtbot, window):
         QLocale.setDefault(QLocale.c())
 
 
-@pytest.mark.parametrize("text", ["40 100 600 300", "[40, 100, 600, 300]", "40,100,600,300", "40; 100; 600; 300"])
+@pytest.mark.parametrize(
+    "text", ["40 100 600 300", "[40, 100, 600, 300]", "40,100,600,300", "40; 100; 600; 300"]
+)
 def test_the_tip_follows_a_typed_region(qtbot, window, text):
     window.setup.choose("angstrom-strip", "copper-strip")
     type_into(qtbot, window, "roi", text)

@@ -61,7 +61,9 @@ def run(
     simulate: Annotated[
         str | None, Option("--simulate", metavar="SAMPLE", help="A simulated bench and sample.")
     ] = None,
-    sim: Annotated[list[str] | None, Option("--sim", metavar="KEY=VALUE", help="Change the simulation.")] = None,
+    sim: Annotated[
+        list[str] | None, Option("--sim", metavar="KEY=VALUE", help="Change the simulation.")
+    ] = None,
     seed: Annotated[int | None, Option("--seed", help="Makes a simulation repeatable.")] = None,
     fast: Annotated[bool, Option("--fast", help="Simulated time runs as fast as it can.")] = False,
     data: Data = None,
@@ -145,13 +147,21 @@ def methods(method: Annotated[str | None, Argument(metavar="[METHOD]")] = None) 
         print_table(("Method", "", "Simulated samples"), rows)
         return
     model = load_method(method).settings
-    defaults = {name: "" if field.default is None else str(field.default) for name, field in model.model_fields.items()}
+    defaults = {
+        name: "" if field.default is None else str(field.default)
+        for name, field in model.model_fields.items()
+    }
     print_table(
         ("--set", "Default", "Unit", ""),
-        [(item.name, defaults[item.name], item.unit, f"{item.label}. {item.help}") for item in declarations(model)],
+        [
+            (item.name, defaults[item.name], item.unit, f"{item.label}. {item.help}")
+            for item in declarations(model)
+        ],
     )
     for name, sample in samples(method).items():
-        fields = [f"{key}={'…' if f.is_required() else repr(f.default)}" for key, f in sample.model_fields.items()]
+        fields = [
+            f"{key}={'…' if f.is_required() else repr(f.default)}" for key, f in sample.model_fields.items()
+        ]
         say(f"--simulate {name} takes --sim {', '.join(fields)}\n")
 
 

@@ -11,7 +11,9 @@ MethodName = Annotated[str, Argument(metavar="METHOD", help="See `labcontrol met
 RunId = Annotated[str, Argument(metavar="ID", help="See `labcontrol runs list`.")]
 Data = Annotated[Path | None, Option("--data", metavar="DIR", help="The data folder; by default the user's.")]
 Recipe = Annotated[Path | None, Option("--recipe", metavar="FILE.toml", help="Settings from a file.")]
-Assignments = Annotated[list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting; wins over the recipe.")]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting; wins over the recipe.")
+]
 Name = Annotated[str, Option("--name", help="The sample's name.")]
 Notes = Annotated[str, Option("--notes", help="Stored with the run.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]

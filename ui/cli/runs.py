@@ -65,7 +65,10 @@ def show(
         [(name, str(value)) for name, value in run.settings.items() if value is not None],
     )
     if len(analyses) > 1:
-        texts = [", ".join(f"{k} {' '.join(format_estimate(e)[::2])}" for k, e in a.results.items()) for a in analyses]
+        texts = [
+            ", ".join(f"{k} {' '.join(format_estimate(e)[::2])}" for k, e in a.results.items())
+            for a in analyses
+        ]
         print_table(("Analysis", "Results"), [(str(k), text or "none") for k, text in enumerate(texts, 1)])
     if events:
         print_table(
@@ -96,7 +99,10 @@ def verify(
     data: Data = None,
     as_json: Json = False,
 ) -> None:
-    """Check the catalogue, and every stored byte against its checksum. Exits with 1 if anything is damaged."""
+    """Check the catalogue, and every stored byte against its checksum.
+
+    Exits with 1 if anything is damaged.
+    """
     store, target = labcontrol.open_store(data), console(stderr=True)
     run_ids = [run_id] if run_id else [run.run_id for run in store.runs()]
     faults = [f"Catalogue: {fault}" for fault in store.verify_catalogue()]

@@ -7,7 +7,10 @@ from labcontrol.units import format_duration
 from ui.desktop.labels import BADGE, ERROR, bold_label, plain_label
 
 STEPS = 1000
-STOP = "QPushButton { background: #c50f1f; color: white; font-weight: bold; padding: 6px 16px; border-radius: 3px; }"
+STOP = (
+    "QPushButton { background: #c50f1f; color: white; font-weight: "
+    "bold; padding: 6px 16px; border-radius: 3px; }"
+)
 
 
 class ControlBar(QWidget):

@@ -29,7 +29,9 @@ class SettingsForm(QWidget):
         fold.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         fold.setArrowType(Qt.ArrowType.RightArrow)
         fold.toggled.connect(folded.setVisible)
-        fold.toggled.connect(lambda on: fold.setArrowType(Qt.ArrowType.DownArrow if on else Qt.ArrowType.RightArrow))
+        fold.toggled.connect(
+            lambda on: fold.setArrowType(Qt.ArrowType.DownArrow if on else Qt.ArrowType.RightArrow)
+        )
         self.fold = fold
         main, more, layout = QFormLayout(), QFormLayout(folded), QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -49,7 +51,9 @@ class SettingsForm(QWidget):
         for item in self._items:
             field = self.fields[item.name]
             try:
-                values[item.name] = field.currentText() if isinstance(field, QComboBox) else _parse(item, field.text())
+                values[item.name] = (
+                    field.currentText() if isinstance(field, QComboBox) else _parse(item, field.text())
+                )
             except InputError as error:
                 raise InputError(f"{item.label}: {error}") from None
         return validate(self._model, values)
@@ -71,7 +75,9 @@ class SettingsForm(QWidget):
             box.addItems(item.choices)
             box.activated.connect(self.edited)
             return box
-        line = QLineEdit(placeholderText=f"not set{f' ({item.unit})' if item.unit else ''}" if item.optional else "")
+        line = QLineEdit(
+            placeholderText=f"not set{f' ({item.unit})' if item.unit else ''}" if item.optional else ""
+        )
         line.textEdited.connect(self.edited)
         line.editingFinished.connect(lambda: self._settle(item.name))
         return line

@@ -55,7 +55,9 @@ class ImageView(pg.PlotWidget):
     def point_at(self, position: QPointF) -> None:
         point = self.getViewBox().mapSceneToView(position)
         height, width = self._image.values.shape
-        self._cursor = (int(point.x()), int(point.y())) if 0 <= point.x() < width and 0 <= point.y() < height else None
+        self._cursor = (
+            (int(point.x()), int(point.y())) if 0 <= point.x() < width and 0 <= point.y() < height else None
+        )
         self._read_out()
 
     def _read_out(self) -> None:
@@ -67,7 +69,9 @@ class ImageView(pg.PlotWidget):
             self.setTitle(html.escape(text), size="10pt")
 
     def _scale_colours(self, values: np.ndarray) -> None:
-        """The scale stands still while the picture fits it, so that a change of colour is one of temperature."""
+        """The scale stands still while the picture fits it, so that a change of colour is one of
+        temperature.
+        """
         some = values.ravel()[:: 1 + values.size // 5000]
         some = some[np.isfinite(some)]
         if not len(some):

@@ -26,7 +26,9 @@ class PlotView(pg.PlotWidget):
         self.setLogMode(plot.x.log, plot.y.log)
         self.showGrid(True, True, 0.15)
         self.setAspectLocked(plot.equal_axes)
-        self._scales = [_label(self.getAxis(side), axis) for side, axis in (("bottom", plot.x), ("left", plot.y))]
+        self._scales = [
+            _label(self.getAxis(side), axis) for side, axis in (("bottom", plot.x), ("left", plot.y))
+        ]
 
     def suits(self, view: object) -> bool:
         return isinstance(view, Plot) and (view.x, view.y, view.equal_axes) == self._form
@@ -71,8 +73,12 @@ class _Drawn:
             self._item.setData(x * x_scale, y * y_scale, connect="finite")
         rows = slice(None, None, 1 + len(curve.x) // POINT_LIMIT)
         x, y = curve.x[rows] * x_scale, curve.y[rows] * y_scale
-        if curve.style != "line":  # a bare scatter item is far quicker than a line with symbols, but knows no log axes
-            self._item.setData(*(np.log10(v) if log else v for v, log in zip((x, y), self._logs, strict=True)))
+        if (
+            curve.style != "line"
+        ):  # a bare scatter item is far quicker than a line with symbols, but knows no log axes
+            self._item.setData(
+                *(np.log10(v) if log else v for v, log in zip((x, y), self._logs, strict=True))
+            )
         if curve.y_error is None:
             return
         error = curve.y_error[rows] * y_scale
@@ -86,7 +92,8 @@ def _heading(plot: Plot) -> str:
     """The legend stands under the title, where it can hide no data."""
     keys = [
         f'<span style="color: {COLOURS[curve.colour % len(COLOURS)]}">'
-        f"{'━' if curve.style == 'line' else MARKS[curve.colour % len(MARKS)]}</span> {html.escape(curve.label)}"
+        f"{'━' if curve.style == 'line' else MARKS[curve.colour % len(MARKS)]}</span> "
+        f"{html.escape(curve.label)}"
         for curve in plot.curves
         if curve.label
     ]
@@ -120,5 +127,6 @@ def _log_ticks(exponents: list[float], decades: float) -> list[str]:
     """Plain numbers, and between the decades only where there is room."""
     shown = "1" if decades > 2 else "125" if decades > 0.7 else "123456789"
     return [
-        f"{10**e:.4g}".replace("e+0", "e").replace("e-0", "e-") if f"{10**e:.3e}"[0] in shown else "" for e in exponents
+        f"{10**e:.4g}".replace("e+0", "e").replace("e-0", "e-") if f"{10**e:.3e}"[0] in shown else ""
+        for e in exponents
     ]

@@ -44,7 +44,9 @@ class SetupPanel(QWidget):
         self.name, self.notes = QLineEdit(), QPlainTextEdit(tabChangesFocus=True)
         self.notes.setMaximumHeight(48)
         self.sim = QLineEdit(placeholderText="key=value; key=value")
-        self.sim.setToolTip("Changes the simulated sample, as --sim does. `labcontrol methods` lists the keys.")
+        self.sim.setToolTip(
+            "Changes the simulated sample, as --sim does. `labcontrol methods` lists the keys."
+        )
         self.fast = QCheckBox("Faster than real time")
         self._browse = self.sim.addAction(
             self.style().standardIcon(QStyle.StandardPixmap.SP_DirOpenIcon),

@@ -13,7 +13,9 @@ from ui.desktop.plot_view import PlotView
 
 
 class ViewsPanel(QTabWidget):
-    """Takes views at any rate, and draws a little at each `refresh`: only the latest, and only what is in sight."""
+    """Takes views at any rate, and draws a little at each `refresh`: only the latest, and only what
+    is in sight.
+    """
 
     region_moved = Signal(str, list)
 

@@ -62,7 +62,9 @@ class MainWindow(QMainWindow):
         menu = self.menuBar().addMenu("&File")
         menu.addAction("&Analyse a file…", QKeySequence.StandardKey.Open, self._choose_file)
         menu.addAction("&Quit", QKeySequence.StandardKey.Quit, self.close)
-        QShortcut(QKeySequence(Qt.Key.Key_Escape), self, self.stop, context=Qt.ShortcutContext.ApplicationShortcut)
+        QShortcut(
+            QKeySequence(Qt.Key.Key_Escape), self, self.stop, context=Qt.ShortcutContext.ApplicationShortcut
+        )
         self.controls.start.clicked.connect(lambda: self._begin(lambda: self.setup.request(store)))
         self.controls.pause.clicked.connect(self._pause_or_resume)
         self.controls.stop.pressed.connect(self.stop)
@@ -85,7 +87,9 @@ class MainWindow(QMainWindow):
         def request() -> Callable[[], Job]:
             method, settings = self.setup.method.name, self.setup.form.settings().model_dump()
             name, notes = self.setup.name.text(), self.setup.notes.toPlainText()
-            return partial(requests.analysis, method, source, settings, data=self.store.folder, name=name, notes=notes)
+            return partial(
+                requests.analysis, method, source, settings, data=self.store.folder, name=name, notes=notes
+            )
 
         self._begin(request)
 
@@ -195,7 +199,9 @@ class MainWindow(QMainWindow):
                 settings = self.job.adjust({setting: bounds})
             else:
                 settings = self.setup.form.settings().changed({setting: bounds})
-                self.statusBar().showMessage("The region has moved. Analyse again to use it on this run.", 6000)
+                self.statusBar().showMessage(
+                    "The region has moved. Analyse again to use it on this run.", 6000
+                )
         except InputError as error:
             self.statusBar().showMessage(str(error), 6000)
             return
@@ -209,7 +215,9 @@ class MainWindow(QMainWindow):
     def _choose_export(self) -> None:
         if (run := self.run) is None:
             return
-        if path := QFileDialog.getSaveFileName(self, "Export raw data", f"{run.run_id}.npz", "Data (*.npz *.csv)")[0]:
+        if path := QFileDialog.getSaveFileName(
+            self, "Export raw data", f"{run.run_id}.npz", "Data (*.npz *.csv)"
+        )[0]:
             self.statusBar().showMessage("Exporting…")
             export = partial(self.store.export, run.run_id, path)
             self._in_background(
@@ -230,7 +238,9 @@ class MainWindow(QMainWindow):
     ) -> None:
         self._waiting.append((self._worker.submit(work), then, on_error))
 
-    def _deliver(self, future: Future, then: Callable[[Any], object], on_error: Callable[[], None] | None) -> None:
+    def _deliver(
+        self, future: Future, then: Callable[[Any], object], on_error: Callable[[], None] | None
+    ) -> None:
         try:
             then(future.result())
         except Exception as error:

@@ -88,23 +88,29 @@ class StripAnalysis:
         if "h_w_m2k" not in properties:
             outcome.warnings.append("h needs thickness_m, density_kg_m3 and specific_heat_j_kgk.")
         elif fin.best[1] < 2 * np.sqrt(fin.covariance[1, 1]):
-            outcome.warnings.append("At this frequency the losses hardly show, so only h's upper bound means much.")
+            outcome.warnings.append(
+                "At this frequency the losses hardly show, so only h's upper bound means much."
+            )
         return outcome
 
     def _doubts(self, profile: Profile, fin: Fin) -> list[str]:
         """Raises NoResultError where a number would mislead."""
         advice = (
-            "Check that the region lies on the strip, clear of heater and tip, that heat flows from x0 to x1, "
+            "Check that the region lies on the strip, clear of heater and tip, "
+            "that heat flows from x0 to x1, "
             "and that length_m is right."
             if profile.kind == "frames"
             else "Check the positions, their order and units, and length_m."
         )
         patterned = fin.widening > 1.4 or profile.kind == "sensors"
         if patterned and fin.misfit > USELESS_MISFIT:
-            raise NoResultError(f"The fin model does not fit: it misses the wave by {fin.misfit:.0%}. {advice}")
+            raise NoResultError(
+                f"The fin model does not fit: it misses the wave by {fin.misfit:.0%}. {advice}"
+            )
         if not np.sqrt(fin.covariance[0, 0]) < WIDEST_LOG_SD:
             raise NoResultError(
-                "The data cannot decide the diffusivity: the wave is too weak, or changes too little along the "
+                "The data cannot decide the diffusivity: the wave is too weak, "
+                "or changes too little along the "
                 f"strip, or is not a fin's. {advice}"
             )
         doubts = []

@@ -42,7 +42,9 @@ def shape(x_m: np.ndarray, q: np.ndarray | complex, length_m: float) -> np.ndarr
 class Fin:
     """The physical parameters are ln α, β/ω, and the tip's distance from its stated place in deviations."""
 
-    def __init__(self, profile: Profile, frequency_hz: float, length_m: float | None, length_sd_m: float) -> None:
+    def __init__(
+        self, profile: Profile, frequency_hz: float, length_m: float | None, length_sd_m: float
+    ) -> None:
         self.data = data = _averaged(profile)
         self.omega = 2 * np.pi * frequency_hz
         self._length_m, self._length_sd_m = (length_m, length_sd_m) if length_m else (FAR_TIP_M, 0.0)
@@ -82,7 +84,9 @@ class Fin:
             physics = self.best + root @ z[:3]
             bend = physics[1] / soft
             physics[1] = soft * np.logaddexp(0, bend)
-            log_noise, log_slope, bends = np.array([warp(x) for warp, x in zip(warps, z[3:].tolist(), strict=True)]).T
+            log_noise, log_slope, bends = np.array(
+                [warp(x) for warp, x in zip(warps, z[3:].tolist(), strict=True)]
+            ).T
             value, by_physics, by_noise = self.log_posterior(physics, log_noise)
             slope = expit(bend)
             by_physics[1] = by_physics[1] * slope + (1 - slope) / soft
@@ -97,7 +101,9 @@ class Fin:
         noise = np.exp(log_noise) * [term.typical * term.scale for term in self.terms]
         return np.concatenate([physics, noise], axis=-1), chains
 
-    def log_posterior(self, physics: np.ndarray, log_noise: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    def log_posterior(
+        self, physics: np.ndarray, log_noise: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
         """With its gradients. The prior is flat in ln α and in β."""
         residual, jacobian = self._residual(physics)
         squares = np.exp(2 * log_noise)
@@ -108,15 +114,25 @@ class Fin:
         spread = weighted @ dtrtri(root)[0]
         pull = weight * residual - spread @ (residual @ spread)
         off = log_noise / self._prior_sd
-        value = np.log(weight).sum() - 2 * np.log(root.diagonal()).sum() - residual @ pull - off @ off - physics[2] ** 2
-        by_noise = squares * (self._variances @ (pull * pull - weight + np.einsum("ij,ij->i", spread, spread)))
+        value = (
+            np.log(weight).sum()
+            - 2 * np.log(root.diagonal()).sum()
+            - residual @ pull
+            - off @ off
+            - physics[2] ** 2
+        )
+        by_noise = squares * (
+            self._variances @ (pull * pull - weight + np.einsum("ij,ij->i", spread, spread))
+        )
         by_physics = jacobian @ pull
         by_physics[2] -= physics[2]
         return -np.inf if failed else float(value) / 2, by_physics, by_noise - off / self._prior_sd
 
     def _warp(self, k: int) -> Warp:
         def along(x: float) -> float:
-            return self.log_posterior(self.best, np.where(np.arange(len(self.terms)) == k, x, self.log_noise))[0]
+            return self.log_posterior(
+                self.best, np.where(np.arange(len(self.terms)) == k, x, self.log_noise)
+            )[0]
 
         return Warp(along, self.log_noise[k], 5 * self._prior_sd[k])
 
@@ -165,7 +181,8 @@ class Fin:
                 best, start = explained.max(), np.array([log_alpha[explained.argmax()], loss, 0.0])
         if abs(self._wavenumber(start)) * np.ptp(data.position_m) < 0.02:
             raise NoResultError(
-                "The oscillation does not fade or lag along the region, so it is no thermal wave that starts at "
+                "The oscillation does not fade or lag along the region, "
+                "so it is no thermal wave that starts at "
                 "the first line. Check that heat flows from x0 to x1, or toward rising positions."
             )
         if abs(self._wavenumber(start)) * self._x_m[-1] > 200:
@@ -195,7 +212,8 @@ class Fin:
         self.terms = _noise_terms(data, self.size, self._turned_data - self.size)
         self._variances = np.array([term.variance * term.typical**2 for term in self.terms])
         if data.kind == "table":
-            # At the first line a ratio and its model are both 1, so only the residuals' unpatterned part applies.
+            # At the first line a ratio and its model are both 1, so only the residuals' unpatterned
+            # part applies.
             self._variances[:, np.tile(data.position_m == 0, 2)] *= 2 / (1 + self.widening**2)
         self._prior_sd = np.array([term.log_sd for term in self.terms])
 
@@ -259,13 +277,16 @@ def _noise_terms(data: Profile, size: np.ndarray, residual: np.ndarray) -> list[
             phase,
         ]
 
-    # A table does not say whether its scatter is constant or follows the wave. Neighbours tell, whatever the misfit.
+    # A table does not say whether its scatter is constant or follows the wave. Neighbours tell,
+    # whatever the misfit.
     order = np.argsort(data.position_m, kind="stable")
     order = order[data.position_m[order] > 0]
     steps, sizes = np.diff(residual[order]), relative[order][1:] + relative[order][:-1] + 1e-300
 
     def follows_wave(parts: np.ndarray) -> bool:
-        return len(parts) >= MANY_LINES and np.mean(parts**2 / sizes) * np.exp(np.log(sizes).mean()) < np.mean(parts**2)
+        return len(parts) >= MANY_LINES and np.mean(parts**2 / sizes) * np.exp(
+            np.log(sizes).mean()
+        ) < np.mean(parts**2)
 
     along = NoiseTerm("ratio_sd", "Scatter of ratio", "", np.r_[floor, none], 1.0, log_sd, level)
     across = NoiseTerm("quadrature_sd", "Scatter of quadrature", "", np.r_[none, floor], 1.0, log_sd, level)

@@ -1,4 +1,6 @@
-"""The protocol: look at the cold sample, drive the heater, and film until the time or the precision is reached."""
+"""The protocol: look at the cold sample, drive the heater, and film until the time or the precision
+is reached.
+"""
 
 import math
 
@@ -24,17 +26,24 @@ def plan(settings: StripSettings, bench: Bench) -> Plan:
     check_geometry(settings, camera.width_px, camera.height_px)
     duration_s, rate_hz = _duration_s(settings), _frame_rate_hz(settings, camera)
     if duration_s * frequency_hz < FEWEST_CYCLES - 1e-9:
-        raise InputError(f"duration_s must hold {FEWEST_CYCLES} cycles at least: {FEWEST_CYCLES / frequency_hz:g} s.")
+        raise InputError(
+            f"duration_s must hold {FEWEST_CYCLES} cycles at least: {FEWEST_CYCLES / frequency_hz:g} s."
+        )
     if rate_hz < FEWEST_FRAMES_PER_CYCLE * frequency_hz:
         raise InputError(
-            f"At {rate_hz:g} frames a second, frequency_hz can be {rate_hz / FEWEST_FRAMES_PER_CYCLE:g} at most."
+            f"At {rate_hz:g} frames a second, "
+            f"frequency_hz can be {rate_hz / FEWEST_FRAMES_PER_CYCLE:g} at most."
         )
     if settings.amplitude_v > bench.limits.generator_v:
         raise InputError(f"amplitude_v is above the bench's limit of {bench.limits.generator_v:g} V.")
     if settings.max_temperature_k >= camera.saturation_k:
-        raise InputError(f"max_temperature_k must be below {camera.saturation_k:g} K, where the camera saturates.")
+        raise InputError(
+            f"max_temperature_k must be below {camera.saturation_k:g} K, where the camera saturates."
+        )
     if settings.precision is not None and settings.precision <= (floor := 2 * Z_95 * settings.scale_sd):
-        raise InputError(f"precision must be above {floor:.3g}, which the uncertainty of the scale (scale_sd) sets.")
+        raise InputError(
+            f"precision must be above {floor:.3g}, which the uncertainty of the scale (scale_sd) sets."
+        )
     return Plan(duration_s + 1.0, 2.0 * camera.width_px * camera.height_px * rate_hz * (duration_s + 1.0))
 
 
@@ -63,7 +72,9 @@ def measure(ctx: Context, settings: StripSettings) -> None:
     while (filmed_s := (next_id - paused) / rate_hz) < duration_s:
         ctx.expect(duration_s - filmed_s)
         frames = next(blocks)
-        ctx.record("frames", {"counts": frames.counts, "time_s": frames.time_s, "frame_id": frames.frame_id}, attrs)
+        ctx.record(
+            "frames", {"counts": frames.counts, "time_s": frames.time_s, "frame_id": frames.frame_id}, attrs
+        )
         _hold_limit(frames, spec, settings)
         next_id, kept = int(frames.frame_id[-1]) + 1, kept + len(frames.time_s)
         if not heating:
@@ -90,7 +101,9 @@ def measure(ctx: Context, settings: StripSettings) -> None:
     generator.set_output(False)
     camera.stop()
     if lost := next_id - paused - kept:
-        ctx.warn(f"The camera lost {lost} of {next_id - paused} frames. The analysis uses the times of the others.")
+        ctx.warn(
+            f"The camera lost {lost} of {next_id - paused} frames. The analysis uses the times of the others."
+        )
 
 
 def _precision(outcome: Outcome) -> float:
@@ -119,4 +132,6 @@ def _frame_rate_hz(settings: StripSettings, camera: CameraSpec) -> float:
     if (asked_hz := settings.frame_rate_hz) is not None:
         return min(camera.frame_rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / asked_hz)))
     wanted_hz = GOOD_FRAMES_PER_CYCLE * wave_frequency_hz(settings)
-    return next((rate_hz for rate_hz in camera.frame_rates_hz if rate_hz >= wanted_hz), camera.frame_rates_hz[-1])
+    return next(
+        (rate_hz for rate_hz in camera.frame_rates_hz if rate_hz >= wanted_hz), camera.frame_rates_hz[-1]
+    )

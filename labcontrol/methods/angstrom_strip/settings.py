@@ -47,7 +47,9 @@ class StripSettings(CubeSettings):
         acquisition=True,
         help="A wire heats on both half-waves; a Peltier element also cools.",
     )
-    amplitude_v: float = setting(1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's peak voltage.")
+    amplitude_v: float = setting(
+        1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's peak voltage."
+    )
     max_temperature_k: float = setting(
         373.15,
         "Temperature limit",
@@ -62,7 +64,10 @@ class StripSettings(CubeSettings):
     )  # fmt: skip
     scale_sd: float = setting(
         1e-3, "Scale uncertainty", ge=0, le=0.2,
-        help="Relative standard uncertainty of the pixel size or the positions. The diffusivity gets twice that.",
+        help=(
+            "Relative standard uncertainty of the pixel size or the positions. "
+            "The diffusivity gets twice that."
+        ),
     )  # fmt: skip
     length_sd_m: float = setting(
         1e-4, "Tip uncertainty", "m", ge=0, le=1, help="Standard uncertainty of the distance to the tip."

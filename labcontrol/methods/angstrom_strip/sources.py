@@ -49,7 +49,8 @@ def check(settings: StripSettings, recording: Recording) -> None:
         return
     if not {"frames", "sensors"} & set(streams):
         raise InputError(
-            f"This holds {describe(recording)}. angstrom-strip needs frames, sensor readings, or amplitudes and phases."
+            f"This holds {describe(recording)}. angstrom-strip needs frames, "
+            "sensor readings, or amplitudes and phases."
         )
     stream = streams.get("frames") or streams["sensors"]
     Lines(settings, stream)
@@ -74,7 +75,8 @@ def check_geometry(settings: StripSettings, width_px: int, height_px: int) -> tu
 def _check_tip(settings: StripSettings, position_m: np.ndarray) -> None:
     if settings.length_m is not None and position_m.max() > 1.001 * settings.length_m:
         raise InputError(
-            f"The last line lies {format_quantity(position_m.max(), 'm', 4)} from the first, beyond the tip at "
+            f"The last line lies {format_quantity(position_m.max(), 'm', 4)} from the first, "
+            "beyond the tip at "
             f"length_m = {format_quantity(settings.length_m, 'm', 4)}. Check both, and their units."
         )
 
@@ -85,9 +87,17 @@ def table_profile(stream: Stream) -> Profile:
         columns[name].astype(float) for name in ("position_m", "amplitude_ratio", "phase_lag_rad")
     )
     if not 2 <= stream.rows <= TABLE_LIMIT:
-        raise InputError(f"A table of amplitude and phase must have 2 to {TABLE_LIMIT} rows, not {stream.rows}.")
-    if len(bad := np.flatnonzero(~((ratio > 0) & (position_m >= 0) & (np.abs([position_m, ratio, lag]).max(0) < 1e6)))):
-        raise InputError(f"Row {bad[0] + 1} of the table lacks a value, or has a negative position or amplitude.")
+        raise InputError(
+            f"A table of amplitude and phase must have 2 to {TABLE_LIMIT} rows, not {stream.rows}."
+        )
+    if len(
+        bad := np.flatnonzero(
+            ~((ratio > 0) & (position_m >= 0) & (np.abs([position_m, ratio, lag]).max(0) < 1e6))
+        )
+    ):
+        raise InputError(
+            f"Row {bad[0] + 1} of the table lacks a value, or has a negative position or amplitude."
+        )
     if position_m.max() == 0:
         raise InputError("Every position in the table is 0.")
     warnings: tuple[str, ...] = ()
@@ -96,7 +106,8 @@ def table_profile(stream: Stream) -> Profile:
             -lag,
             ("The table's phases are negative, so they were taken as lags with the sign turned.",),
         )
-    # Positions that start over mark another set of ratios, with a first line and that line's noise of its own.
+    # Positions that start over mark another set of ratios, with a first line and that line's noise
+    # of its own.
     group = np.cumsum(np.diff(position_m, prepend=position_m[0]) < 0)
     if group[-1] >= min(GROUP_LIMIT, len(group) / 3):
         group = np.zeros_like(group)
@@ -104,7 +115,9 @@ def table_profile(stream: Stream) -> Profile:
     amplitude = np.r_[ratio * np.exp(-1j * lag), np.ones(len(unstated))]
     position_m, group = np.r_[position_m, np.zeros(len(unstated))], np.r_[group, unstated]
     if len(group) < MANY_LINES:
-        warnings += (f"So few rows cannot show their own scatter. The intervals take it to be {TABLE_SD:g} in ratio.",)
+        warnings += (
+            f"So few rows cannot show their own scatter. The intervals take it to be {TABLE_SD:g} in ratio.",
+        )
     return Profile("table", position_m, amplitude, np.full(len(group), TABLE_SD), group, warnings=warnings)
 
 
@@ -114,10 +127,18 @@ class Lines:
     def __init__(self, settings: StripSettings, stream: Stream) -> None:
         self.frames = None if "sensor_values" in stream.columns else FrameSource(stream, settings)
         self.kind: Literal["frames", "sensors"] = "frames"
-        if self.frames is None or (settings.positions_m and self.frames.height_px == 1 and not settings.pixel_m):
+        if self.frames is None or (
+            settings.positions_m and self.frames.height_px == 1 and not settings.pixel_m
+        ):
             count = self.frames.width_px if self.frames else stream.columns["sensor_values"].shape[1]
-            if settings.positions_m is None or len(settings.positions_m) != count or np.ptp(settings.positions_m) == 0:
-                raise InputError(f"The table has {count} sensors, so the setting positions_m needs {count} positions.")
+            if (
+                settings.positions_m is None
+                or len(settings.positions_m) != count
+                or np.ptp(settings.positions_m) == 0
+            ):
+                raise InputError(
+                    f"The table has {count} sensors, so the setting positions_m needs {count} positions."
+                )
             self.kind, self._rows, self._columns = "sensors", slice(None), slice(None)
             self.position_m = np.array(settings.positions_m) - min(settings.positions_m)
             _check_tip(settings, self.position_m)
@@ -151,10 +172,13 @@ class Lines:
         lockin, wave = self.lockin, self.lockin.wave()
         frequency = format_quantity(lockin.frequency_hz, "Hz", 4)
         noun = "frames" if self.kind == "frames" else "rows"
-        warnings = [f"{n} of {self._read} {noun} were {why} and left out." for why, n in self._left_out.items() if n]
+        warnings = [
+            f"{n} of {self._read} {noun} were {why} and left out." for why, n in self._left_out.items() if n
+        ]
         if wave is None and self._left_out["frozen"] < self._read / 2:
             raise NoResultError(
-                f"There are not yet {MIN_CYCLES} whole cycles of {frequency} with {MIN_SAMPLES_PER_CYCLE} or more "
+                f"There are not yet {MIN_CYCLES} whole cycles of {frequency} "
+                f"with {MIN_SAMPLES_PER_CYCLE} or more "
                 f"{noun} in each. {' '.join(warnings)}".strip()
             )
         if wave is None or wave.clarity < CLARITY:
@@ -162,14 +186,18 @@ class Lines:
             hint = "Check that the heater works, and that the region lies on the strip."
             if other is not None:
                 hint = (
-                    f"There is one at {format_quantity(other[0] * lockin.frequency_hz, 'Hz', 3)}. Check frequency_hz."
+                    f"There is one at {format_quantity(other[0] * lockin.frequency_hz, 'Hz', 3)}. "
+                    "Check frequency_hz."
                 )
             raise NoResultError(f"No thermal wave at {frequency} stands clear of the noise. {hint}")
         error = 0.0
-        if (found := lockin.strongest(0.55, 1.45, wave.from_s)) and abs(found[0] - 1) > max(5 * found[1], 3e-4):
+        if (found := lockin.strongest(0.55, 1.45, wave.from_s)) and abs(found[0] - 1) > max(
+            5 * found[1], 3e-4
+        ):
             error = abs(found[0] - 1)
             message = (
-                f"The wave's frequency is {format_quantity(found[0] * lockin.frequency_hz, 'Hz', 4)}, not {frequency}."
+                f"The wave's frequency is {format_quantity(found[0] * lockin.frequency_hz, 'Hz', 4)}, "
+                f"not {frequency}."
             )
             if error > FREQUENCY_TOLERANCE:
                 raise NoResultError(f"{message} Correct frequency_hz, or the frame rate.")
@@ -202,7 +230,9 @@ class Lines:
         region = values[:, self._rows, self._columns]
         with np.errstate(all="ignore"):
             # Sums of counts are exact in 32 bits, and much quicker there.
-            lines = region.sum(axis=1, dtype=np.uint32 if region.dtype == np.uint16 else float) / region.shape[1]
+            lines = (
+                region.sum(axis=1, dtype=np.uint32 if region.dtype == np.uint16 else float) / region.shape[1]
+            )
             if not np.isfinite(lines).all():  # dead pixels are often stored as NaN
                 known = np.isfinite(region)
                 lines = np.where(known, region, 0).sum(axis=1, dtype=float) / known.sum(axis=1)

@@ -59,13 +59,17 @@ def wave_views(profile: Profile | None, fin: Fin | None) -> list[View]:
     return [
         Plot("Wave", "Amplitude", POSITION, Axis("Amplitude ratio"), tuple(ratios)),
         Plot("Wave", "Phase", POSITION, Axis("Lag", "rad"), tuple(lags)),
-        Plot("Residuals", "Residuals of amplitude", POSITION, Axis("Standard deviations"), tuple(residuals[:1])),
+        Plot(
+            "Residuals", "Residuals of amplitude", POSITION, Axis("Standard deviations"), tuple(residuals[:1])
+        ),
         Plot("Residuals", "Residuals of phase", POSITION, Axis("Standard deviations"), tuple(residuals[1:])),
     ]
 
 
 def posterior_views(quantities: Quantities) -> list[View]:
-    shown = {name: q for name, q in quantities.items() if name != "conductivity_w_mk"}  # that one only scales α
+    shown = {
+        name: q for name, q in quantities.items() if name != "conductivity_w_mk"
+    }  # that one only scales α
     axes = {name: Axis(label, unit) for name, (_, unit, label) in shown.items()}
     views: list[View] = []
     for name, (draws, _, label) in shown.items():
@@ -74,7 +78,9 @@ def posterior_views(quantities: Quantities) -> list[View]:
         curves = tuple(Curve("", number, chain[::step], colour=k) for k, chain in enumerate(draws))
         views.append(Plot("Traces", label, Axis("Draw"), Axis("", axes[name].unit), curves))
     for a, b in itertools.islice(itertools.combinations(shown, 2), 6):
-        x, y = (shown[name][0].ravel()[:: max(1, shown[name][0].size // (4 * SHOWN_DRAWS))] for name in (a, b))
+        x, y = (
+            shown[name][0].ravel()[:: max(1, shown[name][0].size // (4 * SHOWN_DRAWS))] for name in (a, b)
+        )
         views.append(
             Plot(
                 "Pairs",

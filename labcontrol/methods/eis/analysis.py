@@ -26,11 +26,14 @@ NOISY_MISFIT = 10.0
 def check(settings: EisSettings, recording: Recording) -> None:
     if "record" not in recording.streams:
         raise InputError(
-            f"This holds {describe(recording)}. eis needs a voltage record: time_s, cell_v, and shunt_v or current_a."
+            f"This holds {describe(recording)}. eis needs a voltage record: "
+            "time_s, cell_v, and shunt_v or current_a."
         )
     stream = recording.streams["record"]
     if not MIN_SAMPLES <= stream.rows <= RECORD_LIMIT and not _is_run(recording):
-        raise InputError(f"A record must have {MIN_SAMPLES} to {RECORD_LIMIT:,} samples, not {stream.rows:,}.")
+        raise InputError(
+            f"A record must have {MIN_SAMPLES} to {RECORD_LIMIT:,} samples, not {stream.rows:,}."
+        )
     if "current_a" not in stream.columns and settings.shunt_ohm is None:
         raise InputError("The record has shunt_v but no current_a, so the setting shunt_ohm is needed.")
     columns = stream.read()
@@ -79,7 +82,9 @@ class EisAnalysis:
             remarks.append("There is no ESR, because 1 kHz was not measured.")
         elif abs(esr.impedance_ohm.real) < 3 * esr.sd_along(1):
             bound = format_quantity(abs(esr.impedance_ohm.real) + 2 * esr.sd_along(1), "Ω", 2)
-            remarks.append(f"The ESR is too small beside the reactance to be measured; it is below about {bound}.")
+            remarks.append(
+                f"The ESR is too small beside the reactance to be measured; it is below about {bound}."
+            )
         else:
             label = "ESR (real part at 1 kHz)"
             outcome.results["esr_ohm"] = Estimate.normal(esr.impedance_ohm.real, esr.sd_along(1), "Ω", label)
@@ -108,7 +113,9 @@ def _arrays(spectrum: Spectrum, frequencies_hz: list[float]) -> dict[str, np.nda
             "impedance_ohm": np.array([p.impedance_ohm for p in points]),
             "impedance_sd_ohm": np.array([p.sd_ohm for p in points]),
             "magnitude_sd_ohm": np.array([p.sd_along(p.impedance_ohm) for p in points]),
-            "phase_sd_rad": np.array([p.sd_along(1j * p.impedance_ohm) / abs(p.impedance_ohm) for p in points]),
+            "phase_sd_rad": np.array(
+                [p.sd_along(1j * p.impedance_ohm) / abs(p.impedance_ohm) for p in points]
+            ),
             "shunt_ohm": np.array([spectrum.shunts_ohm.get(f, np.nan) for f in frequencies_hz]),
         }
 
@@ -119,7 +126,8 @@ def _remarks(points: list[Point], missing_hz: list[float]) -> list[str]:
         remarks.append(f"There is too little signal for {_where(missing_hz)}.")
     if noisy_hz := [p.frequency_hz for p in points if p.misfit > NOISY_MISFIT and p.relative_sd > 5e-3]:
         remarks.append(
-            f"Interference, or a cell that is not linear and steady, has widened the intervals of {_where(noisy_hz)}."
+            "Interference, or a cell that is not linear and steady, "
+            f"has widened the intervals of {_where(noisy_hz)}."
         )
     if sum(p.impedance_ohm.real < -4 * p.sd_ohm for p in points) > len(points) / 4:
         remarks.append("The real part is negative. The leads of one channel are probably swapped.")
@@ -128,11 +136,17 @@ def _remarks(points: list[Point], missing_hz: list[float]) -> list[str]:
 
 def _where(frequencies_hz: list[float]) -> str:
     low, high = (format_quantity(f, "Hz", 3) for f in (min(frequencies_hz), max(frequencies_hz)))
-    return f"the point at {low}" if len(frequencies_hz) == 1 else f"{len(frequencies_hz)} points from {low} to {high}"
+    return (
+        f"the point at {low}"
+        if len(frequencies_hz) == 1
+        else f"{len(frequencies_hz)} points from {low} to {high}"
+    )
 
 
 def _capacitance(points: list[Point], remarks: list[str]) -> Estimate | None:
-    """-1/(ω Im Z) at the lowest frequency; or, where a plain leak spoils that, the capacitance beside the leak."""
+    """-1/(ω Im Z) at the lowest frequency; or, where a plain leak spoils that, the capacitance
+    beside the leak.
+    """
     lowest = points[0]
     where, omega = format_quantity(lowest.frequency_hz, "Hz", 3), 2 * np.pi * lowest.frequency_hz
     decade = [p for p in points if p.frequency_hz <= 10.01 * lowest.frequency_hz]
@@ -144,9 +158,13 @@ def _capacitance(points: list[Point], remarks: list[str]) -> Estimate | None:
         remarks.append(f"There is no capacitance, because the cell is not clearly capacitive at {where}.")
         return None
     if reactance_ohm < lowest.impedance_ohm.real:
-        remarks.append(f"At {where} the cell is more resistor than capacitor, so its capacitance is an apparent one.")
+        remarks.append(
+            f"At {where} the cell is more resistor than capacitor, so its capacitance is an apparent one."
+        )
     capacitance_f = 1 / (omega * reactance_ohm)
-    return Estimate.normal(capacitance_f, capacitance_f * sd_ohm / reactance_ohm, "F", f"Capacitance at {where}")
+    return Estimate.normal(
+        capacitance_f, capacitance_f * sd_ohm / reactance_ohm, "F", f"Capacitance at {where}"
+    )
 
 
 def _leaky_capacitor(points: list[Point]) -> tuple[float, float] | None:

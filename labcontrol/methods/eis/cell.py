@@ -50,7 +50,9 @@ class Cell:
             if abs(cell_v - start_v) > 0.1:
                 self._capacitance_f = abs(charge_c / (cell_v - start_v))
             to_go_v = abs(target_v - cell_v) + abs(then_v - target_v)
-            self.rig.ctx.expect(self._sweeping_s + charging_s(self._capacitance_f, to_go_v, self.rig.current_a))
+            self.rig.ctx.expect(
+                self._sweeping_s + charging_s(self._capacitance_f, to_go_v, self.rig.current_a)
+            )
 
         self._bias = charge(self.rig, target_v, self._bias, self._series_ohm, on_progress)
 
@@ -70,7 +72,8 @@ class Cell:
         suited = [
             k
             for k in holdable
-            if shunts[k].sd_ohm <= PRECISE_SHUNT_SD * shunts[k].ohm and LARGEST_RATIO * shunts[k].ohm >= largest_ohm
+            if shunts[k].sd_ohm <= PRECISE_SHUNT_SD * shunts[k].ohm
+            and LARGEST_RATIO * shunts[k].ohm >= largest_ohm
         ]
         return suited[0] if suited else holdable[-1]
 
@@ -86,7 +89,10 @@ class Cell:
             )
         index = self.best_shunt(sweep) if shunt is None else shunt
         band = " to ".join(format_quantity(f, "Hz", 3) for f in sorted({sweep.low_hz, sweep.high_hz}))
-        ctx.step(f"{sweep.kind.capitalize()} {band} through {format_quantity(self.rig.shunts[index].nominal_ohm, 'Ω')}")
+        ctx.step(
+            f"{sweep.kind.capitalize()} {band} through "
+            f"{format_quantity(self.rig.shunts[index].nominal_ohm, 'Ω')}"
+        )
         ctx.expect(max(ctx.expected_end_s - ctx.now(), sweep.duration_s))
         self._sweeping_s = max(0.0, self._sweeping_s - sweep.duration_s)
         return self._excite(sweep, index, shaped=shunt is None)

@@ -32,7 +32,8 @@ def rest_voltage(rig: Rig) -> float:
     rough_v = rig.read_steady(rig.spec.input_ranges_v[-1], 0.0)[0]
     if abs(rough_v) > rig.ctx.bench.limits.cell_v + 0.1:
         raise MeasurementError(
-            f"The cell stands at {rough_v:.2f} V, beyond the bench's limit of ±{rig.ctx.bench.limits.cell_v:g} V."
+            f"The cell stands at {rough_v:.2f} V, "
+            f"beyond the bench's limit of ±{rig.ctx.bench.limits.cell_v:g} V."
         )
     return rig.read_steady(abs(rough_v), 0.0)[0]
 
@@ -43,7 +44,9 @@ def smallest_shunt(rig: Rig, leak_a: float, lead_v: float = 0.0) -> int:
     Such a cell sinks while the relays change over, and a small shunt would turn that into a surge.
     """
     lead_v = LEAKY_LEAD_V if abs(leak_a) > LEAKY_A else lead_v
-    return next((k for k, shunt in enumerate(rig.shunts) if shunt.ohm * rig.current_a >= lead_v), len(rig.shunts) - 1)
+    return next(
+        (k for k, shunt in enumerate(rig.shunts) if shunt.ohm * rig.current_a >= lead_v), len(rig.shunts) - 1
+    )
 
 
 def charge(
@@ -87,7 +90,8 @@ def charge(
                 0.05 * rig.current_a, NEAR_V / series_ohm
             )
             if abs(current_a) < SETTLED_A or steady or dwindling:
-                return Bias(cell_v if not steady else target_v, current_a if steady else 0.0, abs(current_a))
+                held_v, leak_a = (target_v, current_a) if steady else (cell_v, 0.0)
+                return Bias(held_v, leak_a, abs(current_a))
         stalled = False
         if level_v != last_level_v and now_s - times_s[0] > STALL_WINDOW_S:
             gained_v = abs(cell_v - readings[bisect.bisect_left(times_s, now_s - STALL_WINDOW_S)][0])
@@ -95,7 +99,8 @@ def charge(
         if stalled or now_s - began_s > LONGEST_S:
             raise ChargingError(
                 f"The cell does not reach {target_v:g} V: it stays near {cell_v:.3f} V while "
-                f"{format_quantity(abs(current_a), 'A', 2)} flow. It is shorted, leaks heavily, or is too large "
+                f"{format_quantity(abs(current_a), 'A', 2)} flow. It is shorted, "
+                "leaks heavily, or is too large "
                 "for the output's current."
             )
         rig.checkpoint()

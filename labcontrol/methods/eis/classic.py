@@ -17,7 +17,9 @@ OUTLIER_MISFIT = 10.0
 
 def choose_shunt(shunts: Sequence[Shunt], impedance_ohm: float) -> int:
     """The smallest shunt that the impedance exceeds no more than fifteenfold."""
-    return next((k for k, s in enumerate(shunts) if impedance_ohm <= HIGH_RATIO * s.nominal_ohm), len(shunts) - 1)
+    return next(
+        (k for k, s in enumerate(shunts) if impedance_ohm <= HIGH_RATIO * s.nominal_ohm), len(shunts) - 1
+    )
 
 
 def sub_band(grid_hz: np.ndarray) -> np.ndarray:
@@ -50,12 +52,17 @@ def sweep_classic(cell: Cell, grid_hz: np.ndarray, capacitance_f: float) -> None
             sizes_ohm = _sizes_ohm(band_hz, points)
             count = _usable(shunts, shunt, sizes_ohm)
             better = choose_shunt(shunts, sizes_ohm.max())
-            if not LOW_RATIO < sizes_ohm.max() / shunts[shunt].nominal_ohm <= HIGH_RATIO and better not in tried:
+            if (
+                not LOW_RATIO < sizes_ohm.max() / shunts[shunt].nominal_ohm <= HIGH_RATIO
+                and better not in tried
+            ):
                 shunt = better
             elif not has_outlier(points[:count]):
                 break
             elif repeats == OUTLIER_REPEATS:
-                rig.ctx.warn(f"The band from {format_quantity(band_hz[0], 'Hz', 3)} still has outliers after repeats.")
+                rig.ctx.warn(
+                    f"The band from {format_quantity(band_hz[0], 'Hz', 3)} still has outliers after repeats."
+                )
                 break
             else:
                 repeats += 1

@@ -39,10 +39,14 @@ def plan(settings: EisSettings, bench: Bench) -> Plan:
             f"{spec.aggregate_rate_hz:g} samples a second between two channels."
         )
     if grid_hz[0] < LOWEST_HZ:
-        raise InputError(f"f_min_hz must be at least {format_quantity(LOWEST_HZ, 'Hz')}, which takes hours already.")
+        raise InputError(
+            f"f_min_hz must be at least {format_quantity(LOWEST_HZ, 'Hz')}, which takes hours already."
+        )
     limit_v = min(bench.limits.cell_v, spec.output_range_v - 2 * DRIVE_LIMIT_V)
     if abs(settings.bias_v) + settings.amplitude_v > limit_v:
-        raise InputError(f"bias_v, with amplitude_v on top, must stay within the bench's limit of ±{limit_v:g} V.")
+        raise InputError(
+            f"bias_v, with amplitude_v on top, must stay within the bench's limit of ±{limit_v:g} V."
+        )
     sweeps = _expected_sweeps(settings, bench)
     change_v = abs(settings.bias_v) + abs(settings.bias_v - final_v(settings))
     charge_s = charging_s(settings.capacitance_estimate_f, change_v, CURRENT_SHARE * spec.output_limit_a)
@@ -89,10 +93,12 @@ def _falling_sweeps(settings: EisSettings, restless: bool = False) -> list[Sweep
         return [tone(frequency_hz) for frequency_hz in with_esr[::-1]]
     sweeps = [tone(frequency_hz) for frequency_hz in grid_hz[grid_hz > CHIRP_LIMIT_HZ][::-1]]
     if settings.strategy == "fast":
-        bands = [grid_hz[(grid_hz > low) & (grid_hz <= high)] for high, low in itertools.pairwise(BAND_EDGES_HZ)]
+        bands = [
+            grid_hz[(grid_hz > low) & (grid_hz <= high)] for high, low in itertools.pairwise(BAND_EDGES_HZ)
+        ]
         bands = [band for band in bands if len(band)]
         if len(bands) > 1 and bands[-2][-1] <= WIDEST_BAND * bands[-1][0]:
-            bands[-2:] = [np.concatenate(bands[:-3:-1])]
+            bands[-2:] = [np.union1d(*bands[-2:])]
         sweeps += [falling_chirp(band[0], band[-1], restless) for band in bands]
     return sweeps
 
@@ -102,7 +108,9 @@ def _expected_sweeps(settings: EisSettings, bench: Bench) -> list[Sweep]:
     if settings.strategy != "classic":
         return sweeps
     chirped_hz = grid_hz[grid_hz <= CHIRP_LIMIT_HZ]
-    return classic.expected_sweeps(bench.relays.shunts(), chirped_hz, settings.capacitance_estimate_f) + sweeps
+    return (
+        classic.expected_sweeps(bench.relays.shunts(), chirped_hz, settings.capacitance_estimate_f) + sweeps
+    )
 
 
 def _duration_s(sweeps: list[Sweep]) -> float:

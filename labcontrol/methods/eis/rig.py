@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,15 @@ STEADY_RATE_HZ, STEADY_SAMPLES = 10e3, 900
 class Segment:
     index: int
     rows: int
-    record: Record
+    cell_v: np.ndarray
+    current_a: np.ndarray
+    step_s: float
+    skew_s: float
+
+    @cached_property
+    def record(self) -> Record:
+        """Transformed only if the procedure asks, which it does not for most tones."""
+        return Record(self.cell_v, self.current_a, self.step_s, self.skew_s)
 
 
 class _OverloadError(Exception):
@@ -83,8 +92,13 @@ class Rig:
         cell_v, shunt_v = volts[:, -STEADY_SAMPLES // 6 :].mean(axis=1)
         return float(cell_v), float(shunt_v)
 
-    def excite(self, sweep: Sweep, envelope_v: np.ndarray, shunt: int, cell_v: float, level_v: float) -> Segment:
-        """Play a sweep on top of `level_v`, with the cell near `cell_v`. The caller then keeps or rejects it."""
+    def excite(
+        self, sweep: Sweep, envelope_v: np.ndarray, shunt: int, cell_v: float, level_v: float
+    ) -> Segment:
+        """Play a sweep on top of `level_v`, with the cell near `cell_v`.
+
+        The caller then keeps or rejects it.
+        """
         swing_v = float(envelope_v.max())
         spans_v = np.array([abs(cell_v) + swing_v, abs(level_v - cell_v) + 1.1 * swing_v])
         for _ in range(ATTEMPTS):
@@ -162,7 +176,7 @@ class Rig:
             done += whole
             kept.append(volts)
         cell_v, shunt_v = np.hstack(kept)
-        return Segment(self._segments - 1, rows, Record(cell_v, shunt_v / shunt.ohm, step_s, timing.skew_s))
+        return Segment(self._segments - 1, rows, cell_v, shunt_v / shunt.ohm, step_s, timing.skew_s)
 
     def _play(
         self, samples: int, waveform_v: np.ndarray | None, interval_s: float = READ_INTERVAL_S

@@ -36,11 +36,15 @@ def configure(daq: Daq, sweep: Sweep, cell_range_v: float, shunt_range_v: float)
     """The DAQ rounds both rates, perhaps to a simple ratio. Only reading them back tells, so try a few."""
     spec, stored_hz = daq.spec(), stored_rate_hz(sweep)
     fastest_hz = spec.aggregate_rate_hz / 2
-    input_hz = min(max(5 * stored_hz, min(AVERAGED_SAMPLES[sweep.kind] / sweep.duration_s, fastest_hz / 2)), fastest_hz)
+    input_hz = min(
+        max(5 * stored_hz, min(AVERAGED_SAMPLES[sweep.kind] / sweep.duration_s, fastest_hz / 2)), fastest_hz
+    )
 
     def attempt(trial: int) -> DaqTiming:
         rate_hz = input_hz * (1 - 0.0053 * trial)
-        return daq.configure(rate_hz, min(OUTPUT_RATIO * rate_hz, spec.output_rate_hz), cell_range_v, shunt_range_v)
+        return daq.configure(
+            rate_hz, min(OUTPUT_RATIO * rate_hz, spec.output_rate_hz), cell_range_v, shunt_range_v
+        )
 
     errors = []
     for trial in range(TRIALS):

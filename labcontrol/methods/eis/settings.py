@@ -46,7 +46,10 @@ class EisSettings(Settings):
     )
     strategy: Literal["fast", "classic", "stepped"] = setting(
         "fast", "Strategy", acquisition=True,
-        help="fast: shaped falling chirps. classic: the published adaptive chirps. stepped: one sine at a time.",
+        help=(
+            "fast: shaped falling chirps. classic: the published adaptive chirps. "
+            "stepped: one sine at a time."
+        ),
     )  # fmt: skip
     amplitude_v: float = setting(
         0.025, "Amplitude", "V", acquisition=True, ge=1e-3, le=0.25,

@@ -38,13 +38,17 @@ class SegmentedSpectrum:
 
     def __init__(self, settings: EisSettings) -> None:
         self._settings = settings
-        self._points: dict[tuple[int, float], tuple[bool, Point | None]] = {}  # with: is it from the whole sweep?
+        self._points: dict[
+            tuple[int, float], tuple[bool, Point | None]
+        ] = {}  # with: is it from the whole sweep?
 
     def spectrum(self, recording: Recording, final: bool) -> Spectrum:
         segments = _table(recording, "segments")
         verdicts = {int(row["segment"]): row for row in _table(recording, "verdicts")}
         # A tone shows only once it is kept; a chirp shows as it goes.
-        shown = {k: verdicts.get(k, row) for k, row in enumerate(segments) if k in verdicts or row["direction"]}
+        shown = {
+            k: verdicts.get(k, row) for k, row in enumerate(segments) if k in verdicts or row["direction"]
+        }
         bands = {k: (row["low_hz"], row["high_hz"]) for k, row in shown.items() if row["high_hz"] > 0}
         if not bands or "record" not in recording.streams:
             return Spectrum(np.empty(0), {}, {})
@@ -71,13 +75,19 @@ class SegmentedSpectrum:
         self, segments: list[dict[str, float]], bands: dict[int, tuple[float, float]]
     ) -> tuple[np.ndarray, dict[int, list[float]]]:
         settings = self._settings
-        grid_hz = settings.grid_hz((min(low for low, _ in bands.values()), max(high for _, high in bands.values())))
+        grid_hz = settings.grid_hz(
+            (min(low for low, _ in bands.values()), max(high for _, high in bands.values()))
+        )
         tones = {k: low for k, (low, _) in bands.items() if not segments[k]["direction"]}
         chirps = {k: band for k, band in bands.items() if k not in tones}
         owners = {k: [frequency_hz] for k, frequency_hz in tones.items()}
-        wanted_hz = [f for f in tones.values() if len(grid_hz) and grid_hz[0] / 1.001 <= f <= grid_hz[-1] * 1.001]
+        wanted_hz = [
+            f for f in tones.values() if len(grid_hz) and grid_hz[0] / 1.001 <= f <= grid_hz[-1] * 1.001
+        ]
         for frequency_hz in np.union1d(grid_hz, [ESR_HZ]).tolist():
-            beyond = {k: max(low / frequency_hz, frequency_hz / high, 1.0) for k, (low, high) in chirps.items()}
+            beyond = {
+                k: max(low / frequency_hz, frequency_hz / high, 1.0) for k, (low, high) in chirps.items()
+            }
             nearest = min(beyond, key=lambda k: beyond[k], default=None)
             if nearest is not None and beyond[nearest] <= REACH and frequency_hz not in tones.values():
                 owners.setdefault(nearest, []).append(frequency_hz)
@@ -115,7 +125,9 @@ class SegmentedSpectrum:
             monte_carlo = np.random.default_rng(0) if segment["direction"] > 0 else None
             point = _usable(record.impedance(frequency_hz, monte_carlo))
             if point is not None:
-                scale_ohm = segment["scale_sd"] * np.array([point.impedance_ohm.real, point.impedance_ohm.imag])
+                scale_ohm = segment["scale_sd"] * np.array(
+                    [point.impedance_ohm.real, point.impedance_ohm.imag]
+                )
                 alias_ohm = segment["alias_sd"] * abs(point.impedance_ohm) * frequency_hz / segment["high_hz"]
                 systematic = np.outer(scale_ohm, scale_ohm) + alias_ohm**2 * np.eye(2)
                 point = replace(point, covariance=point.covariance + systematic)
@@ -127,7 +139,9 @@ def record_spectrum(settings: EisSettings, stream: Stream) -> Spectrum:
     """One evenly sampled record with any excitation."""
     columns = stream.read()
     by_shunt = settings.shunt_ohm is not None and "shunt_v" in columns
-    current_a = columns["shunt_v"].astype(float) / (settings.shunt_ohm or 1.0) if by_shunt else columns["current_a"]
+    current_a = (
+        columns["shunt_v"].astype(float) / (settings.shunt_ohm or 1.0) if by_shunt else columns["current_a"]
+    )
     record = Record(columns["cell_v"], current_a, sample_step_s(columns["time_s"]), settings.skew_s)
     density = settings.points_per_decade
     lowest_hz = 10 ** (math.ceil(density * math.log10(record.frequency_hz[0])) / density)
@@ -145,7 +159,9 @@ def record_spectrum(settings: EisSettings, stream: Stream) -> Spectrum:
             on_line = _usable(record.impedance(line_hz))
             if on_line and (on_grid is None or on_line.relative_sd < on_grid.relative_sd / 3):
                 wanted_hz[k], points[line_hz] = line_hz, on_line
-        if settings.f_min_hz is None or settings.f_max_hz is None:  # then nothing was asked for that could be missed
+        if (
+            settings.f_min_hz is None or settings.f_max_hz is None
+        ):  # then nothing was asked for that could be missed
             wanted_hz = [f for f in wanted_hz if f in points]
     shunts_ohm = dict.fromkeys(points, settings.shunt_ohm or math.nan)
     return Spectrum(np.array(wanted_hz), points, shunts_ohm)

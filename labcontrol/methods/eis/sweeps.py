@@ -44,7 +44,9 @@ class Sweep:
 
 def tone(frequency_hz: float) -> Sweep:
     time_s = np.linspace(0, max(TONE_CYCLES, math.ceil(TONE_S * frequency_hz)) / frequency_hz, NODES)
-    return Sweep("tone", frequency_hz, frequency_hz, time_s, np.full(NODES, frequency_hz), frequency_hz * time_s)
+    return Sweep(
+        "tone", frequency_hz, frequency_hz, time_s, np.full(NODES, frequency_hz), frequency_hz * time_s
+    )
 
 
 def rising_chirp(low_hz: float, high_hz: float) -> Sweep:
@@ -77,13 +79,17 @@ class RoughCell:
     def through(cls, point: Point) -> "RoughCell":
         margin_ohm = 3 * point.sd_ohm + 1e-9
         reactance_ohm = abs(point.impedance_ohm.imag) + margin_ohm
-        return cls(abs(point.impedance_ohm.real) + margin_ohm, 1 / (2 * np.pi * point.frequency_hz * reactance_ohm))
+        return cls(
+            abs(point.impedance_ohm.real) + margin_ohm, 1 / (2 * np.pi * point.frequency_hz * reactance_ohm)
+        )
 
     def impedance_ohm(self, frequency_hz: np.ndarray | float) -> np.ndarray:
         return self.resistance_ohm + 1 / (2j * np.pi * np.asarray(frequency_hz) * self.capacitance_f)
 
 
-def shaped_envelope(sweep: Sweep, cell: RoughCell, shunt_ohm: float, cell_v: float, drive_v: float) -> np.ndarray:
+def shaped_envelope(
+    sweep: Sweep, cell: RoughCell, shunt_ohm: float, cell_v: float, drive_v: float
+) -> np.ndarray:
     """The largest drive, up to `drive_v`, that keeps the cell's swing within `cell_v`."""
     from scipy.signal import lfilter  # a second to import, which the analysis process can spare
 

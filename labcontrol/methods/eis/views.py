@@ -29,11 +29,16 @@ def views(points: list[Point], shunts_ohm: dict[float, float], recording: Record
         radial, angular, real, imag = (
             Z_95
             * np.array(
-                [[p.sd_along(along) for along in (p.impedance_ohm, 1j * p.impedance_ohm, 1, 1j)] for p in group]
+                [
+                    [p.sd_along(along) for along in (p.impedance_ohm, 1j * p.impedance_ohm, 1, 1j)]
+                    for p in group
+                ]
             ).T
         )
         magnitude.append(Curve(label, frequency_hz, np.abs(z), "points", colour, radial))
-        phase.append(Curve("", frequency_hz, np.angle(z, deg=True), "points", colour, np.degrees(angular / np.abs(z))))
+        phase.append(
+            Curve("", frequency_hz, np.angle(z, deg=True), "points", colour, np.degrees(angular / np.abs(z)))
+        )
         widths.append(Curve(label, frequency_hz, 100 * radial / np.abs(z), "points", colour))
         angles.append(Curve("", frequency_hz, np.degrees(angular / np.abs(z)), "points", colour))
         nyquist.append(Curve("", z.real, -z.imag, "points", colour, imag, real))
@@ -47,7 +52,9 @@ def views(points: list[Point], shunts_ohm: dict[float, float], recording: Record
         Plot("Signals", "Latest sweep: voltage", TIME, Axis("Cell", "V"), cell_v),
         Plot("Signals", "Latest sweep: current", TIME, Axis("Current", "A"), current_a),
         Plot("Uncertainty", "Half-width of the band on |Z|", FREQUENCY, Axis("Of |Z|", "%"), tuple(widths)),
-        Plot("Uncertainty", "Half-width of the band on the phase", FREQUENCY, Axis("Phase", "°"), tuple(angles)),
+        Plot(
+            "Uncertainty", "Half-width of the band on the phase", FREQUENCY, Axis("Phase", "°"), tuple(angles)
+        ),
     ]
 
 
@@ -55,16 +62,24 @@ def _knee(curve: Curve) -> Curve:
     """Without the capacitor's tall line, beside which all else shrinks to a dot."""
     assert curve.x_error is not None and curve.y_error is not None
     low = curve.y < 2 * curve.x
-    return replace(curve, x=curve.x[low], y=curve.y[low], x_error=curve.x_error[low], y_error=curve.y_error[low])
+    return replace(
+        curve, x=curve.x[low], y=curve.y[low], x_error=curve.x_error[low], y_error=curve.y_error[low]
+    )
 
 
 def _latest(recording: Recording) -> tuple[tuple[Curve, ...], tuple[Curve, ...]]:
     if "record" not in recording.streams:
         return (), ()
     record, segments = recording.streams["record"], recording.streams.get("segments")
-    first = int(segments.read(segments.rows - 1)["first_row"][0]) if segments and "first_row" in segments.columns else 0
+    first = (
+        int(segments.read(segments.rows - 1)["first_row"][0])
+        if segments and "first_row" in segments.columns
+        else 0
+    )
     block = record.read(max(first, record.rows - SHOWN_ROWS))
-    current = (Curve("", *thin(block["time_s"], block["current_a"]), colour=1),) if "current_a" in block else ()
+    current = (
+        (Curve("", *thin(block["time_s"], block["current_a"]), colour=1),) if "current_a" in block else ()
+    )
     return (Curve("", *thin(block["time_s"], block["cell_v"])),), current
 
 
