@@ -1,22 +1,40 @@
 """A set of instruments on one clock."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 from drivers.clock import Clock
 from drivers.errors import DeviceError
-from drivers.protocols import Camera, Daq, Device, Generator, ShuntBank
+from drivers.protocols import Camera, Daq, Device, Flash, Generator, ShuntBank
 
 # Also the order of making safe. Heat goes first. The relays open before the output drops,
 # because 0 V on a charged cell is a short circuit through the shunt.
-ROLES: dict[str, type] = {"generator": Generator, "relays": ShuntBank, "daq": Daq, "camera": Camera}
+ROLES: dict[str, type] = {
+    "generator": Generator,
+    "flash": Flash,
+    "relays": ShuntBank,
+    "daq": Daq,
+    "camera": Camera,
+}
 
 
 @dataclass(frozen=True)
 class Limits:
+    """The engine holds every procedure to these; see `labcontrol.engine.interlock`."""
+
     cell_v: float = 5.0
     generator_v: float = 10.0
     answer_s: float = 5.0  # an instrument that is silent for this long has failed
+    cell_a: float = math.inf
+    lamp: bool = False  # the generator commands a lamp: no negative voltage, and 0 V is not off
+    modulation_hz: float = math.inf
+    slew_v_s: float = math.inf
+    flash_interval_s: float = 10.0
+    temperature_k: float = math.inf
+
+
+LAMP_LIMITS = Limits(lamp=True, modulation_hz=0.15, slew_v_s=2.0)
 
 
 @dataclass(frozen=True)
@@ -37,6 +55,10 @@ class Bench:
     @property
     def generator(self) -> Generator:
         return self._device("generator")
+
+    @property
+    def flash(self) -> Flash:
+        return self._device("flash")
 
     @property
     def camera(self) -> Camera:

@@ -86,9 +86,25 @@ class Generator(Device, Protocol):
     """A function generator into a high-impedance load. Safe: output off."""
 
     def set_sine(self, frequency_hz: float, amplitude_v: float, offset_v: float) -> None:
-        """The amplitude is the peak value, half of peak to peak."""
+        """The amplitude is the peak value, half of peak to peak. With none, the output is constant."""
 
     def set_output(self, on: bool) -> None: ...
+
+
+class Flash(Device, Protocol):
+    """The TTL line that fires a flash lamp and marks the camera's frame. Safe: disarmed, and low."""
+
+    def arm(self) -> None: ...
+
+    def fire(self) -> None:
+        """Send one pulse, and disarm. Raises DeviceError if it is not armed."""
+
+
+@dataclass(frozen=True)
+class CameraRange:
+    low_k: float
+    high_k: float
+    kelvin_per_count: float
 
 
 @dataclass(frozen=True)
@@ -96,8 +112,17 @@ class CameraSpec:
     width_px: int
     height_px: int
     frame_rates_hz: tuple[float, ...]  # ascending
-    kelvin_per_count: float
+    kelvin_per_count: float  # in the present range
     saturation_k: float
+    ranges: tuple[CameraRange, ...] = ()  # ascending; what `prepare` can choose from
+    lag_s: float = 0.0  # the detector's time constant
+    live: bool = True  # False where the vendor's program records, and we only trigger it
+
+    def range_for(self, hottest_k: float | None) -> CameraRange:
+        """The lowest range that holds that temperature, or else the highest; for None, the present one."""
+        if hottest_k is None or not self.ranges:
+            return CameraRange(0.0, self.saturation_k, self.kelvin_per_count)
+        return next((span for span in self.ranges if span.high_k > hottest_k), self.ranges[-1])
 
 
 @dataclass(frozen=True)
@@ -105,12 +130,16 @@ class Frames:
     counts: np.ndarray  # [n, y, x], uint16
     time_s: np.ndarray  # the camera's own stamps, from `start`
     frame_id: np.ndarray  # counts lost frames too, so a gap shows a loss
+    marked: np.ndarray | None = None  # true for a frame during which the trigger input rose
 
 
 class Camera(Device, Protocol):
     """An infrared camera. Safe: not streaming, and its shutter calibration automatic again."""
 
     def spec(self) -> CameraSpec: ...
+
+    def prepare(self, hottest_k: float | None, emissivity: float | None) -> None:
+        """Choose the range as `range_for` does, and set the emissivity. None keeps the bench's own."""
 
     def start(self, frame_rate_hz: float) -> float:
         """Calibrate against the shutter, hold further calibrations off and stream. Returns the real rate."""

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,14 +13,10 @@ from drivers.protocols import CameraSpec, Frames
 from hardware_sims.faults import Faults, step
 from hardware_sims.sample import CameraParameters
 
-FRAME_RATES_HZ = (3.125, 6.25, 12.5, 25.0, 50.0)
-KELVIN_PER_COUNT = 0.01
-SATURATION_K = 423.15
 SHUTTER_K = 295.15
 CALIBRATION_S = 0.5
-LAG_S = 8e-3
-BUFFER_FRAMES = 200
-READ_FRAMES = 10
+BUFFER_S, BUFFER_FRAMES = 2.0, 200  # whichever holds more
+READ_S, READ_FRAMES = 0.2, 10
 NOISE_POOL = 1 << 22
 
 
@@ -38,35 +35,58 @@ class SimulatedCamera:
         # Every column has its own amplifier, so part of the pattern survives averaging along y.
         gain = 1 + p.gain_pattern * (rng.standard_normal(shape) + 0.3 * rng.standard_normal(p.width_px))
         offset_k = p.offset_pattern_k * rng.standard_normal(shape) + SHUTTER_K * (1 - gain)
-        self._gain = (gain / KELVIN_PER_COUNT).astype(np.float32)
-        self._offset = (offset_k / KELVIN_PER_COUNT + 0.5).astype(np.float32)
+        self._gain, self._offset_k = gain.astype(np.float32), offset_k.astype(np.float32)
         # Fresh normal numbers would cost more than all else in a frame, so each takes a random stretch.
         self._noise = rng.standard_normal(NOISE_POOL + gain.size, dtype=np.float32)
-        self._noise *= p.noise_k / KELVIN_PER_COUNT
+        self._noise *= p.noise_k
         self._rate_hz = 0.0
         self._started_s = 0.0
         self._next_id = 0
         self._wander_k = 0.0
+        self._range = p.ranges[0]
+        self._marks_s: list[float] = []
+        self.emissivity = 1.0  # the setting; a scene that cares reads it
+        # Called with the bench time of the first frame. A scene in which something happens by itself
+        # counts from there, because a served bench runs for long before anybody films it.
+        self.on_start: list[Callable[[float], None]] = []
+
+    def mark(self, time_s: float) -> None:
+        """The trigger input rises at that bench time, which may lie ahead."""
+        with self.lock:
+            self._marks_s = sorted([*self._marks_s, time_s])
 
     def spec(self) -> CameraSpec:
-        return CameraSpec(self._p.width_px, self._p.height_px, FRAME_RATES_HZ, KELVIN_PER_COUNT, SATURATION_K)
+        p, span = self._p, self._range
+        return CameraSpec(
+            p.width_px, p.height_px, p.frame_rates_hz(), span.kelvin_per_count, span.high_k, p.ranges, p.lag_s
+        )
 
     @step("camera")
     def snapshot(self) -> dict[str, Any]:
         return {
-            "model": "A655sc (simulated)",
+            "model": f"{self._p.camera_model} (simulated)",
             "size_px": [self._p.width_px, self._p.height_px],
-            "kelvin_per_count": KELVIN_PER_COUNT,
+            "kelvin_per_count": self._range.kelvin_per_count,
+            "range_k": [self._range.low_k, self._range.high_k],
+            "emissivity": self.emissivity,
             "frame_rate_hz": self._rate_hz,
             "shutter_calibration": "off" if self._rate_hz else "automatic",
         }
 
     @step("camera")
+    def prepare(self, hottest_k: float | None, emissivity: float | None) -> None:
+        self._range = self._p.ranges[0] if hottest_k is None else self.spec().range_for(hottest_k)
+        self.emissivity = emissivity or 1.0
+
+    @step("camera")
     def start(self, frame_rate_hz: float) -> float:
-        self._rate_hz = min(FRAME_RATES_HZ, key=lambda rate: abs(math.log(rate / frame_rate_hz)))
+        self._rate_hz = min(self._p.frame_rates_hz(), key=lambda rate: abs(math.log(rate / frame_rate_hz)))
         self._started_s = self._clock.now() + CALIBRATION_S
         self._next_id = 0
         self._wander_k = 0.0
+        self._marks_s = []
+        for listener in self.on_start:
+            listener(self._started_s)
         return self._rate_hz
 
     @step("camera")
@@ -74,10 +94,11 @@ class SimulatedCamera:
         if not self._rate_hz:
             raise DeviceError("The camera was read while it was not streaming.")
         due = math.floor((self._clock.now() - self._started_s) * self._rate_hz) + 1
-        self._next_id = max(self._next_id, due - BUFFER_FRAMES)
-        counts = np.empty((READ_FRAMES, *self._gain.shape), np.uint16)
+        self._next_id = max(self._next_id, due - max(BUFFER_FRAMES, round(BUFFER_S * self._rate_hz)))
+        most = min(max(READ_FRAMES, round(READ_S * self._rate_hz)), due - self._next_id)
+        counts = np.empty((max(most, 0), *self._gain.shape), np.uint16)
         ids: list[int] = []
-        while self._next_id < due and len(ids) < READ_FRAMES and "camera" not in self.faults.silent:
+        while self._next_id < due and len(ids) < most and "camera" not in self.faults.silent:
             if self._rng.random() >= self._p.lost_frames:
                 counts[len(ids)] = self._expose(self._next_id / self._rate_hz)
                 ids.append(self._next_id)
@@ -86,7 +107,8 @@ class SimulatedCamera:
             self.faults.glitches.remove("camera")
             counts[1:] = counts[0]
         frame_id = np.array(ids, dtype=np.int64)
-        return Frames(counts[: len(ids)], frame_id / self._rate_hz, frame_id)
+        marked_id = np.ceil((np.array(self._marks_s) - self._started_s) * self._rate_hz)
+        return Frames(counts[: len(ids)], frame_id / self._rate_hz, frame_id, np.isin(frame_id, marked_id))
 
     @step("camera")
     def stop(self) -> None:
@@ -104,8 +126,10 @@ class SimulatedCamera:
         # With the shutter held off, the whole picture creeps and wanders.
         self._wander_k += self._p.drift_k_s * self._rng.normal() / math.sqrt(self._rate_hz)
         first = self._rng.integers(NOISE_POOL)
-        counts = self._scene.temperature_k(self._started_s + time_s - LAG_S) * self._gain
-        counts += self._offset
-        counts += self._noise[first : first + counts.size].reshape(counts.shape)
-        counts += np.float32((self._p.drift_k_s * time_s + self._wander_k) / KELVIN_PER_COUNT)
-        return np.clip(counts, 0, round(SATURATION_K / KELVIN_PER_COUNT), out=counts)
+        scale_k = self._range.kelvin_per_count
+        seen_k = self._scene.temperature_k(self._started_s + time_s - self._p.lag_s) * self._gain
+        seen_k += self._offset_k
+        seen_k += self._noise[first : first + seen_k.size].reshape(seen_k.shape)
+        seen_k += np.float32(self._p.drift_k_s * time_s + self._wander_k + scale_k / 2)
+        counts = np.multiply(seen_k, np.float32(1 / scale_k), out=seen_k)
+        return np.clip(counts, 0, round(self._range.high_k / scale_k), out=counts)

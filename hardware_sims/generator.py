@@ -1,5 +1,6 @@
 """A simulated function generator."""
 
+import bisect
 import threading
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,9 @@ class _State:
     offset_v: float = 0.0
     phase_rad: float = 0.0
 
+    def phase_at(self, time_s: Any) -> Any:
+        return 2 * np.pi * self.frequency_hz * (time_s - self.since_s) + self.phase_rad
+
 
 class SimulatedGenerator:
     def __init__(self, clock: Clock, faults: Faults, rng: np.random.Generator) -> None:
@@ -37,8 +41,10 @@ class SimulatedGenerator:
     def volts(self, time_s: np.ndarray) -> np.ndarray:
         """What the load saw at those times."""
         volts = np.zeros(len(time_s))
-        for state in self._history[1:]:
-            sine = np.sin(2 * np.pi * state.frequency_hz * (time_s - state.since_s) + state.phase_rad)
+        # The state in force at the earliest time, and all later ones.
+        first = bisect.bisect_right(self._history, time_s.min(), key=lambda state: state.since_s) - 1
+        for state in self._history[max(first, 1) :]:
+            sine = np.sin(state.phase_at(time_s))
             volts = np.where(
                 time_s >= state.since_s, state.on * (state.offset_v + state.amplitude_v * sine), volts
             )
@@ -75,8 +81,9 @@ class SimulatedGenerator:
         return not self.on
 
     def _change(self, **changes: Any) -> None:
-        # A real generator promises no phase after a change.
-        phase_rad = self._rng.uniform(0, 2 * np.pi)
-        self._history.append(
-            replace(self._history[-1], since_s=self._clock.now(), phase_rad=phase_rad, **changes)
-        )
+        before, now_s = self._history[-1], self._clock.now()
+        after = replace(before, since_s=now_s, phase_rad=self._rng.uniform(0, 2 * np.pi), **changes)
+        # A running sine keeps its phase when only its levels change. Otherwise none is promised.
+        if before.on and before.amplitude_v and before.frequency_hz == after.frequency_hz:
+            after = replace(after, phase_rad=before.phase_at(now_s))
+        self._history.append(after)

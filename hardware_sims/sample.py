@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from drivers.bench import Bench
 from drivers.clock import Clock
+from drivers.protocols import CameraRange
 from hardware_sims.faults import parse_faults
 
 
@@ -34,6 +35,16 @@ class Sample(BaseModel):
 
 
 class CameraParameters(Sample):
+    """A FLIR A655sc, with its option for 2000 °C. A sample that needs another camera overrides these."""
+
+    camera_model: ClassVar[str] = "A655sc"
+    lag_s: ClassVar[float] = 8e-3
+    ranges: ClassVar[tuple[CameraRange, ...]] = (
+        CameraRange(233.15, 423.15, 0.01),
+        CameraRange(373.15, 923.15, 0.1),
+        CameraRange(573.15, 2273.15, 0.1),
+    )
+
     width_px: int = Field(640, ge=16, le=2048)
     height_px: int = Field(480, ge=4, le=2048)
     noise_k: float = Field(0.03, ge=0, le=10)
@@ -41,3 +52,8 @@ class CameraParameters(Sample):
     gain_pattern: float = Field(0.002, ge=0, le=0.1)
     drift_k_s: float = Field(0.003, ge=-1, le=1)
     lost_frames: float = Field(0.0, ge=0, le=0.9)
+
+    def frame_rates_hz(self) -> tuple[float, ...]:
+        """Half the rows can be read twice as fast, and a quarter four times."""
+        windowed = (100.0,) * (self.height_px <= 240) + (200.0,) * (self.height_px <= 120)
+        return (3.125, 6.25, 12.5, 25.0, 50.0, *windowed)

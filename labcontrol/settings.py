@@ -30,14 +30,16 @@ def setting(
     help: str,
     main: bool = False,
     acquisition: bool = False,
+    reference: bool = False,
     **limits: Any,
 ) -> Any:
     """Declare a setting.
 
     `main` ones show unfolded in the form. `acquisition` ones shape the recording, so a re-analysis
-    cannot change them. `limits` are pydantic's: gt, ge, le, max_length.
+    cannot change them. A `reference` is text that names a file or a stored run; see
+    `labcontrol.methods.references`. `limits` are pydantic's: gt, ge, le, max_length.
     """
-    extra: dict[str, Any] = {"unit": unit, "main": main, "acquisition": acquisition}
+    extra: dict[str, Any] = {"unit": unit, "main": main, "acquisition": acquisition, "reference": reference}
     return Field(default, title=label, description=help, json_schema_extra=extra, **limits)
 
 
@@ -52,6 +54,7 @@ class Declaration:
     kind: Literal["number", "list", "choice", "text"]
     choices: tuple[str, ...]
     optional: bool
+    reference: bool = False
 
 
 def declarations(model: type[Settings]) -> list[Declaration]:

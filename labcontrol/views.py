@@ -1,5 +1,6 @@
 """Views as data. A method declares them, and any front end draws them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -44,12 +45,72 @@ class Region:
 class Image:
     page: str
     title: str
-    values: np.ndarray  # [y, x]
+    values: np.ndarray  # [y, x]; nothing is drawn for NaN
     unit: str
     regions: tuple[Region, ...] = ()
+    colours: Literal["heat", "sequential", "diverging"] = "heat"
+    levels: tuple[float, float] | None = None  # the colour bar's ends; from the values if absent
+    # For a map whose axes are not pixels: its x and y, and its edges as left, right, first row, last row.
+    axes: tuple[Axis, Axis] | None = None
+    extent: tuple[float, float, float, float] | None = None
+    underlay: np.ndarray | None = None  # a picture of the same area, in grey, that shines through
+    outlines: tuple[Curve, ...] = ()  # drawn over it, in its coordinates; NaN breaks a line
 
 
-View = Plot | Image
+@dataclass(frozen=True)
+class PixelCurve:
+    """A curve for each cell of a grid that covers the picture. The grid may be coarser than the pixels."""
+
+    label: str
+    x: np.ndarray  # [n], or [y, x, n]
+    y: np.ndarray  # [y, x, n], or [y, x, k] with a basis
+    style: Literal["line", "points", "cloud"] = "line"
+    colour: int = 0
+    basis: np.ndarray | None = None  # [k, n]; keeps a family of similar curves small
+
+
+@dataclass(frozen=True)
+class PixelPlot:
+    """A plot of the pixel that was last clicked in an image."""
+
+    page: str
+    title: str
+    x: Axis
+    y: Axis
+    curves: tuple[PixelCurve, ...]
+    first_at: tuple[float, float] = (0.5, 0.5)  # before any click
+
+    def at(self, across: float, down: float) -> Plot:
+        """The place is given as fractions of the picture's width and height."""
+
+        def cell(grid: np.ndarray) -> np.ndarray:
+            row, column = (
+                min(int(part * n), n - 1) for part, n in zip((down, across), grid.shape, strict=False)
+            )
+            return grid[row, column].astype(float)
+
+        curves = tuple(
+            Curve(
+                curve.label,
+                curve.x if curve.x.ndim == 1 else cell(curve.x),
+                cell(curve.y) if curve.basis is None else cell(curve.y) @ curve.basis,
+                curve.style,
+                curve.colour,
+            )
+            for curve in self.curves
+        )
+        return Plot(self.page, self.title, self.x, self.y, curves)
+
+
+@dataclass(frozen=True)
+class Table:
+    page: str
+    title: str
+    header: tuple[str, ...]
+    rows: Sequence[Sequence[str]]
+
+
+View = Plot | Image | PixelPlot | Table
 
 
 def thin(x: np.ndarray, y: np.ndarray, limit: int = 2000) -> tuple[np.ndarray, np.ndarray]:

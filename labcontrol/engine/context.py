@@ -1,6 +1,7 @@
 """All that a procedure can do."""
 
 import json
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol, TypeVar
@@ -9,10 +10,12 @@ from drivers.bench import Bench
 from drivers.errors import DeviceError
 from labcontrol.engine.safety import Gate, Stopped
 from labcontrol.engine.states import ACTIVE, Machine
+from labcontrol.errors import MeasurementError
 from labcontrol.results import Outcome
 
 READ_INTERVAL_S = 0.1  # many tiny reads can overflow a USB device
 SLICE_S = 0.02
+ASK_S = 600.0
 
 Block = TypeVar("Block")
 
@@ -31,6 +34,9 @@ class Host(Protocol):
     ) -> None: ...
 
     def live_outcome(self, up_to_date: bool) -> Outcome | None: ...
+
+    def pose(self, question: str) -> threading.Event:
+        """Put a question before the operator. The event is set once it is confirmed."""
 
 
 class Context:
@@ -93,13 +99,18 @@ class Context:
         if not self._host.machine.fire("hold"):
             return
         while self._host.machine.state == "paused":
-            before_s = self.now()
-            if self.bench.clock.virtual:
-                time.sleep(SLICE_S)  # the operator lives in real time
-            self.wait(SLICE_S)
-            if while_paused is not None:
-                while_paused()
-            self.expected_end_s += self.now() - before_s
+            self._idle(while_paused)
+        self._check()
+
+    def ask(self, question: str, while_waiting: Callable[[], object] | None = None) -> None:
+        """Wait until the operator confirms, for ten minutes at most. `while_waiting` keeps watch over
+        whatever stays on. To decline is to stop the run.
+        """
+        confirmed, deadline = self._host.pose(question), time.monotonic() + ASK_S
+        while not confirmed.is_set():
+            if time.monotonic() > deadline:
+                raise MeasurementError(f"Nobody confirmed this within {ASK_S / 60:g} minutes: {question}")
+            self._idle(while_waiting)
         self._check()
 
     def estimate(self, exact: bool) -> Outcome | None:
@@ -125,6 +136,15 @@ class Context:
 
     def warn(self, message: str) -> None:
         self._host.warn(message)
+
+    def _idle(self, watch: Callable[[], object] | None) -> None:
+        before_s = self.now()
+        if self.bench.clock.virtual:
+            time.sleep(SLICE_S)  # the operator lives in real time
+        self.wait(SLICE_S)
+        if watch is not None:
+            watch()
+        self.expected_end_s += self.now() - before_s
 
     def _check(self) -> None:
         if self._host.machine.state not in ACTIVE:

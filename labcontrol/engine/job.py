@@ -25,6 +25,7 @@ class Status:
     fraction: float | None  # None where the end cannot be foreseen
     left_s: float | None = None
     devices: dict[str, str] = field(default_factory=dict)
+    question: str | None = None  # waits for the operator to confirm it
 
 
 class Job:

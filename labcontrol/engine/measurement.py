@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, Literal
 
 from drivers.bench import ROLES, Bench
 from drivers.errors import DeviceError
@@ -56,6 +56,9 @@ class Measurement(Job):
         self._raw: RawWriter | None = None
         self._bench_time_s: float | None = None
         self._secured = threading.Event()
+        # Who answers the procedure's questions. A front end that can ask sets "present".
+        self.operator: Literal["present", "agrees", "absent"] = "agrees" if bench.simulated else "absent"
+        self._question, self._confirmed = "", threading.Event()
         self._context = Context(self, bench)
 
     def start(self) -> None:
@@ -77,7 +80,27 @@ class Measurement(Job):
             return Status(state, "", None, None, devices)
         now_s = context.now()
         left_s = max(context.expected_end_s - now_s, 0.0)
-        return Status(state, context.activity, now_s / max(now_s + left_s, 1e-9), left_s, devices)
+        question = None if self._confirmed.is_set() else self._question or None
+        return Status(state, context.activity, now_s / max(now_s + left_s, 1e-9), left_s, devices, question)
+
+    def pose(self, question: str) -> threading.Event:
+        if self.operator == "absent":
+            raise MeasurementError(
+                f"Nobody is there to confirm this: {question} Run it in a terminal or the window, or "
+                "confirm beforehand with --yes (confirm=True in a script)."
+            )
+        self.log("question", question)
+        self._question, self._confirmed = question, threading.Event()
+        if self.operator == "agrees":
+            self.confirm(question)
+        return self._confirmed
+
+    def confirm(self, question: str) -> None:
+        """Takes the question's text, so that a late click cannot answer the next one."""
+        if question == self._question and not self._confirmed.is_set():
+            how = "by the operator" if self.operator == "present" else "beforehand"
+            self.log("question", f"Confirmed {how}.")
+            self._confirmed.set()
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

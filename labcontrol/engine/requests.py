@@ -12,7 +12,8 @@ from labcontrol.engine.measurement import Measurement
 from labcontrol.engine.offline import Import, Reanalysis
 from labcontrol.engine.simulation import sample_settings, samples, simulate
 from labcontrol.errors import InputError
-from labcontrol.methods import load_method
+from labcontrol.methods import Advice, load_method
+from labcontrol.methods.references import locate_references
 from labcontrol.storage.store import Store
 
 STOP_SIGNALS = [
@@ -39,9 +40,10 @@ def measurement(
             "This release has no drivers for real instruments, so it takes no bench file. " if bench else ""
         )
         raise InputError(f"{lack}Choose a sample to simulate (--simulate): {', '.join(samples(method))}.")
-    values = sample_settings(chosen, sample).changed(settings)
+    store = Store(data)
+    values = sample_settings(chosen, sample).changed(locate_references(chosen.settings, settings, store))
     simulation = simulate(method, sample, sim or {}, seed, fast)
-    return Measurement(Store(data), chosen, values, simulation.bench, simulation.origin, name, notes)
+    return Measurement(store, chosen, values, simulation.bench, simulation.origin, name, notes)
 
 
 def analysis(
@@ -54,6 +56,7 @@ def analysis(
     notes: str = "",
 ) -> Job:
     chosen, store = load_method(method), Store(data)
+    settings = locate_references(chosen.settings, settings, store)
     try:
         run_id = store.get(str(source)).run_id
     except InputError:
@@ -61,6 +64,13 @@ def analysis(
             raise InputError(f"{source} is neither a file nor a run in {store.folder}.") from None
         return Import(store, chosen, Path(source), settings, name, notes)
     return Reanalysis(store, chosen, run_id, settings)
+
+
+def advice(method: str, settings: Mapping[str, Any], sample: str | None = None) -> Advice:
+    chosen = load_method(method)
+    if chosen.advise is None:
+        raise InputError(f"The method {method} has no planner.")
+    return chosen.advise((sample_settings(chosen, sample) if sample else chosen.settings()).changed(settings))
 
 
 def see_through(job: Job, on_tick: Callable[[], None] = lambda: None) -> int | None:

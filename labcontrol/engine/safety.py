@@ -9,6 +9,7 @@ from typing import Any
 from drivers.bench import ROLES, Bench
 from drivers.errors import DeviceError
 from drivers.protocols import Device
+from labcontrol.engine.interlock import Interlock, LimitError
 
 SAFE_ATTEMPTS = 2
 SAFE_ATTEMPT_S = 0.5
@@ -42,15 +43,19 @@ def _secure(device: Device) -> bool:
 
 
 class Gate:
-    """Hands out a bench that offers only the protocols' calls, and none once the run has stopped."""
+    """Hands out a bench that offers only the protocols' calls, within the limits, and none once
+    the run has stopped.
+    """
 
     def __init__(self, bench: Bench, check: Callable[[], None]) -> None:
         self.status = dict.fromkeys(bench.devices, "ready")
         self._check = check
         self._answer_s = bench.limits.answer_s
+        self._interlock = Interlock(bench)
         self._call: tuple[str, str, float] | None = None
         gated: dict[str, Any] = {
-            role: _Gated(role, device, self._pass) for role, device in bench.devices.items()
+            role: _Gated(role, self._interlock.around(role, device), self._pass)
+            for role, device in bench.devices.items()
         }
         self.bench = replace(bench, devices=gated)
 
@@ -66,11 +71,14 @@ class Gate:
 
     def _pass(self, role: str, name: str, call: Callable[[], Any]) -> Any:
         self._check()
+        self._interlock.hold()
         self._call = (role, name, time.monotonic())
         try:
             answer = call()
         except Exception as error:
             self._check()
+            if isinstance(error, LimitError):
+                raise
             self.status[role] = "fault"
             if isinstance(error, DeviceError):
                 raise

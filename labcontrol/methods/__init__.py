@@ -1,9 +1,9 @@
 """What a method consists of, and how methods are found."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from importlib.metadata import entry_points
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from drivers.bench import Bench
 from labcontrol.engine.context import Context
@@ -11,6 +11,7 @@ from labcontrol.errors import InputError
 from labcontrol.recording import Recording
 from labcontrol.results import Outcome
 from labcontrol.settings import Settings
+from labcontrol.views import View
 
 S = TypeVar("S", bound=Settings)
 
@@ -19,6 +20,16 @@ S = TypeVar("S", bound=Settings)
 class Plan:
     duration_s: float
     size_bytes: float
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What a method foresees from its settings alone."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)  # recommended changes
+    views: list[View] = field(default_factory=list)
 
 
 class Analysis(Protocol):
@@ -48,6 +59,10 @@ class Method(Generic[S]):
     analysis: Callable[[S], Analysis]
     # Slow imports that `finish` needs. The analysis process loads them while data are still arriving.
     preload: tuple[str, ...] = ()
+    # Plans an experiment, within a few seconds. Raises InputError for settings that say too little.
+    advise: Callable[[S], Advice] | None = None
+    # Joins repeated runs, each with its settings, into one outcome. Raises InputError if they cannot be.
+    combine: Callable[[Sequence[tuple[S, Outcome]]], Outcome] | None = None
 
 
 def method_names() -> list[str]:

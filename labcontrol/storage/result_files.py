@@ -12,9 +12,11 @@ import numpy as np
 from labcontrol.errors import InputError
 from labcontrol.results import Outcome
 from labcontrol.storage.files import replacing, sync
-from labcontrol.views import Axis, Curve, Image, Plot, Region, View
+from labcontrol.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Region, Table, View
 
-TYPES: dict[str, Any] = {kind.__name__: kind for kind in (Axis, Curve, Image, Plot, Region)}
+TYPES: dict[str, Any] = {
+    kind.__name__: kind for kind in (Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Region, Table)
+}
 
 
 def write_result(path: Path, outcome: Outcome) -> int:

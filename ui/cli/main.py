@@ -15,7 +15,7 @@ from labcontrol.formats.recipes import parse_assignments
 from ui import system
 from ui.cli import runs
 from ui.cli.options import Assignments, Data, Json, MethodName, Name, Notes, Out, Recipe, settings_from
-from ui.cli.output import JobProgress, print_json, print_run, print_table, say
+from ui.cli.output import JobProgress, print_advice, print_json, print_run, print_table, say
 
 if TYPE_CHECKING:
     from labcontrol.engine.job import Job
@@ -110,6 +110,27 @@ def analyse(
 
     settings = settings_from(recipe, assignments)
     _carry_out(requests.analysis(method, source, settings, data=data, name=name, notes=notes), as_json, out)
+
+
+@app.command()
+def plan(
+    method: MethodName,
+    simulate: Annotated[
+        str | None, Option("--simulate", metavar="SAMPLE", help="Begin from this sample's settings.")
+    ] = None,
+    data: Annotated[Path | None, Option("--data", hidden=True)] = None,
+    recipe: Recipe = None,
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """Foresee what an experiment can resolve, and recommend settings. Measures nothing."""
+    from labcontrol.engine import requests
+
+    advice = requests.advice(method, settings_from(recipe, assignments), simulate)
+    if as_json:
+        print_json({"settings": advice.settings, "notes": advice.notes, "warnings": advice.warnings})
+    else:
+        print_advice(advice)
 
 
 @app.command()

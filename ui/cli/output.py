@@ -14,6 +14,7 @@ from labcontrol.units import format_duration, format_estimate
 
 if TYPE_CHECKING:
     from labcontrol.engine.job import Job
+    from labcontrol.methods import Advice
     from labcontrol.storage.run import Run
 
 CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
@@ -57,6 +58,17 @@ def print_run(run: "Run") -> None:
         say(", ".join(f"{name} {value:.4g}" for name, value in run.diagnostics.items()), "dim")
     for warning in run.warnings:
         say(f"Warning: {warning}", "yellow")
+
+
+def print_advice(advice: "Advice") -> None:
+    for note in advice.notes:
+        say(note)
+    for warning in advice.warnings:
+        say(f"Warning: {warning}", "yellow")
+    if advice.settings:
+        say("Recommended, as a recipe:", "bold")
+    for key, value in advice.settings.items():
+        say(f"{key} = {json.dumps(value)}")
 
 
 class JobProgress:

@@ -12,6 +12,7 @@ from PySide6.QtWidgets import (
     QGroupBox,
     QLineEdit,
     QPlainTextEdit,
+    QPushButton,
     QScrollArea,
     QStyle,
     QVBoxLayout,
@@ -54,6 +55,9 @@ class SetupPanel(QWidget):
         )
         self.expected, self.problem = plain_label(), plain_label(style=ERROR)
 
+        self.plan = QPushButton("Plan the experiment")
+        self.plan.setToolTip("What these settings can resolve, and which would do better.")
+
         head, bench = QFormLayout(), QGroupBox("Simulated bench")
         for label, widget in (("Method", self.method_box), ("Sample name", self.name), ("Notes", self.notes)):
             head.addRow(label, widget)
@@ -71,7 +75,7 @@ class SetupPanel(QWidget):
         scroll.setWidget(content)
         layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 2, 2, 6)
-        for part in (scroll, self.problem, self.expected):
+        for part in (scroll, self.plan, self.problem, self.expected):
             layout.addWidget(part)
 
         self.method_box.currentIndexChanged.connect(self._method_chosen)
@@ -115,6 +119,7 @@ class SetupPanel(QWidget):
         return parse_assignments(word for word in self.sim.text().split(";") if word.strip())
 
     def _method_chosen(self) -> None:
+        self.plan.setVisible(self.method.advise is not None)
         self.sample_box.clear()
         self.sample_box.addItems(list(samples(self.method.name)))
         if hasattr(self, "form"):

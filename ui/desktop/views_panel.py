@@ -7,9 +7,10 @@ from PySide6.QtCore import QEvent, Signal
 from PySide6.QtGui import QPalette
 from PySide6.QtWidgets import QGridLayout, QTabWidget, QWidget
 
-from labcontrol.views import Image, View
+from labcontrol.views import Image, PixelPlot, Plot, Table, View
 from ui.desktop.image_view import ImageView
 from ui.desktop.plot_view import PlotView
+from ui.desktop.table_view import TableView
 
 
 class ViewsPanel(QTabWidget):
@@ -21,7 +22,8 @@ class ViewsPanel(QTabWidget):
 
     def __init__(self) -> None:
         super().__init__(documentMode=True)
-        self.widgets: dict[tuple[str, str], PlotView | ImageView] = {}
+        self.widgets: dict[tuple[str, str], PlotView | ImageView | TableView] = {}
+        self._picked: tuple[float, float] | None = None  # where an image was last clicked
         self._views: dict[tuple[str, str], View] = {}
         self._pages: dict[str, QGridLayout] = {}
         self._stale: dict[tuple[str, str], None] = {}  # in the order of their waiting
@@ -33,6 +35,7 @@ class ViewsPanel(QTabWidget):
             if page not in pages or _titles(latest, page) != _titles(self._views, page):
                 self._drop(page)
         self._views = latest
+        self._picked = self._picked if views else None
         self._stale = {key: None for key in (*self._stale, *latest) if key in latest}
         for index, page in enumerate(pages):
             if page not in self._pages:
@@ -50,13 +53,23 @@ class ViewsPanel(QTabWidget):
         key = next((key for key in self._stale if key[0] == page), None)
         if key is None:
             return False
-        view = self._views[key]
-        if key in self.widgets and self.widgets[key].suits(view):
+        view, widget = self._views[key], self.widgets.get(key)
+        if isinstance(view, PixelPlot):
+            view = view.at(*(self._picked or view.first_at))
+        if widget is not None and widget.suits(view):
             del self._stale[key]
-            self.widgets[key].draw(view)  # type: ignore[arg-type]
+            widget.draw(view)  # type: ignore[arg-type]
+            if isinstance(widget, ImageView):
+                plots = [plot for plot in self._views.values() if isinstance(plot, PixelPlot)]
+                widget.pin((self._picked or plots[0].first_at) if plots else None)
         else:
             self._place(key, view)
         return True
+
+    def pick(self, across: float, down: float) -> None:
+        self._picked = (across, down)
+        if any(isinstance(view, PixelPlot) for view in self._views.values()):
+            self._stale |= dict.fromkeys(self._views)
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.PaletteChange and hasattr(self, "_views"):  # between light and dark
@@ -65,7 +78,7 @@ class ViewsPanel(QTabWidget):
             self.show_views(views)
         super().changeEvent(event)
 
-    def _place(self, key: tuple[str, str], view: View) -> None:
+    def _place(self, key: tuple[str, str], view: Plot | Image | Table) -> None:
         colours = self.palette()
         background, foreground = (
             colours.color(QPalette.ColorRole.Base),
@@ -75,11 +88,13 @@ class ViewsPanel(QTabWidget):
         if key in self.widgets:
             self.widgets[key].hide()
             self.widgets[key].deleteLater()
-        self.widgets[key] = widget = ImageView(view) if isinstance(view, Image) else PlotView(view)
+        kinds: dict[type, type] = {Image: ImageView, Plot: PlotView, Table: TableView}
+        self.widgets[key] = widget = kinds[type(view)](view)
         if isinstance(widget, ImageView):
             widget.region_moved.connect(self.region_moved)
+            widget.clicked.connect(self.pick)
         titles, grid = _titles(self._views, key[0]), self._pages[key[0]]
-        columns = 1 if len(titles) <= 2 else 2
+        columns = 1 if len(titles) <= 2 else 2 if len(titles) <= 6 else 3
         for row in range(math.ceil(len(titles) / columns)):
             grid.setRowStretch(row, 1)
         for column in range(columns):

@@ -14,13 +14,16 @@ from labcontrol.engine import requests
 from labcontrol.engine.job import Job, Status
 from labcontrol.engine.measurement import Measurement
 from labcontrol.errors import InputError
+from labcontrol.methods import Advice
 from labcontrol.results import Outcome
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store
 from labcontrol.units import format_duration
+from ui.desktop.banner import Banner
 from ui.desktop.control_bar import ControlBar
 from ui.desktop.history_panel import SHOWN_RUNS, HistoryPanel
-from ui.desktop.labels import show_text
+from ui.desktop.labels import WARNING, show_text
+from ui.desktop.opening import Opening
 from ui.desktop.results_panel import ResultsPanel
 from ui.desktop.setup_panel import SetupPanel
 from ui.desktop.views_panel import ViewsPanel
@@ -44,6 +47,8 @@ class MainWindow(QMainWindow):
 
         self.controls, self.setup, self.history = ControlBar(), SetupPanel(), HistoryPanel()
         self.views, self.results = ViewsPanel(), ResultsPanel()
+        self.question, self.advice = Banner(WARNING, "Confirm"), Banner(WARNING, "Use these settings")
+        self._advised: dict[str, Any] = {}
         self.left = QTabWidget(documentMode=True)
         self.left.addTab(self.setup, "Measure")
         self.left.addTab(self.history, "Runs")
@@ -54,13 +59,13 @@ class MainWindow(QMainWindow):
         splitter.setSizes([320, 790, 240])
         layout = QVBoxLayout(centre := QWidget())
         layout.setContentsMargins(4, 2, 4, 2)
-        layout.addWidget(self.controls)
-        layout.addWidget(splitter)
+        for part in (self.controls, self.question, self.advice, splitter):
+            layout.addWidget(part, stretch=int(part is splitter))
         self.setCentralWidget(centre)
         self.resize(1350, 700)
 
         menu = self.menuBar().addMenu("&File")
-        menu.addAction("&Analyse a file…", QKeySequence.StandardKey.Open, self._choose_file)
+        self.opening = Opening(self, menu)
         menu.addAction("&Quit", QKeySequence.StandardKey.Quit, self.close)
         QShortcut(
             QKeySequence(Qt.Key.Key_Escape), self, self.stop, context=Qt.ShortcutContext.ApplicationShortcut
@@ -68,6 +73,10 @@ class MainWindow(QMainWindow):
         self.controls.start.clicked.connect(lambda: self._begin(lambda: self.setup.request(store)))
         self.controls.pause.clicked.connect(self._pause_or_resume)
         self.controls.stop.pressed.connect(self.stop)
+        self.question.answered.connect(self._confirm)
+        self.setup.plan.clicked.connect(self._advise)
+        self.setup.method_box.currentIndexChanged.connect(lambda: self.advice.show_text(None))
+        self.advice.answered.connect(self._take_advice)
         self.results.again.clicked.connect(lambda: self.run and self.analyse(self.run.run_id))
         self.results.export.clicked.connect(self._choose_export)
         self.views.region_moved.connect(self._move_region)
@@ -132,6 +141,8 @@ class MainWindow(QMainWindow):
             job = make()
             if self._stop_wanted:
                 return None
+            if isinstance(job, Measurement):
+                job.operator = "present"
             job.start()
             return job
 
@@ -140,6 +151,7 @@ class MainWindow(QMainWindow):
             if job is not None:
                 self.run, self._live = None, None
                 self.views.show_views([])
+                self.advice.show_text(None)
                 self.results.show_outcome("Live estimate", "", Outcome(), live=True)
                 if self._stop_wanted:
                     job.abort()
@@ -162,6 +174,8 @@ class MainWindow(QMainWindow):
             status = Status(state, "", None, devices=dict.fromkeys(self.setup.method.devices, "ready"))
         shown = job or self.run
         self.controls.show_status(status, self.busy, shown.simulated if shown else True)
+        self.question.show_text(status.question)
+        self.setup.plan.setEnabled(not self.busy)
         for button in (self.results.again, self.results.export):
             button.setEnabled(self.run is not None and not self.busy)
         if self._closing:
@@ -193,6 +207,33 @@ class MainWindow(QMainWindow):
         if isinstance(self.job, Measurement):
             (self.job.pause if self.job.status().state == "running" else self.job.resume)()
 
+    def _confirm(self, question: str) -> None:
+        if isinstance(self.job, Measurement):
+            self.job.confirm(question)
+
+    def _advise(self) -> None:
+        def show(advice: Advice) -> None:
+            if not self.busy and method is self.setup.method:
+                self.job, self.run, self._advised = None, None, advice.settings
+                self.views.show_views(advice.views)
+                outcome = Outcome(warnings=advice.warnings)
+                self.results.show_outcome("Plan", "\n\n".join(advice.notes), outcome, live=False)
+                self.advice.show_text(_describe(advice.settings))
+
+        method = self.setup.method
+        try:
+            if method.advise is not None:
+                self._in_background(partial(method.advise, self.setup.form.settings()), show)
+        except InputError as error:
+            show_text(self.results.error, str(error))
+
+    def _take_advice(self) -> None:
+        try:
+            self.setup.form.set_settings(self.setup.form.settings().changed(self._advised))
+        except InputError as error:
+            show_text(self.results.error, str(error))
+        self.advice.show_text(None)
+
     def _move_region(self, setting: str, bounds: list[int]) -> None:
         try:
             if self.job is not None and self.busy:
@@ -207,10 +248,6 @@ class MainWindow(QMainWindow):
             return
         if isinstance(settings, self.setup.method.settings):
             self.setup.form.set_settings(settings)
-
-    def _choose_file(self) -> None:
-        if path := QFileDialog.getOpenFileName(self, f"Analyse as {self.setup.method.title}")[0]:
-            self.analyse(path)
 
     def _choose_export(self) -> None:
         if (run := self.run) is None:
@@ -254,3 +291,10 @@ class MainWindow(QMainWindow):
 
 def _with_outcome(run: Run) -> tuple[Run, Outcome]:
     return run, run.outcome()
+
+
+def _describe(settings: dict[str, Any]) -> str | None:
+    parts = [
+        f"{key} = {f'{value:.4g}' if isinstance(value, float) else value}" for key, value in settings.items()
+    ]
+    return f"Recommended: {', '.join(parts)}" if parts else None

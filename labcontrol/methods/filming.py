@@ -1,0 +1,118 @@
+"""The camera's part in a procedure: calibrate, record, watch the temperature, and own up to bad frames."""
+
+import math
+
+import numpy as np
+
+from drivers.protocols import CameraSpec, Frames
+from labcontrol.engine.context import Context
+from labcontrol.engine.interlock import hottest_counts
+from labcontrol.errors import InputError, MeasurementError
+from labcontrol.methods.frames import CELSIUS_K
+
+SATURATED_SHARE = 1e-3  # of a frame's pixels; fewer are defective ones
+
+
+def nearest_rate_hz(camera: CameraSpec, asked_hz: float) -> float:
+    return min(camera.frame_rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / asked_hz)))
+
+
+def check_limit(max_temperature_k: float, camera: CameraSpec) -> None:
+    """For a plan: the camera must be able to see the limit."""
+    if max_temperature_k >= (top_k := camera.range_for(max_temperature_k).high_k):
+        raise InputError(f"max_temperature_k must be below {top_k:g} K, where the camera saturates.")
+
+
+class Film:
+    """Starts the camera, in the range that holds `hottest_k`, or else the limit.
+
+    Recorded frames go to the stream "frames", as `counts`, `time_s` and `frame_id`. The times of frames
+    that the trigger input marked go to the stream "marks", as `time_s`.
+    """
+
+    def __init__(
+        self,
+        ctx: Context,
+        frame_rate_hz: float,
+        max_temperature_k: float | None = None,
+        *,
+        hottest_k: float | None = None,
+        emissivity: float | None = None,
+    ) -> None:
+        self._ctx, camera = ctx, ctx.bench.camera
+        self.max_temperature_k = max_temperature_k  # a procedure may lift it while a flash glares
+        ctx.step("Calibrating the camera")
+        if camera.spec().ranges:
+            camera.prepare(hottest_k or max_temperature_k, emissivity)
+        self.rate_hz = camera.start(frame_rate_hz)
+        self.spec = camera.spec()
+        ctx.read_back("camera")
+        self._saturation = round(self.spec.saturation_k / self.spec.kelvin_per_count)
+        self._blocks = ctx.blocks("camera", camera.read, lambda frames: len(frames.time_s))
+        self._next_id = self._spanned = 0
+        self._counted = dict.fromkeys(("kept", "frozen", "saturated"), 0)
+        self._last = np.empty(0)
+
+    @property
+    def recorded_s(self) -> float:
+        """How long `take` has filmed, lost frames included."""
+        return self._spanned / self.rate_hz
+
+    def take(self) -> Frames:
+        """Wait for the next frames, a tenth of a second's worth or at least one, and record them."""
+        frames = next(self._blocks)
+        self._spanned += int(frames.frame_id[-1]) + 1 - self._next_id
+        self.record(frames)
+        self._count(frames)
+        return self._seen(frames)
+
+    def watch(self) -> Frames:
+        """The same without recording: for pauses, questions and long waits."""
+        return self._seen(next(self._blocks))
+
+    def record(self, frames: Frames) -> None:
+        """Keep frames from `watch` after all: those before a trigger, or one in many of a long wait."""
+        attrs = {
+            "kelvin_per_count": self.spec.kelvin_per_count,
+            "saturation_count": self._saturation,
+            "lag_s": self.spec.lag_s,
+        }
+        columns = {"counts": frames.counts, "time_s": frames.time_s, "frame_id": frames.frame_id}
+        if frames.marked is not None and frames.marked.any():
+            self._ctx.record("marks", {"time_s": frames.time_s[frames.marked]})
+        self._ctx.record("frames", columns, attrs)
+
+    def stop(self, saturation_expected: bool = False) -> None:
+        self._ctx.bench.camera.stop()
+        kept, frozen, saturated = self._counted.values()
+        if lost := self._spanned - kept:
+            self._ctx.warn(
+                f"The camera lost {lost} of {self._spanned} frames. "
+                "The analysis uses the times of the others."
+            )
+        if frozen:
+            self._ctx.warn(f"The camera's picture stood still in {frozen} of {kept} frames.")
+        if saturated and not saturation_expected:
+            self._ctx.warn(
+                f"Part of the picture was beyond the camera's range in {saturated} of {kept} frames."
+            )
+
+    def _count(self, frames: Frames) -> None:
+        some = frames.counts[:, ::4, ::4].reshape(len(frames.counts), -1)
+        self._counted["kept"] += len(some)
+        self._counted["frozen"] += int((some[1:] == some[:-1]).all(axis=1).sum())
+        self._counted["frozen"] += np.array_equal(some[0], self._last)
+        self._counted["saturated"] += int(((some >= self._saturation).mean(axis=1) > SATURATED_SHARE).sum())
+        self._last = some[-1]
+
+    def _seen(self, frames: Frames) -> Frames:
+        self._next_id = int(frames.frame_id[-1]) + 1
+        if self.max_temperature_k is not None:
+            peak = frames.counts.max(axis=0, keepdims=True)
+            hottest_k = float(hottest_counts(peak)[0]) * self.spec.kelvin_per_count
+            if hottest_k > self.max_temperature_k:
+                raise MeasurementError(
+                    f"The sample is at {hottest_k:.1f} K ({hottest_k - CELSIUS_K:.1f} °C), above "
+                    f"max_temperature_k ({self.max_temperature_k:g} K). Let it cool, and heat it less."
+                )
+        return frames
