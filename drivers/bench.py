@@ -43,6 +43,7 @@ class Bench:
     devices: dict[str, Device]  # by role
     simulated: bool
     limits: Limits = field(default_factory=Limits)
+    calibration: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # by the method it corrects
 
     @property
     def daq(self) -> Daq:

@@ -116,7 +116,9 @@ class CameraSpec:
     saturation_k: float
     ranges: tuple[CameraRange, ...] = ()  # ascending; what `prepare` can choose from
     lag_s: float = 0.0  # the detector's time constant
-    live: bool = True  # False where the vendor's program records, and we only trigger it
+    # Where the vendor's program puts its file, if that records and we only trigger it. Frames then have
+    # no pixels.
+    export_folder: str | None = None
 
     def range_for(self, hottest_k: float | None) -> CameraRange:
         """The lowest range that holds that temperature, or else the highest; for None, the present one."""
@@ -148,3 +150,17 @@ class Camera(Device, Protocol):
         """The oldest unread frames; none if there are none."""
 
     def stop(self) -> None: ...
+
+
+class Instrument(Device, Protocol):
+    """What a driver adds to its role's protocol."""
+
+    @property
+    def simulated(self) -> bool:
+        """True if what answers says that it is no real instrument. Its runs are then marked so."""
+
+    def examine(self) -> list[str]:
+        """What is amiss, each with its remedy. May go to the safe state, but energises nothing."""
+
+    def close(self) -> None:
+        """Let go of the instrument, and leave it as it is."""

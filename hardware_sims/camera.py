@@ -31,6 +31,7 @@ class SimulatedCamera:
     ) -> None:
         self.lock, self.faults = threading.RLock(), faults
         self._clock, self._rng, self._scene, self._p = clock, rng, scene, p
+        self.model = f"{p.camera_model} (simulated)"
         shape = (p.height_px, p.width_px)
         # Every column has its own amplifier, so part of the pattern survives averaging along y.
         gain = 1 + p.gain_pattern * (rng.standard_normal(shape) + 0.3 * rng.standard_normal(p.width_px))
@@ -64,7 +65,7 @@ class SimulatedCamera:
     @step("camera")
     def snapshot(self) -> dict[str, Any]:
         return {
-            "model": f"{self._p.camera_model} (simulated)",
+            "model": self.model,
             "size_px": [self._p.width_px, self._p.height_px],
             "kelvin_per_count": self._range.kelvin_per_count,
             "range_k": [self._range.low_k, self._range.high_k],

@@ -38,6 +38,7 @@ class SimulatedDaq:
         self._noise = rng.spawn(2)  # one per channel, so that the size of a read changes no sample
         self._timing: DaqTiming | None = None
         self._ranges_v = (10.0, 10.0)
+        self.convert_s: float | None = None  # in place of the usual gap between the channels
 
     def spec(self) -> DaqSpec:
         return SPEC
@@ -62,8 +63,9 @@ class SimulatedDaq:
             raise DeviceError(f"The daq cannot update its output at {output_rate_hz:g} Hz (-200077).")
         if not {cell_range_v, shunt_range_v} <= set(RANGE_NOISE_V):
             raise DeviceError("The daq has no such input range (-200077).")
-        real_hz = self._coerce(input_rate_hz)
-        self._timing = DaqTiming(real_hz, self._coerce(output_rate_hz), min(CONVERT_S, 0.5 / real_hz))
+        real_hz = self.real_rate_hz(input_rate_hz)
+        skew_s = self.convert_s or self.usual_skew_s(real_hz)
+        self._timing = DaqTiming(real_hz, self.real_rate_hz(output_rate_hz), skew_s)
         self._ranges_v = (cell_range_v, shunt_range_v)
         return self._timing
 
@@ -109,12 +111,39 @@ class SimulatedDaq:
     def is_safe(self) -> bool:
         return self._wiring.task is None and self._wiring.output_v == 0.0
 
+    def real_rate_hz(self, rate_hz: float) -> float:
+        return self._timebase_hz / max(1, round(self._timebase_hz / rate_hz))
+
+    def usual_skew_s(self, rate_hz: float) -> float:
+        return min(CONVERT_S, 0.5 / rate_hz)
+
+    def output_v(self) -> float:
+        with self.lock:
+            self._wiring.catch_up()
+            return self._wiring.output_v
+
+    def glance_v(self) -> tuple[float, float]:
+        """One conversion of the output, and one of the cell at rest."""
+        self.snapshot()
+        with self.lock:
+            output_v, cell_v = self._digitise(np.array([self.output_v(), self._wiring.circuit.rest_v]), 0)
+        return float(output_v), float(cell_v)
+
+    def played(self) -> int:
+        """How many of the waveform's samples have left."""
+        with self.lock:
+            self._wiring.catch_up()
+            return self._wiring.task.steps_done if self._wiring.task else 0
+
+    def refill(self, first: int, volts: np.ndarray) -> None:
+        """Replace samples that are still to be played."""
+        with self.lock:
+            if self._wiring.task is not None:
+                self._wiring.task.waveform_v[first : first + len(volts)] = _quantise(volts)
+
     def _end_task(self) -> None:
         self._wiring.catch_up()
         self._wiring.task = None
-
-    def _coerce(self, rate_hz: float) -> float:
-        return self._timebase_hz / max(1, round(self._timebase_hz / rate_hz))
 
     def _digitise(self, true_v: np.ndarray, channel: int) -> np.ndarray:
         span = self._ranges_v[channel]

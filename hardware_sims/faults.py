@@ -9,8 +9,9 @@ from typing import Any, TypeVar, cast
 
 from drivers.errors import DeviceError, OverrunError
 
-KINDS = ("error", "hang", "silent", "overrun", "glitch")
+KINDS = ("error", "hang", "silent", "overrun", "glitch", "timeout", "disconnect")
 HANG_S = 30.0
+LATE_S = 6.0  # longer than any driver waits
 STEPS: set[str] = set()
 
 Call = TypeVar("Call", bound=Callable[..., Any])
@@ -47,6 +48,11 @@ class Faults:
         self.calls = 0
         self.silent: set[str] = set()  # roles that answer commands but send no more data
         self.glitches: set[str] = set()  # roles whose next block of data is disturbed
+        self.gone: set[str] = set()  # roles that are unplugged
+
+    def add(self, text: str) -> None:
+        with self._lock:
+            self._faults += parse_faults(text)
 
     def strike(self, name: str) -> None:
         with self._lock:
@@ -62,6 +68,12 @@ class Faults:
             self.glitches.add(role)
         if "hang" in due:
             time.sleep(HANG_S)
+        if "timeout" in due:
+            time.sleep(LATE_S)
+        if "disconnect" in due:
+            self.gone.add(role)
+        if role in self.gone:
+            raise DeviceError(f"The {role} is disconnected (injected).")
         if "overrun" in due:
             raise OverrunError(f"The {role} overwrote samples that had not been read (injected).")
         if "error" in due:

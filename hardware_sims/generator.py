@@ -38,6 +38,11 @@ class SimulatedGenerator:
     def on(self) -> bool:
         return self._history[-1].on
 
+    @property
+    def peak_v(self) -> float:
+        state = self._history[-1]
+        return state.on * (abs(state.offset_v) + state.amplitude_v)
+
     def volts(self, time_s: np.ndarray) -> np.ndarray:
         """What the load saw at those times."""
         volts = np.zeros(len(time_s))

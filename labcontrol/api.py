@@ -31,24 +31,29 @@ def run(
     recipe: str | Path | None = None,
     name: str = "",
     notes: str = "",
+    confirm: bool = False,
     **more_settings: Any,
 ) -> Run:
-    """Measure, store and analyse. Bad input raises InputError; any other end is in the run's `status`."""
+    """Measure, store and analyse. Bad input raises InputError; any other end is in the run's `status`.
+
+    `confirm` answers yes to whatever the procedure would ask an operator of real instruments.
+    """
     values = _merged(recipe, settings, more_settings)
-    return _finish(
-        requests.measurement(
-            method,
-            values,
-            sample=simulate,
-            bench=bench,
-            sim=sim,
-            seed=seed,
-            fast=fast,
-            data=data,
-            name=name,
-            notes=notes,
-        )
+    job = requests.measurement(
+        method,
+        values,
+        sample=simulate,
+        bench=bench,
+        sim=sim,
+        seed=seed,
+        fast=fast,
+        data=data,
+        name=name,
+        notes=notes,
     )
+    if confirm:
+        job.operator = "agrees"
+    return _finish(job)
 
 
 def analyse(

@@ -47,6 +47,7 @@ class Context:
         self.bench = self.gate.bench
         self.activity = ""
         self.expected_end_s = 0.0
+        self.alive_at = time.monotonic()  # when the procedure last waited, or called an instrument
 
     def now(self) -> float:
         """Bench time since the run began."""
@@ -147,5 +148,6 @@ class Context:
         self.expected_end_s += self.now() - before_s
 
     def _check(self) -> None:
+        self.alive_at = time.monotonic()
         if self._host.machine.state not in ACTIVE:
             raise Stopped

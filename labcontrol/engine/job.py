@@ -48,6 +48,12 @@ class Job:
     def status(self) -> Status:
         return Status(self.machine.state, "", None)
 
+    def confirm(self, question: str) -> None:
+        """The operator's yes to the question in `status`."""
+
+    def discard(self) -> None:
+        """Let go of whatever a job holds that is not going to be started."""
+
     def abort(self) -> None:
         self.machine.fire("abort")
 

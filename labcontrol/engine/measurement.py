@@ -1,16 +1,18 @@
 """One run on a bench. The procedure has a thread; a second one watches it and makes the bench safe."""
 
+import math
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import Any, Literal
 
 from drivers.bench import ROLES, Bench
 from drivers.errors import DeviceError
 from labcontrol.engine.context import Context
+from labcontrol.engine.guard import Guard
 from labcontrol.engine.job import Job, Status
-from labcontrol.engine.safety import Stopped, make_safe
+from labcontrol.engine.safety import Stopped, danger, make_safe
 from labcontrol.engine.states import ACTIVE
 from labcontrol.errors import InputError, MeasurementError
 from labcontrol.methods import Method, Plan
@@ -22,13 +24,23 @@ from labcontrol.units import format_size
 
 WATCH_S = 0.01
 UNWIND_S = 0.05  # how long a procedure gets to leave its instruments before they are secured over its head
+STUCK_S = 15.0  # a procedure that neither waits nor calls for this long watches no limit either
+UNSEEN_S = 30.0  # a window that is frozen for this long offers no Stop
 
 
-def plan_run(method: Method, settings: Settings, bench: Bench) -> Plan:
-    if missing := [role for role in method.devices if role not in bench.devices]:
+def require_devices(method: Method, roles: Collection[str]) -> None:
+    if missing := [role for role in method.devices if role not in roles]:
         raise InputError(
             f"The method {method.name} needs a {' and a '.join(missing)}, which this bench lacks."
         )
+
+
+def plan_run(method: Method, settings: Settings, bench: Bench) -> Plan:
+    require_devices(method, bench.devices)
+    watched = method.needs_live_camera or math.isfinite(bench.limits.temperature_k)
+    if "camera" in method.devices and bench.camera.spec().export_folder is not None and watched:
+        who = f"The method {method.name}" if method.needs_live_camera else "The bench's temperature limit"
+        raise InputError(f"{who} needs live pictures, and this bench's camera gives them only afterwards.")
     return method.plan(settings, bench)
 
 
@@ -42,9 +54,13 @@ class Measurement(Job):
         origin: Mapping[str, Any],
         name: str = "",
         notes: str = "",
+        guard: Guard | None = None,
     ) -> None:
+        """With a guard, `bench` is the guard's, and is held until the run has ended or is discarded."""
         super().__init__(store, method, settings, bench.simulated)
-        self.plan = plan_run(method, settings, bench)
+        self.guard = guard
+        # An instrument that does not answer is no bad input. It fails the run, which says so.
+        self.plan = Plan(0.0, 0.0) if guard and guard.failures else plan_run(method, settings, bench)
         spare = files.spare_bytes(store.folder)
         if spare < self.plan.size_bytes:
             raise InputError(
@@ -57,15 +73,26 @@ class Measurement(Job):
         self._bench_time_s: float | None = None
         self._secured = threading.Event()
         # Who answers the procedure's questions. A front end that can ask sets "present".
-        self.operator: Literal["present", "agrees", "absent"] = "agrees" if bench.simulated else "absent"
+        harmless = guard.wholly_simulated if guard else bench.simulated
+        self.operator: Literal["present", "agrees", "absent"] = "agrees" if harmless else "absent"
+        self.seen_at: float | None = None  # a window sets this to `time.monotonic()` whenever it draws
+        self.unconfirmed: list[str] = []
         self._question, self._confirmed = "", threading.Event()
         self._context = Context(self, bench)
 
     def start(self) -> None:
-        journal = self._new_run(self._name, self._notes, self._origin)
+        try:
+            journal = self._new_run(self._name, self._notes, self._origin)
+        except InputError:
+            self.discard()
+            raise
         self._context = Context(self, self._bench)
         self._context.expected_end_s = self.plan.duration_s
         self._launch(journal, self.store.raw_folder(journal.run_id), "start")
+
+    def discard(self) -> None:
+        if self.guard is not None:
+            self.guard.close()
 
     def pause(self) -> None:
         self.machine.fire("pause")
@@ -125,33 +152,44 @@ class Measurement(Job):
         try:
             procedure.start()
             while self.machine.state in ACTIVE:
-                if silence := self._context.gate.overdue():
-                    self._fail(silence)
+                if trouble := self._trouble():
+                    self._fail(trouble)
                 time.sleep(WATCH_S)
             procedure.join(UNWIND_S)
         finally:
             self._secure()
+        self.discard()
         procedure.join(1.0)
         if self._raw is None:
             return {}
         self._raw.close()
         return self._raw.rows
 
+    def _trouble(self) -> str | None:
+        trouble = (self.guard and self.guard.beat()) or self._context.gate.overdue()
+        if trouble or self.guard is None:
+            return trouble
+        now = time.monotonic()
+        if now - self._context.alive_at > STUCK_S + self._bench.limits.answer_s:
+            return "The procedure is stuck, perhaps on a disk that does not answer, so the run was stopped."
+        if now - (self.seen_at or now) > UNSEEN_S:
+            return f"The window was frozen for {UNSEEN_S:g} s, so the run was stopped."
+        return None
+
     def _secure(self) -> None:
         self._secured.set()
-        unconfirmed = make_safe(self._bench)
+        self.unconfirmed = unconfirmed = self.guard.secure() if self.guard else make_safe(self._bench)
         self._bench_time_s = self._context.now()
+        if self.guard is not None and self.guard.alarm:  # the true cause of whatever failed after it
+            self._error = None
+            self._fail(self.guard.alarm)
         status = self._context.gate.status
         for role, before in status.items():
             after = f"{before}, safe" if before in ("fault", "silent") else "safe"
-            status[role] = "NOT SAFE" if role in unconfirmed else after
+            status[role] = "NOT SAFE" if role in unconfirmed else before if before == "not found" else after
         if unconfirmed:
-            danger = (
-                f"The safe state of the {' and the '.join(unconfirmed)} could not be confirmed. "
-                "Switch off by hand."
-            )
-            self._error = " ".join(filter(None, [danger, self._error]))
-            self._fail(danger)
+            self._error = " ".join(filter(None, [danger(unconfirmed), self._error]))
+            self._fail(danger(unconfirmed))
         else:
             self.log("safety", "Every instrument reads back as safe.")
         self.machine.fire("secured")
@@ -164,25 +202,42 @@ class Measurement(Job):
             self.machine.fire("acquired")
         except Stopped:
             pass
-        except (DeviceError, MeasurementError) as error:
+        except (DeviceError, MeasurementError, InputError) as error:
             self._fail(str(error))
         except OSError as error:
             self._fail(f"The disk refused more data: {reason(error)}. What was recorded so far is kept.")
         except BaseException as error:
             self._fail_unexpectedly(error)
-        if self._secured.is_set():  # a call that hung may have reached its instrument after all
+        # A call that hung may have reached its instrument after all. A guard sees to that itself.
+        if self._secured.is_set() and self.guard is None:
             make_safe(self._bench)
 
     def _preflight(self) -> None:
         self._raw = RawWriter(self.store.raw_folder(self.journal.run_id), self.simulated)
         if files.on_network(self.store.folder):
             self.warn("The data folder is on a network drive, where SQLite's locks are not dependable.")
+        if self.guard is not None:
+            self._context.gate.status |= dict.fromkeys(self.guard.failures, "not found")
+            self.guard.watch(self.store.folder, self.journal.run_id)
+            if self.guard.failures:
+                raise DeviceError(" ".join(self.guard.failures.values()))
         devices = self._context.bench.devices
         self.journal.update(bench={role: device.snapshot() for role, device in devices.items()})
         for role in (role for role in ROLES if role in devices):
             devices[role].make_safe()
             if not devices[role].is_safe():
                 raise DeviceError(f"The {role} did not reach its safe state before the run.")
+
+    def _conclude(self, rows: dict[str, int]) -> None:
+        super()._conclude(rows)
+        report = self.analysis.report
+        if self.machine.state == "completed" and self.method.calibrates and self.guard and report:
+            columns = {name: array.ravel().tolist() for name, array in report.outcome.arrays.items()}
+            try:
+                self.guard.file.keep_calibration(self.method.calibrates, columns)
+                self.log("calibration", f"Kept in {self.guard.file.calibration_path}")
+            except InputError as error:
+                self.warn(f"Later runs will not be corrected. {error}")
 
     def _closing_values(self) -> dict[str, Any]:
         values = {"bench_time_s": self._time_s(), "warnings": self.warnings}

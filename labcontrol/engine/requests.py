@@ -7,13 +7,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from labcontrol.benches.file import BenchFile, read_bench
+from labcontrol.engine.guard import Guard
 from labcontrol.engine.job import Job
-from labcontrol.engine.measurement import Measurement
+from labcontrol.engine.measurement import Measurement, require_devices
 from labcontrol.engine.offline import Import, Reanalysis
 from labcontrol.engine.simulation import sample_settings, samples, simulate
 from labcontrol.errors import InputError
-from labcontrol.methods import Advice, load_method
+from labcontrol.methods import Advice, Method, load_method
 from labcontrol.methods.references import locate_references
+from labcontrol.settings import Settings
 from labcontrol.storage.store import Store
 
 STOP_SIGNALS = [
@@ -35,15 +38,45 @@ def measurement(
     notes: str = "",
 ) -> Measurement:
     chosen = load_method(method)
-    if bench is not None or sample is None:
-        lack = (
-            "This release has no drivers for real instruments, so it takes no bench file. " if bench else ""
+    if (bench is None) == (sample is None):
+        raise InputError(
+            "Give either a bench file (--bench) or a sample to simulate (--simulate): "
+            f"{', '.join(samples(method))}."
         )
-        raise InputError(f"{lack}Choose a sample to simulate (--simulate): {', '.join(samples(method))}.")
+    if sample is None:
+        assert bench is not None
+        if sim or seed is not None or fast:
+            raise InputError(
+                "--sim, --seed and --fast are for --simulate. A bench runs as it is, in real time."
+            )
+        return _on_bench(chosen, settings, read_bench(Path(bench)), Store(data), name, notes)
     store = Store(data)
     values = sample_settings(chosen, sample).changed(locate_references(chosen.settings, settings, store))
     simulation = simulate(method, sample, sim or {}, seed, fast)
     return Measurement(store, chosen, values, simulation.bench, simulation.origin, name, notes)
+
+
+def bench_settings(method: Method, file: BenchFile) -> Settings:
+    try:
+        return method.settings().changed(file.settings.get(method.name, {}))
+    except InputError as error:
+        raise InputError(f"In the bench file {file.path}, under [settings.{method.name}]: {error}") from None
+
+
+def _on_bench(
+    method: Method, settings: Mapping[str, Any], file: BenchFile, store: Store, name: str, notes: str
+) -> Measurement:
+    values = bench_settings(method, file)
+    values = values.changed(locate_references(method.settings, file.settings.get(method.name, {}), store))
+    values = values.changed(locate_references(method.settings, settings, store))
+    require_devices(method, file.sections)
+    guard = Guard(file, method.devices)
+    try:
+        origin = file.only(method.devices).describe()
+        return Measurement(store, method, values, guard.bench, origin, name, notes, guard)
+    except BaseException:
+        guard.close()
+        raise
 
 
 def analysis(

@@ -25,6 +25,12 @@ def make_safe(bench: Bench) -> list[str]:
     return [role for role, device in devices if not any(_secure(device) for _ in range(SAFE_ATTEMPTS))]
 
 
+def danger(unconfirmed: list[str]) -> str:
+    return (
+        f"The safe state of the {' and the '.join(unconfirmed)} could not be confirmed. Switch off by hand."
+    )
+
+
 def _secure(device: Device) -> bool:
     confirmed = threading.Event()
 

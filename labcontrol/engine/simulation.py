@@ -31,6 +31,15 @@ def samples(method: str) -> dict[str, type[Sample]]:
     return {name: sample for name, sample in ordered if sample.method == method}
 
 
+def find_sample(name: str) -> type[Sample]:
+    entries = entry_points(group="labcontrol.samples")
+    if name not in entries.names:
+        raise InputError(
+            f"There is no simulated sample {name!r}. There are: {', '.join(sorted(entries.names))}."
+        )
+    return entries[name].load()
+
+
 def sample_settings(method: Method, sample: str) -> Settings:
     """The settings that make a good measurement of that sample."""
     return validate(method.settings, _sample(method.name, sample).settings)

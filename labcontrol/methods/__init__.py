@@ -63,6 +63,10 @@ class Method(Generic[S]):
     advise: Callable[[S], Advice] | None = None
     # Joins repeated runs, each with its settings, into one outcome. Raises InputError if they cannot be.
     combine: Callable[[Sequence[tuple[S, Outcome]]], Outcome] | None = None
+    # False if the procedure can do without pixels, and so with a camera that its vendor's program drives.
+    needs_live_camera: bool = True
+    # The method whose later runs on the same bench file get this one's arrays, as `bench.calibration`.
+    calibrates: str | None = None
 
 
 def method_names() -> list[str]:

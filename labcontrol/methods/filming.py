@@ -1,6 +1,7 @@
 """The camera's part in a procedure: calibrate, record, watch the temperature, and own up to bad frames."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from labcontrol.engine.context import Context
 from labcontrol.engine.interlock import hottest_counts
 from labcontrol.errors import InputError, MeasurementError
 from labcontrol.methods.frames import CELSIUS_K
+from labcontrol.methods.vendor_export import VendorExport
 
+RATE_TOLERANCE = 0.03
 SATURATED_SHARE = 1e-3  # of a frame's pixels; fewer are defective ones
 
 
@@ -41,17 +44,20 @@ class Film:
     ) -> None:
         self._ctx, camera = ctx, ctx.bench.camera
         self.max_temperature_k = max_temperature_k  # a procedure may lift it while a flash glares
-        ctx.step("Calibrating the camera")
+        folder = camera.spec().export_folder
+        self._export = None if folder is None else VendorExport(ctx, Path(folder))
+        ctx.step("Triggering the camera" if self._export else "Calibrating the camera")
         if camera.spec().ranges:
             camera.prepare(hottest_k or max_temperature_k, emissivity)
         self.rate_hz = camera.start(frame_rate_hz)
         self.spec = camera.spec()
         ctx.read_back("camera")
-        self._saturation = round(self.spec.saturation_k / self.spec.kelvin_per_count)
+        self._saturation = round(min(self.spec.saturation_k / self.spec.kelvin_per_count, 65535))
         self._blocks = ctx.blocks("camera", camera.read, lambda frames: len(frames.time_s))
         self._next_id = self._spanned = 0
         self._counted = dict.fromkeys(("kept", "frozen", "saturated"), 0)
         self._last = np.empty(0)
+        self._rate_differs = False
 
     @property
     def recorded_s(self) -> float:
@@ -62,8 +68,9 @@ class Film:
         """Wait for the next frames, a tenth of a second's worth or at least one, and record them."""
         frames = next(self._blocks)
         self._spanned += int(frames.frame_id[-1]) + 1 - self._next_id
-        self.record(frames)
-        self._count(frames)
+        if self._export is None:
+            self.record(frames)
+            self._count(frames)
         return self._seen(frames)
 
     def watch(self) -> Frames:
@@ -72,6 +79,8 @@ class Film:
 
     def record(self, frames: Frames) -> None:
         """Keep frames from `watch` after all: those before a trigger, or one in many of a long wait."""
+        if self._export is not None:
+            return
         attrs = {
             "kelvin_per_count": self.spec.kelvin_per_count,
             "saturation_count": self._saturation,
@@ -83,7 +92,11 @@ class Film:
         self._ctx.record("frames", columns, attrs)
 
     def stop(self, saturation_expected: bool = False) -> None:
+        """Switch the heat off first: with a vendor's camera, this waits for its file."""
         self._ctx.bench.camera.stop()
+        if self._export is not None:
+            self._export.take_in(self.rate_hz)
+            return
         kept, frozen, saturated = self._counted.values()
         if lost := self._spanned - kept:
             self._ctx.warn(
@@ -105,9 +118,20 @@ class Film:
         self._counted["saturated"] += int(((some >= self._saturation).mean(axis=1) > SATURATED_SHARE).sum())
         self._last = some[-1]
 
+    def _follow_rate(self, frames: Frames) -> None:
+        """A camera's name for a rate is not always the rate. Its time stamps are."""
+        if frames.frame_id[-1] < 10 or not frames.time_s[-1] > 0:
+            return
+        measured_hz = float(frames.frame_id[-1] / frames.time_s[-1])
+        if abs(measured_hz / self.rate_hz - 1) > RATE_TOLERANCE:
+            if not self._rate_differs:
+                self._ctx.warn(f"The camera films at {measured_hz:.4g} Hz, not {self.rate_hz:g} Hz.")
+            self.rate_hz, self._rate_differs = measured_hz, True
+
     def _seen(self, frames: Frames) -> Frames:
         self._next_id = int(frames.frame_id[-1]) + 1
-        if self.max_temperature_k is not None:
+        self._follow_rate(frames)
+        if self.max_temperature_k is not None and self._export is None:
             peak = frames.counts.max(axis=0, keepdims=True)
             hottest_k = float(hottest_counts(peak)[0]) * self.spec.kelvin_per_count
             if hottest_k > self.max_temperature_k:

@@ -13,8 +13,21 @@ from labcontrol.formats import read_recording
 from labcontrol.formats.export import check_writable, export, write_arrays
 from labcontrol.formats.recipes import parse_assignments
 from ui import system
-from ui.cli import runs
-from ui.cli.options import Assignments, Data, Json, MethodName, Name, Notes, Out, Recipe, settings_from
+from ui.cli import benches, runs
+from ui.cli.options import (
+    Assignments,
+    Data,
+    Json,
+    MethodName,
+    Name,
+    Notes,
+    Out,
+    Recipe,
+    Seed,
+    Sim,
+    UnusedData,
+    settings_from,
+)
 from ui.cli.output import JobProgress, print_advice, print_json, print_run, print_table, say
 
 if TYPE_CHECKING:
@@ -25,6 +38,8 @@ BAD_INPUT = 2
 
 app = Typer(add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(runs.app, name="runs")
+app.add_typer(benches.sim, name="sim")
+app.command()(benches.doctor)
 
 
 @app.callback(invoke_without_command=True)
@@ -56,16 +71,15 @@ def window(
 def run(
     method: MethodName,
     bench: Annotated[
-        Path | None, Option("--bench", metavar="FILE", help="Real instruments; not in this release.")
+        Path | None, Option("--bench", metavar="FILE", help="The instruments of this bench file.")
     ] = None,
     simulate: Annotated[
         str | None, Option("--simulate", metavar="SAMPLE", help="A simulated bench and sample.")
     ] = None,
-    sim: Annotated[
-        list[str] | None, Option("--sim", metavar="KEY=VALUE", help="Change the simulation.")
-    ] = None,
-    seed: Annotated[int | None, Option("--seed", help="Makes a simulation repeatable.")] = None,
+    sim: Sim = None,
+    seed: Seed = None,
     fast: Annotated[bool, Option("--fast", help="Simulated time runs as fast as it can.")] = False,
+    yes: Annotated[bool, Option("--yes", help="Confirm beforehand whatever the run would ask.")] = False,
     data: Data = None,
     recipe: Recipe = None,
     assignments: Assignments = None,
@@ -78,6 +92,8 @@ def run(
     from labcontrol.engine import requests
 
     settings, changes = settings_from(recipe, assignments), parse_assignments(sim or [])
+    if out is not None:
+        check_writable(out)
     job = requests.measurement(
         method,
         settings,
@@ -90,6 +106,10 @@ def run(
         name=name,
         notes=notes,
     )
+    if yes:
+        job.operator = "agrees"
+    elif job.operator == "absent" and sys.stdin is not None and sys.stdin.isatty():
+        job.operator = "present"
     _carry_out(job, as_json, out)
 
 
@@ -118,7 +138,7 @@ def plan(
     simulate: Annotated[
         str | None, Option("--simulate", metavar="SAMPLE", help="Begin from this sample's settings.")
     ] = None,
-    data: Annotated[Path | None, Option("--data", hidden=True)] = None,
+    data: UnusedData = None,
     recipe: Recipe = None,
     assignments: Assignments = None,
     as_json: Json = False,

@@ -18,6 +18,9 @@ Name = Annotated[str, Option("--name", help="The sample's name.")]
 Notes = Annotated[str, Option("--notes", help="Stored with the run.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Out = Annotated[Path | None, Option("--out", metavar="FILE.npz", help="Write the result's arrays.")]
+Sim = Annotated[list[str] | None, Option("--sim", metavar="KEY=VALUE", help="Change the simulation.")]
+Seed = Annotated[int | None, Option("--seed", help="Makes a simulation repeatable.")]
+UnusedData = Annotated[Path | None, Option("--data", hidden=True)]  # so that every command takes it
 
 
 def settings_from(recipe: Path | None, assignments: list[str] | None) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 import json
 import re
+import sys
+import threading
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -76,6 +78,7 @@ class JobProgress:
 
     def __init__(self, job: "Job") -> None:
         self._job, self._said = job, ""
+        self._asked: str | None = None
         target = console(stderr=True)
         columns = (
             TextColumn("{task.description}", markup=False),
@@ -87,6 +90,11 @@ class JobProgress:
 
     def update(self) -> None:
         status = self._job.status()
+        if status.question and status.question != self._asked:
+            prompt = CONTROL.sub("?", f"{status.question}\nType yes to confirm, or press Ctrl-C to stop.")
+            self.bar.console.print(prompt, style="bold yellow")
+            threading.Thread(target=self._await_yes, args=(status.question,), daemon=True).start()
+        self._asked = status.question
         text = ("SIMULATED  " if self._job.simulated else "") + (status.activity or status.state.capitalize())
         left = "" if status.left_s is None else f"{format_duration(status.left_s)} left"
         self.bar.tasks[0].total = None if status.fraction is None else 1.0
@@ -94,3 +102,10 @@ class JobProgress:
         if self.bar.disable and text != self._said:
             say(f"{text}  ({status.fraction:.0%}, {left})" if left else text, stderr=True)
             self._said = text
+
+    def _await_yes(self, question: str) -> None:
+        """A word is asked for, because an Enter pressed earlier must not fire a flash."""
+        for line in iter(sys.stdin.readline, ""):
+            if line.strip().lower() in ("y", "yes"):
+                self._job.confirm(question)
+                return

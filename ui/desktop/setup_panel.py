@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from PySide6.QtWidgets import (
     QCheckBox,
@@ -21,7 +22,7 @@ from PySide6.QtWidgets import (
 
 from drivers.bench import Bench
 from labcontrol.engine import requests
-from labcontrol.engine.measurement import Measurement, plan_run
+from labcontrol.engine.measurement import Measurement, plan_run, require_devices
 from labcontrol.engine.simulation import sample_settings, samples, simulate
 from labcontrol.errors import InputError
 from labcontrol.formats.recipes import parse_assignments
@@ -30,15 +31,18 @@ from labcontrol.settings import validate
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store
 from labcontrol.units import format_duration, format_size
+from ui.desktop.bench_choice import BenchChoice
+from ui.desktop.bench_dialog import InBackground
 from ui.desktop.form import SettingsForm
 from ui.desktop.labels import ERROR, plain_label, show_text
 
 
 class SetupPanel(QWidget):
-    def __init__(self) -> None:
+    def __init__(self, in_background: InBackground) -> None:
         super().__init__()
+        self.bench = BenchChoice(in_background)
         self._methods = {name: load_method(name) for name in method_names()}
-        self._bench: tuple[object, Bench] | None = None
+        self._simulated: tuple[object, Bench] | None = None
         self.method_box, self.sample_box = QComboBox(), QComboBox()
         for method in sorted(self._methods.values(), key=lambda method: method.title):
             self.method_box.addItem(method.title, method.name)
@@ -58,17 +62,22 @@ class SetupPanel(QWidget):
         self.plan = QPushButton("Plan the experiment")
         self.plan.setToolTip("What these settings can resolve, and which would do better.")
 
-        head, bench = QFormLayout(), QGroupBox("Simulated bench")
-        for label, widget in (("Method", self.method_box), ("Sample name", self.name), ("Notes", self.notes)):
+        head, self._simulation = QFormLayout(), QGroupBox("Simulated bench")
+        for label, widget in (
+            ("Bench", self.bench),
+            ("Method", self.method_box),
+            ("Sample name", self.name),
+            ("Notes", self.notes),
+        ):
             head.addRow(label, widget)
-        rows = QFormLayout(bench)
+        rows = QFormLayout(self._simulation)
         rows.addRow("Sample", self.sample_box)
         rows.addRow("Changes", self.sim)
         rows.addRow(self.fast)
         content = QWidget()
         self._column = QVBoxLayout(content)
         self._column.addLayout(head)
-        self._column.addWidget(bench)
+        self._column.addWidget(self._simulation)
         self._column.addStretch()
         scroll = QScrollArea(widgetResizable=True)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
@@ -79,6 +88,9 @@ class SetupPanel(QWidget):
             layout.addWidget(part)
 
         self.method_box.currentIndexChanged.connect(self._method_chosen)
+        self.bench.changed.connect(self._sample_chosen)
+        self.bench.learnt.connect(self._foresee)
+        self.bench.failed.connect(lambda text: show_text(self.problem, text))
         self.sample_box.activated.connect(self._sample_chosen)
         self.sim.editingFinished.connect(self._foresee)
         self._browse.triggered.connect(self._choose_file)
@@ -103,17 +115,31 @@ class SetupPanel(QWidget):
 
     def request(self, store: Store) -> Callable[[], Measurement]:
         """Reads the form now; the slow part of making the run is left to the caller's thread."""
-        return partial(
+        file = self.bench.file
+        where: dict[str, Any] = (
+            {"sample": None, "bench": file.path}
+            if file
+            else {
+                "sample": self.sample_box.currentText(),
+                "sim": self._changes(),
+                "fast": self.fast.isChecked(),
+            }
+        )
+        make = partial(
             requests.measurement,
             self.method.name,
             self.form.settings().model_dump(),
-            sample=self.sample_box.currentText(),
-            sim=self._changes(),
-            fast=self.fast.isChecked(),
             data=store.folder,
             name=self.name.text(),
             notes=self.notes.toPlainText(),
+            **where,
         )
+
+        def in_turn() -> Measurement:
+            with self.bench.turn:
+                return make()
+
+        return in_turn
 
     def _changes(self) -> dict[str, object]:
         return parse_assignments(word for word in self.sim.text().split(";") if word.strip())
@@ -132,7 +158,13 @@ class SetupPanel(QWidget):
 
     def _sample_chosen(self) -> None:
         self.sim.clear()
-        if sample := self.sample_box.currentText():
+        self._simulation.setVisible(self.bench.file is None)
+        if self.bench.file is not None:
+            try:
+                self.form.set_settings(requests.bench_settings(self.method, self.bench.file))
+            except InputError as error:
+                show_text(self.problem, str(error))
+        elif sample := self.sample_box.currentText():
             self._browse.setVisible(bool(samples(self.method.name)[sample].file_fields))
             self.form.set_settings(sample_settings(self.method, sample))
 
@@ -142,21 +174,27 @@ class SetupPanel(QWidget):
             self.sim.setText(f"{key}={path}")
             self._foresee()
 
+    def _bench_to_plan_on(self) -> Bench | None:
+        if self.bench.file is not None:
+            require_devices(self.method, self.bench.file.sections)
+            if causes := [text for role, text in self.bench.failures.items() if role in self.method.devices]:
+                raise InputError(" ".join(dict.fromkeys(causes)))
+            return self.bench.found
+        choice = (self.method.name, self.sample_box.currentText(), self._changes())
+        if self._simulated is None or self._simulated[0] != choice:
+            self._simulated = (choice, simulate(*choice, seed=0, fast=True).bench)
+        return self._simulated[1]
+
     def _foresee(self) -> None:
         try:
-            settings, choice = (
-                self.form.settings(),
-                (self.method.name, self.sample_box.currentText(), self._changes()),
-            )
-            if self._bench is None or self._bench[0] != choice:
-                self._bench = (choice, simulate(*choice, seed=0, fast=True).bench)
-            plan = plan_run(self.method, settings, self._bench[1])
+            settings, bench = self.form.settings(), self._bench_to_plan_on()
+            plan = plan_run(self.method, settings, bench) if bench else None
         except InputError as error:
             show_text(self.problem, str(error))
             show_text(self.expected, None)
         else:
             show_text(self.problem, None)
-            show_text(
-                self.expected,
-                f"  Expected: {format_duration(plan.duration_s)}, up to {format_size(plan.size_bytes)}",
+            expected = (
+                plan and f"Expected: {format_duration(plan.duration_s)}, up to {format_size(plan.size_bytes)}"
             )
+            show_text(self.expected, f"  {expected or 'Asking the instruments…'}")

@@ -1,5 +1,6 @@
 """The main window. It holds no run logic: it starts jobs, polls them, and shows what they say."""
 
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -8,7 +9,15 @@ from typing import Any
 
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QKeySequence, QShortcut
-from PySide6.QtWidgets import QFileDialog, QMainWindow, QSplitter, QTabWidget, QVBoxLayout, QWidget
+from PySide6.QtWidgets import (
+    QApplication,
+    QFileDialog,
+    QMainWindow,
+    QSplitter,
+    QTabWidget,
+    QVBoxLayout,
+    QWidget,
+)
 
 from labcontrol.engine import requests
 from labcontrol.engine.job import Job, Status
@@ -22,7 +31,7 @@ from labcontrol.units import format_duration
 from ui.desktop.banner import Banner
 from ui.desktop.control_bar import ControlBar
 from ui.desktop.history_panel import SHOWN_RUNS, HistoryPanel
-from ui.desktop.labels import WARNING, show_text
+from ui.desktop.labels import ERROR, WARNING, show_text
 from ui.desktop.opening import Opening
 from ui.desktop.results_panel import ResultsPanel
 from ui.desktop.setup_panel import SetupPanel
@@ -45,9 +54,14 @@ class MainWindow(QMainWindow):
         self._worker = ThreadPoolExecutor(2, "window")  # for whatever touches the disk
         self._waiting: list[tuple[Future, Callable[[Any], object], Callable[[], None] | None]] = []
 
-        self.controls, self.setup, self.history = ControlBar(), SetupPanel(), HistoryPanel()
+        self.controls, self.setup, self.history = (
+            ControlBar(),
+            SetupPanel(self._in_background),
+            HistoryPanel(),
+        )
         self.views, self.results = ViewsPanel(), ResultsPanel()
         self.question, self.advice = Banner(WARNING, "Confirm"), Banner(WARNING, "Use these settings")
+        self.danger = Banner(ERROR, "It is switched off")
         self._advised: dict[str, Any] = {}
         self.left = QTabWidget(documentMode=True)
         self.left.addTab(self.setup, "Measure")
@@ -59,7 +73,7 @@ class MainWindow(QMainWindow):
         splitter.setSizes([320, 790, 240])
         layout = QVBoxLayout(centre := QWidget())
         layout.setContentsMargins(4, 2, 4, 2)
-        for part in (self.controls, self.question, self.advice, splitter):
+        for part in (self.controls, self.danger, self.question, self.advice, splitter):
             layout.addWidget(part, stretch=int(part is splitter))
         self.setCentralWidget(centre)
         self.resize(1350, 700)
@@ -74,6 +88,7 @@ class MainWindow(QMainWindow):
         self.controls.pause.clicked.connect(self._pause_or_resume)
         self.controls.stop.pressed.connect(self.stop)
         self.question.answered.connect(self._confirm)
+        self.danger.answered.connect(self.setup.bench.acknowledge)
         self.setup.plan.clicked.connect(self._advise)
         self.setup.method_box.currentIndexChanged.connect(lambda: self.advice.show_text(None))
         self.advice.answered.connect(self._take_advice)
@@ -140,6 +155,7 @@ class MainWindow(QMainWindow):
         def start() -> Job | None:
             job = make()
             if self._stop_wanted:
+                job.discard()
                 return None
             if isinstance(job, Measurement):
                 job.operator = "present"
@@ -148,7 +164,9 @@ class MainWindow(QMainWindow):
 
         def started(job: Job | None) -> None:
             self.job, self.busy = job, job is not None
-            if job is not None:
+            if job is None:
+                self.setup.bench.look_for_doubt()
+            else:
                 self.run, self._live = None, None
                 self.views.show_views([])
                 self.advice.show_text(None)
@@ -173,7 +191,15 @@ class MainWindow(QMainWindow):
             state: Any = "preflight" if self.busy else self.run.status if self.run else "ready"
             status = Status(state, "", None, devices=dict.fromkeys(self.setup.method.devices, "ready"))
         shown = job or self.run
-        self.controls.show_status(status, self.busy, shown.simulated if shown else True)
+        bench = self.setup.bench
+        simulated = bench.file is None or (bench.found is not None and bench.found.simulated)
+        self.controls.show_status(status, self.busy, shown.simulated if shown else simulated)
+        doubt = None if self.busy else bench.doubt
+        if doubt and self.danger.isHidden():
+            QApplication.beep()
+            QApplication.alert(self)
+        self.danger.show_text(doubt)
+        bench.setEnabled(not self.busy)
         self.question.show_text(status.question)
         self.setup.plan.setEnabled(not self.busy)
         for button in (self.results.again, self.results.export):
@@ -182,8 +208,12 @@ class MainWindow(QMainWindow):
             self.close()
 
     def _follow(self, job: Job) -> None:
+        if isinstance(job, Measurement):
+            job.seen_at = time.monotonic()
         if job.wait(0):
             self.busy = False
+            if isinstance(job, Measurement):
+                self.setup.bench.look_for_doubt()
             self._in_background(lambda: _with_outcome(job.result()), self._show_run)
             self._list_runs()
         elif (outcome := job.live_outcome()) is not None and outcome is not self._live:
@@ -208,7 +238,7 @@ class MainWindow(QMainWindow):
             (self.job.pause if self.job.status().state == "running" else self.job.resume)()
 
     def _confirm(self, question: str) -> None:
-        if isinstance(self.job, Measurement):
+        if self.job is not None:
             self.job.confirm(question)
 
     def _advise(self) -> None:

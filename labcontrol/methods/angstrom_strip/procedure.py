@@ -9,6 +9,7 @@ import numpy as np
 from drivers.bench import Bench
 from drivers.protocols import CameraSpec
 from labcontrol.engine.context import Context
+from labcontrol.engine.interlock import sine_objection
 from labcontrol.errors import InputError
 from labcontrol.methods import Plan
 from labcontrol.methods.angstrom_strip.settings import StripSettings
@@ -33,8 +34,8 @@ def plan(settings: StripSettings, bench: Bench) -> Plan:
             f"At {rate_hz:g} frames a second, "
             f"frequency_hz can be {rate_hz / FEWEST_FRAMES_PER_CYCLE:g} at most."
         )
-    if settings.amplitude_v > bench.limits.generator_v:
-        raise InputError(f"amplitude_v is above the bench's limit of {bench.limits.generator_v:g} V.")
+    if objection := sine_objection(bench.limits, _drive_hz(settings), settings.amplitude_v, 0.0):
+        raise InputError(f"The heater cannot be driven with this amplitude_v and frequency_hz: {objection}.")
     check_limit(settings.max_temperature_k, camera)
     if settings.precision is not None and settings.precision <= (floor := 2 * Z_95 * settings.scale_sd):
         raise InputError(
@@ -56,9 +57,7 @@ def measure(ctx: Context, settings: StripSettings) -> None:
         ctx.expect(duration_s - film.recorded_s)
         frames = film.take()
         if not heating:
-            generator.set_sine(
-                frequency_hz / 2 if settings.heater == "wire" else frequency_hz, settings.amplitude_v, 0.0
-            )
+            generator.set_sine(_drive_hz(settings), settings.amplitude_v, 0.0)
             generator.set_output(True)
             ctx.read_back("generator")
             ctx.step("Heating, and waiting for the periodic state")
@@ -79,6 +78,11 @@ def measure(ctx: Context, settings: StripSettings) -> None:
             ctx.warn("The time ran out before the live estimate reached the requested precision.")
     generator.set_output(False)
     film.stop()
+
+
+def _drive_hz(settings: StripSettings) -> float:
+    """A wire heats on both half waves."""
+    return wave_frequency_hz(settings) / (2 if settings.heater == "wire" else 1)
 
 
 def _precision(outcome: Outcome) -> float:

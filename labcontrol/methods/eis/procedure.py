@@ -11,7 +11,7 @@ from labcontrol.methods import Plan
 from labcontrol.methods.eis import classic
 from labcontrol.methods.eis.cell import DRIVE_LIMIT_V, Cell, charging_s, final_v
 from labcontrol.methods.eis.charging import ChargingError, rest_voltage
-from labcontrol.methods.eis.rig import CURRENT_SHARE, Rig
+from labcontrol.methods.eis.rig import Rig, usable_current_a
 from labcontrol.methods.eis.sampling import stored_rate_hz
 from labcontrol.methods.eis.settings import CHIRP_LIMIT_HZ, DEFAULT_BAND_HZ, ESR_HZ, EisSettings
 from labcontrol.methods.eis.sweeps import Sweep, falling_chirp, tone
@@ -49,7 +49,7 @@ def plan(settings: EisSettings, bench: Bench) -> Plan:
         )
     sweeps = _expected_sweeps(settings, bench)
     change_v = abs(settings.bias_v) + abs(settings.bias_v - final_v(settings))
-    charge_s = charging_s(settings.capacitance_estimate_f, change_v, CURRENT_SHARE * spec.output_limit_a)
+    charge_s = charging_s(settings.capacitance_estimate_f, change_v, usable_current_a(bench))
     rows = sum(sweep.duration_s * min(stored_rate_hz(sweep), spec.aggregate_rate_hz / 2) for sweep in sweeps)
     return Plan(_duration_s(sweeps) + charge_s + 2.0, 2 * ROW_BYTES * rows + 5e6)
 

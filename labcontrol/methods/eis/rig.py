@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from drivers.bench import Bench
 from drivers.errors import OverrunError
 from labcontrol.engine.context import READ_INTERVAL_S, Context
 from labcontrol.errors import MeasurementError
@@ -41,11 +42,15 @@ class _OverloadError(Exception):
     """An input went beyond its range."""
 
 
+def usable_current_a(bench: Bench) -> float:
+    return CURRENT_SHARE * min(bench.daq.spec().output_limit_a, bench.limits.cell_a)
+
+
 class Rig:
     def __init__(self, ctx: Context) -> None:
         self.ctx, self.daq, self.relays = ctx, ctx.bench.daq, ctx.bench.relays
         self.spec, self.shunts = self.daq.spec(), self.relays.shunts()
-        self.current_a = CURRENT_SHARE * self.spec.output_limit_a
+        self.current_a = usable_current_a(ctx.bench)
         self.connected: int | None = None
         # Safe for any difference between the output and the cell.
         self.gentle_shunt = int(np.argmin([abs(math.log(shunt.ohm / GENTLE_OHM)) for shunt in self.shunts]))

@@ -1,0 +1,1 @@
+"""FLIR infrared cameras."""

@@ -1,0 +1,1 @@
+"""National Instruments cards, through NI-DAQmx: on this computer, or behind its gRPC server."""

@@ -1,0 +1,79 @@
+"""One conversation with a SCPI instrument. After any failure it is over, and a new one must be opened.
+
+That is what keeps a late reply from being taken for the answer to a later question.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
+
+import pyvisa
+
+from drivers.errors import DeviceError
+
+IDENTITY = re.compile(r'[^,"]*[A-Za-z][^,":]*,[^,]+,[^,]*,.*')
+STALE_REPLIES = 20
+
+Answer = TypeVar("Answer")
+
+
+class Session:
+    def __init__(self, resource: str, library: str, timeout_s: float) -> None:
+        self._who, self._timeout_s = f"The generator ({resource})", timeout_s
+        self.over = False
+        try:
+            self._resource = pyvisa.ResourceManager(library).open_resource(
+                resource,
+                open_timeout=round(1e3 * timeout_s),
+                timeout=round(1e3 * timeout_s),
+                read_termination="\n",
+                write_termination="\n",
+            )
+        except Exception as error:  # the backends raise plain Exception, ValueError and OSError alike
+            raise DeviceError(
+                f"{self._who} could not be opened: {str(error).strip().rstrip('.')}. Check its power, its "
+                'cable and `resource` in the bench file. USB and GPIB need library = "@ivi".'
+            ) from error
+        # A socket opens even with nobody behind it, and USB keeps replies from one session to the next.
+        self.write("*IDN?")
+        for _ in range(STALE_REPLIES):
+            if IDENTITY.fullmatch(reply := self._read("*IDN?")) and not reply.startswith("C1:"):
+                self.identity = reply
+                return
+        self.close()
+        raise DeviceError(f"{self._who} does not say what it is. Check `resource` in the bench file.")
+
+    def write(self, command: str) -> None:
+        self._attempt(command, lambda: self._resource.write(command))
+
+    def query(self, command: str) -> str:
+        self.write(command)
+        for _ in range(STALE_REPLIES):
+            # The identity that opened this session may have been an earlier one's, and ours still to come.
+            if (reply := self._read(command)) != self.identity:
+                break
+        return reply
+
+    def close(self) -> None:
+        """Another thread may call this, to cut off a command that is under way."""
+        self.over = True
+        with suppress(Exception):
+            self._resource.close()
+
+    def _read(self, command: str) -> str:
+        return self._attempt(command, self._resource.read).strip()
+
+    def _attempt(self, command: str, action: Callable[[], Answer]) -> Answer:
+        if self.over:
+            raise DeviceError(f"{self._who} was not sent {command}, because its connection had been closed.")
+        try:
+            return action()
+        except Exception as error:
+            self.close()
+            timed_out = getattr(error, "error_code", None) == pyvisa.constants.StatusCode.error_timeout
+            cause = f" within {self._timeout_s:g} s" if timed_out else f" ({error})"
+            raise DeviceError(
+                f"{self._who} did not answer {command}{cause}. Check its power, its cable and `resource` "
+                "in the bench file."
+            ) from error

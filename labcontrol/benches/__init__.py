@@ -1,0 +1,1 @@
+"""Real benches: the file that describes one, who holds it, and checking it."""
