@@ -1,5 +1,6 @@
 """Simulated electrochemical cells, on a DAQ and a shunt bank."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -30,6 +31,7 @@ class Cell(Sample):
 
     initial_v: float = Field(0.0, ge=-10, le=10)
     wiring: Literal["connected", "open", "short"] = "connected"
+    lead_ohm: float = Field(0.0, ge=0, le=1e3)
     noise_v: float = Field(0.15e-3, ge=0, le=0.1)
     timebase_hz: float = Field(100e6, ge=2e6, le=1e9)
 
@@ -38,10 +40,14 @@ class Cell(Sample):
 
     def build(self, clock: Clock, rng: np.random.Generator, files: Files) -> Bench:
         network = {"connected": self.network(files), "open": OPEN_LEADS, "short": SHORTED_LEADS}[self.wiring]
+        network = replace(network, series_ohm=network.series_ohm + self.lead_ohm)
         wiring = Wiring(clock, Circuit(network, SPEC.output_limit_a, self.initial_v))
         faults = Faults(self.fault)
         daq = SimulatedDaq(wiring, faults, rng, self.noise_v, self.timebase_hz)
-        return Bench(clock, {"relays": SimulatedRelays(wiring, faults, rng), "daq": daq}, simulated=True)
+        return Bench(clock, {"relays": self.relay_bank(wiring, faults, rng), "daq": daq}, simulated=True)
+
+    def relay_bank(self, wiring: Wiring, faults: Faults, rng: np.random.Generator) -> SimulatedRelays:
+        return SimulatedRelays(wiring, faults, rng)
 
 
 class RcCell(Cell):

@@ -20,7 +20,7 @@ Call = TypeVar("Call", bound=Callable[..., Any])
 @dataclass
 class Fault:
     kind: str
-    step: str  # "role.call", or "*" for any
+    step: str  # "role.call"; "*" stands for any role and call, or for any call
     countdown: int  # matching calls until it strikes
 
 
@@ -33,8 +33,8 @@ def parse_faults(text: str) -> list[Fault]:
         count = count or "1"
         if kind not in KINDS or not count.isdecimal() or int(count) < 1:
             raise ValueError(f"write a fault as KIND:STEP or KIND:STEP:N, with KIND among {', '.join(KINDS)}")
-        if name != "*" and name not in STEPS:
-            raise ValueError(f"a fault's step is * or one of {', '.join(sorted(STEPS))}")
+        if name not in {"*", *STEPS, *(f"{known.partition('.')[0]}.*" for known in STEPS)}:
+            raise ValueError(f"a fault's step is *, ROLE.* or one of {', '.join(sorted(STEPS))}")
         faults.append(Fault(kind, name, int(count)))
     return faults
 
@@ -55,13 +55,13 @@ class Faults:
             self._faults += parse_faults(text)
 
     def strike(self, name: str) -> None:
+        role = name.partition(".")[0]
         with self._lock:
             self.calls += 1
-            matching = [fault for fault in self._faults if fault.step in (name, "*")]
+            matching = [fault for fault in self._faults if fault.step in (name, "*", f"{role}.*")]
             for fault in matching:
                 fault.countdown -= 1
             due = [fault.kind for fault in matching if fault.countdown == 0]
-        role = name.partition(".")[0]
         if "silent" in due:
             self.silent.add(role)
         if "glitch" in due:

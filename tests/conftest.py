@@ -1,10 +1,12 @@
 import os
+from contextlib import ExitStack
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
+from loopback import served
 from support import SAMPLES
 
 from labcontrol.storage.store import Store
@@ -18,6 +20,22 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--whole-matrix", action="store_true", help="Try every fault in every phase of a run.")
+
+
+@pytest.fixture(autouse=True)
+def bench_state(tmp_path, monkeypatch):
+    monkeypatch.setenv("LABCONTROL_BENCH_STATE", str(tmp_path / "bench-state"))
+
+
+@pytest.fixture
+def serve(tmp_path):
+    """Serves a sample on loopback until the test ends."""
+    with ExitStack() as stack:
+        yield lambda *arguments, **options: stack.enter_context(served(tmp_path, *arguments, **options))
 
 
 @pytest.fixture

@@ -155,8 +155,8 @@ class VisaGenerator:
         if before.shape == "DC":
             before = Wave("SIN", after.offset_v, after.frequency_hz, dialect.least_peak_to_peak_v)
             steps = [self._spell(template, before) for template in (dialect.to_dc[-1], *dialect.to_sine)]
-        templates = [dialect.offset] * (after.offset_v != before.offset_v)
-        templates += [dialect.frequency] * (after.frequency_hz != before.frequency_hz)
+        templates = [dialect.offset] if after.offset_v != before.offset_v else []
+        templates += [dialect.frequency] if after.frequency_hz != before.frequency_hz else []
         templates.insert(0 if after.peak_to_peak_v < before.peak_to_peak_v else 2, dialect.amplitude)
         return steps + [self._spell(template, after) for template in templates]
 

@@ -13,6 +13,7 @@ from labcontrol.benches import claims
 from labcontrol.benches.file import BenchFile
 from labcontrol.engine.guard import CONSTANTS
 
+PATIENCE = 1.5  # times `answer_s`, so that an instrument that was only late can still confirm
 RETRY_S = 0.1
 FINISH_S = 0.3  # a command under way gets this long, before the instrument is secured over its head
 LAST_TURN_S = 1.0  # what the output gets if the relays never answer
@@ -38,7 +39,7 @@ class Custody:
         self._devices: dict[str, Instrument] = {}
         self._calls = dict.fromkeys(roles, 0)  # under way
         self._changed = threading.Condition()
-        self._ended = False
+        self.ended = False
 
     def connect(self) -> dict[str, Any]:
         """For each role, its constants; or why it cannot be had. Only those that answer stay in `roles`."""
@@ -54,7 +55,7 @@ class Custody:
 
     def call(self, role: str, name: str, arguments: tuple[Any, ...], named: dict[str, Any]) -> Any:
         with self._changed:
-            if self._ended:
+            if self.ended:
                 raise DeviceError(f"The {role} was not commanded, because the bench has been made safe.")
             self._calls[role] += 1
         try:
@@ -74,8 +75,8 @@ class Custody:
         Returns the roles that could not be confirmed. No call is passed on afterwards.
         """
         with self._changed:
-            self._ended = True
-        deadline = time.monotonic() + self.file.limits.answer_s
+            self.ended = True
+        deadline = time.monotonic() + PATIENCE * self.file.limits.answer_s
         answers: dict[str, Future] = {}
 
         def secure(role: str) -> bool:

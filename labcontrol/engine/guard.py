@@ -38,7 +38,7 @@ class Guard:
     def __init__(
         self, file: BenchFile, roles: tuple[str, ...] | None = None, heed_doubts: bool = True
     ) -> None:
-        self.file, self._roles = file, tuple(file.sections) if roles is None else roles
+        self.file, self._roles = file, tuple((file if roles is None else file.only(roles)).sections)
         calibration = file.calibration() if heed_doubts else {}
         self._link = _Link()
         self._run: tuple[Path, str] | None = None

@@ -27,6 +27,7 @@ from labcontrol.engine.safety import danger
 from labcontrol.errors import InputError
 
 WATCH_S = 0.02
+PROBE_S = 1.0
 
 
 class Watch:
@@ -40,6 +41,7 @@ class Watch:
         self._alarm: str | None = None
         self._unrecorded: str | None = None
         self._orphaned = False
+        self._lost: str | None = None
         self.told_to_end = False
 
     def listen(self, requests: IO[bytes]) -> None:
@@ -54,11 +56,13 @@ class Watch:
     def keep(self) -> None:
         while not self._orphaned:
             if self.told_to_end:
-                self._intervene("The guard process was told to end")
+                self._intervene("The guard process was told to end.")
+            elif self._lost:
+                self._intervene(self._lost)
             elif time.monotonic() - self._heard > SILENCE_S:
-                self._intervene(f"The program gave no heartbeat for {SILENCE_S:g} s")
+                self._intervene(f"The program gave no heartbeat for {SILENCE_S:g} s.")
             time.sleep(WATCH_S)
-        self._intervene("The program ended in the middle of the run")
+        self._intervene("The program ended in the middle of the run.")
         with self._securing:
             self._record()
             if self._custody is not None:
@@ -91,6 +95,18 @@ class Watch:
         self._heard, self._run = time.monotonic(), (data, run_id)
         # Only now, so that neither a doctor nor a rescue waits for the catalogue's libraries.
         in_thread(importlib.import_module, "labcontrol.storage.journal")
+        if "generator" in self._custody.roles:
+            in_thread(self._probe_generator, self._custody)
+
+    def _probe_generator(self, custody: Custody) -> None:
+        """It can heat for an hour without a command, so nothing else would notice that it is out of reach."""
+        while True:
+            time.sleep(PROBE_S)
+            try:
+                custody.call("generator", "is_safe", (), {})
+            except DeviceError as error:
+                self._lost = None if custody.ended else str(error)
+                return
 
     def _on_call(self, *call: Any) -> Any:
         assert self._custody is not None
@@ -112,7 +128,7 @@ class Watch:
     def _intervene(self, cause: str) -> None:
         if self._run is None or self._alarm or self._unconfirmed is not None:
             return
-        began, self._alarm = time.monotonic(), f"{cause}, so the guard took over the bench."
+        began, self._alarm = time.monotonic(), f"{cause} The guard took over the bench."
         unconfirmed = self._on_secure()
         done = f"Every instrument read back as safe within {time.monotonic() - began:.1f} s."
         self._unrecorded = f"{self._alarm} {danger(unconfirmed) if unconfirmed else done}"

@@ -54,6 +54,7 @@ class Interlock:
         self.too_hot: str | None = None  # of the latest frame, before it has lasted
         self.flashed_s = -math.inf
         self.shunt_ohm: float | None = None
+        self.output_v = 0.0
 
     def around(self, role: str, device: Device) -> Any:
         kinds = {"generator": _Generator, "flash": _Flash, "relays": _Relays, "daq": _Daq, "camera": _Camera}
@@ -62,6 +63,19 @@ class Interlock:
     def hold(self) -> None:
         if self.crossed:
             raise LimitError(self.crossed)
+
+    def check_output(self, peak_v: float, shunt_ohm: float | None) -> None:
+        """The daq's output may stand above the cell's limit by what the shunt drops at the greatest
+        current.
+        """
+        if shunt_ohm is None or not peak_v:
+            return
+        most_a = min(self.limits.cell_a, self.bench.daq.spec().output_limit_a)
+        if not peak_v <= (self.limits.cell_v + most_a * shunt_ohm) * SLACK:
+            raise LimitError(
+                f"The daq's {peak_v:.3g} V would take the cell past the "
+                f"bench's limit of {self.limits.cell_v:g} V."
+            )
 
     def before_heating(self) -> None:
         if self.too_hot:
@@ -134,18 +148,21 @@ class _Flash(_Watched):
 
 class _Relays(_Watched):
     def select(self, index: int | None) -> None:
+        shunts = self._device.shunts()
+        shunt_ohm = shunts[index].ohm if index in range(len(shunts)) else None
+        self._interlock.check_output(self._interlock.output_v, shunt_ohm)
         self._device.select(index)
-        self._interlock.shunt_ohm = None if index is None else self._device.shunts()[index].ohm
+        self._interlock.shunt_ohm = shunt_ohm
 
 
 class _Daq(_Watched):
     def hold(self, volts: float) -> None:
-        self._check_output(np.array([volts]))
+        self._set_output(np.array([volts]))
         self._device.hold(volts)
 
     def start(self, samples: int, waveform_v: np.ndarray | None = None) -> None:
         if waveform_v is not None:
-            self._check_output(waveform_v)
+            self._set_output(waveform_v)
         self._device.start(samples, waveform_v)
 
     def read(self) -> np.ndarray:
@@ -166,16 +183,9 @@ class _Daq(_Watched):
                 )
         return block
 
-    def _check_output(self, volts: np.ndarray) -> None:
-        """The output may stand above the cell's limit by what the shunt drops at the greatest current."""
-        most_a = min(self._limits.cell_a, self._device.spec().output_limit_a)
-        shunt_ohm = self._interlock.shunt_ohm
-        most_v = math.inf if shunt_ohm is None else self._limits.cell_v + most_a * shunt_ohm
-        if not (peak_v := float(np.abs(volts).max())) <= most_v * SLACK:
-            raise LimitError(
-                f"The daq was not set: {peak_v:.3g} V would take the cell past the bench's limit of "
-                f"{self._limits.cell_v:g} V."
-            )
+    def _set_output(self, volts: np.ndarray) -> None:
+        self._interlock.check_output(float(np.abs(volts).max()), self._interlock.shunt_ohm)
+        self._interlock.output_v = abs(float(volts[-1]))
 
 
 class _Camera(_Watched):

@@ -16,4 +16,5 @@ METHOD = Method(
     check=check,
     analysis=StripAnalysis,
     preload=("nutpie",),
+    needs_live_camera=False,
 )

@@ -5,10 +5,11 @@ import itertools
 import numpy as np
 
 from drivers.bench import Bench
+from drivers.protocols import Shunt
 from labcontrol.engine.context import Context
 from labcontrol.errors import InputError
 from labcontrol.methods import Plan
-from labcontrol.methods.eis import classic
+from labcontrol.methods.eis import calibration, classic
 from labcontrol.methods.eis.cell import DRIVE_LIMIT_V, Cell, charging_s, final_v
 from labcontrol.methods.eis.charging import ChargingError, rest_voltage
 from labcontrol.methods.eis.rig import Rig, usable_current_a
@@ -56,7 +57,9 @@ def plan(settings: EisSettings, bench: Bench) -> Plan:
 
 def measure(ctx: Context, settings: EisSettings) -> None:
     grid_hz, end_v = settings.grid_hz(), final_v(settings)
-    cell = Cell(Rig(ctx), settings, _duration_s(_expected_sweeps(settings, ctx.bench)))
+    cell = Cell(
+        Rig(ctx, _calibrated_shunts(ctx)), settings, _duration_s(_expected_sweeps(settings, ctx.bench))
+    )
     cell.probe(float(np.clip(grid_hz[0], 10.0, 100.0)))
     try:
         ctx.step(f"Charging to {settings.bias_v:g} V")
@@ -83,6 +86,18 @@ def measure(ctx: Context, settings: EisSettings) -> None:
         if settings.bias_v:
             ctx.warn(f"The run ended early, so the cell may still be charged, up to {settings.bias_v:g} V.")
         raise
+
+
+def _calibrated_shunts(ctx: Context) -> tuple[Shunt, ...] | None:
+    """The calibration is recorded with the raw data, so that the run can be analysed anywhere."""
+    if "eis" not in ctx.bench.calibration:
+        return None
+    found = calibration.Calibration.of(ctx.bench.calibration["eis"])
+    if found is None or not found.suits(ctx.bench.relays.shunts()):
+        ctx.warn("The bench's calibration is not for its present shunts, so it is not used. Calibrate again.")
+        return None
+    ctx.record(calibration.STREAM, found.columns)
+    return found.shunts()
 
 
 def _falling_sweeps(settings: EisSettings, restless: bool = False) -> list[Sweep]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from drivers.bench import Bench
 from drivers.errors import OverrunError
+from drivers.protocols import Shunt
 from labcontrol.engine.context import READ_INTERVAL_S, Context
 from labcontrol.errors import MeasurementError
 from labcontrol.methods.eis.sampling import configure
@@ -47,9 +48,10 @@ def usable_current_a(bench: Bench) -> float:
 
 
 class Rig:
-    def __init__(self, ctx: Context) -> None:
+    def __init__(self, ctx: Context, shunts: tuple[Shunt, ...] | None = None) -> None:
+        """`shunts` stand in for the bank's own values, where a calibration knows better."""
         self.ctx, self.daq, self.relays = ctx, ctx.bench.daq, ctx.bench.relays
-        self.spec, self.shunts = self.daq.spec(), self.relays.shunts()
+        self.spec, self.shunts = self.daq.spec(), shunts or self.relays.shunts()
         self.current_a = usable_current_a(ctx.bench)
         self.connected: int | None = None
         # Safe for any difference between the output and the cell.

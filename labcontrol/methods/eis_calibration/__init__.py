@@ -1,0 +1,17 @@
+"""Calibrating the impedance bench with an open, a short and a known resistor. See docs/hardware.md."""
+
+from labcontrol.methods import Method
+from labcontrol.methods.eis_calibration.analysis import CalibrationAnalysis, check
+from labcontrol.methods.eis_calibration.procedure import CalibrationSettings, measure, plan
+
+METHOD = Method(
+    name="eis-calibration",
+    title="Impedance: calibrate the bench",
+    settings=CalibrationSettings,
+    devices=("daq", "relays"),
+    plan=plan,
+    procedure=measure,
+    check=check,
+    analysis=CalibrationAnalysis,
+    calibrates="eis",
+)

@@ -1,0 +1,61 @@
+"""Benches served on loopback, from this process, so that tests can look behind the protocols."""
+
+import tempfile
+from contextlib import closing, contextmanager, nullcontext
+from pathlib import Path
+
+import pytest
+import tomlkit
+from filelock import FileLock
+from support import SHORT
+
+from labcontrol.benches.file import read_bench
+from labcontrol.benches.loopback import Loopback
+from labcontrol.engine import requests
+from labcontrol.engine.simulation import find_sample
+
+# GigE Vision has one fixed port, so tests that serve a camera take turns.
+one_camera = pytest.mark.xdist_group("camera")
+CAMERA_PORT = FileLock(Path(tempfile.gettempdir()) / "labcontrol-tests-camera.lock")
+SAFE = {"generator_on": False, "generator_peak_v": 0.0, "ao_v": 0.0, "relays_closed": 0}
+
+
+class Served:
+    def __init__(self, loopback, path, method):
+        self.path, self.method, self.servers = path, method, loopback.served
+        self.state, self.models, self.faults = self.servers.state, self.servers.models, self.servers.faults
+
+    def edit(self, section, **values):
+        document = tomlkit.parse(self.path.read_text())
+        document.setdefault(section, {}).update(values)
+        self.path.write_text(tomlkit.dumps(document))
+        return self
+
+    def connect(self, role):
+        file = read_bench(self.path)
+        return closing(file.sections[role].connect(file.limits))
+
+    def job(self, store, **settings):
+        values = SHORT.get(self.method, ({},))[-1] | settings
+        return requests.measurement(self.method, values, sample=None, bench=self.path, data=store.folder)
+
+    def is_live(self):
+        state = self.state()
+        flash = self.models.get("flash")
+        return (
+            state["generator_on"] or (state["relays_closed"] and state["ao_v"]) or (flash and flash.pulses_s)
+        )
+
+    def is_safe(self):
+        return SAFE.items() <= self.state().items()
+
+
+@contextmanager
+def served(folder, name, sim=None, **options):
+    """`name` is a sample's, or a method's for its short run."""
+    sample, changes, _ = SHORT.get(name, (name, {}, {}))
+    kind, path = find_sample(sample), folder / f"{sample}.toml"
+    with CAMERA_PORT if "width_px" in kind.model_fields else nullcontext():
+        loopback = Loopback(sample, path, changes | (sim or {}), seed=1, **options)
+        with closing(loopback):
+            yield Served(loopback, path, kind.method)
