@@ -1,0 +1,116 @@
+"""Whether a spectrum could be that of a linear, causal and steady system.
+
+This is Boukamp's linear test: a resistor, an inductor, a capacitor and a chain of relaxations 1/(1 + sτ),
+each of which obeys the Kramers-Kronig relations, are fitted with weights of either sign. What they cannot
+follow is noise, or a breach. The number of relaxations is chosen by Schwarz's criterion.
+
+A breach is told from noise by an F-test: do the relaxations' mirror images in time, which no causal system
+has, explain more of the residuals than they would of noise?
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+MIN_POINTS = 6
+MOST_PER_DECADE, ORDER_LIMIT, ORDERS_TRIED = 7, 100, 20
+OVERHANG = 2.0  # how far the time constants reach beyond the band
+MIRRORS_PER_DECADE = 2
+FALSE_ALARMS = 2e-3
+NEIGHBOURS = 4  # on either side, from which a point's noise is judged
+HARMLESS = 5e-3  # a pattern that stays below this fraction of |Z| is not worth a warning
+
+
+@dataclass(frozen=True)
+class KramersKronig:
+    order: int
+    residuals: np.ndarray  # (measured − fitted)/|measured| at each frequency
+    freedom: int
+    pattern: np.ndarray  # the size of the residuals' acausal part at each frequency; 0 if that may be noise
+    resolution: float  # what so few relaxations may leave of a valid spectrum
+
+    @property
+    def residual(self) -> float:
+        """The root mean square of the residuals' moduli."""
+        return float(np.sqrt(np.mean(np.abs(self.residuals) ** 2)))
+
+    @property
+    def scatter(self) -> np.ndarray:
+        """At each frequency, the standard deviation of the real or the imaginary part over |Z|."""
+        squares = np.abs(self.residuals) ** 2
+        return np.sqrt(np.maximum(_nearby_mean(squares), squares.mean()) * len(squares) / self.freedom)
+
+    def breached(self, known_sd: np.ndarray | float = 0.0) -> np.ndarray:
+        """Where the pattern matters, and exceeds the relative errors that Z is known to have."""
+        return self.pattern > np.maximum(max(HARMLESS, self.resolution), 2 * known_sd)
+
+
+def kramers_kronig(frequency_hz: np.ndarray, impedance_ohm: np.ndarray) -> KramersKronig | None:
+    """Frequencies must ascend. None if there are too few to tell anything."""
+    distinct = len(np.unique(frequency_hz))
+    if distinct < MIN_POINTS:
+        return None
+    span = np.log(OVERHANG**2 * frequency_hz[-1] / frequency_hz[0])
+    most = min(distinct - 2, int(MOST_PER_DECADE * span / np.log(10)) + 2, ORDER_LIMIT)
+    target, count = _stacked(impedance_ohm / np.abs(impedance_ohm)), 2 * len(frequency_hz)
+
+    def fit(order: int) -> tuple[float, int, np.ndarray, np.ndarray]:
+        basis = np.linalg.qr(_design(_terms(frequency_hz, order), impedance_ohm))[0]
+        left = target - basis @ (basis.T @ target)
+        return count * np.log(left @ left + 1e-18) + (order + 3) * np.log(count), order, left, basis
+
+    orders = np.unique(np.linspace(1, most, ORDERS_TRIED).round().astype(int)).tolist()
+    _, order, left, basis = min(map(fit, orders), key=lambda found: found[0])
+    freedom = count - order - 3
+    mirrors = min(int(MIRRORS_PER_DECADE * span / np.log(10)) + 1, freedom // 3, ORDER_LIMIT)
+    acausal = _design(_terms(frequency_hz, mirrors)[:, 3:].conj(), impedance_ohm)
+    residuals = left[: count // 2] + 1j * left[count // 2 :]
+    # A noisy end of the band must not pass for a pattern, so each point counts by the roughness around it.
+    roughness = _nearby_mean(np.pad(np.abs(np.diff(residuals, 2)) ** 2, 1, mode="edge"))
+    noise = np.tile(np.sqrt(roughness + 0.1 * roughness.mean() + 1e-30), 2)
+    both = np.linalg.qr(np.c_[basis, acausal] / noise[:, None])[0]
+    shares = both.T @ (left / noise)
+    unexplained = np.sum((left / noise - both @ shares) ** 2) / (freedom - mirrors)
+    chance = fdtrc(mirrors, freedom - mirrors, np.mean(shares[-mirrors:] ** 2) / (unexplained + 1e-30))
+    pattern = np.hypot(*(both @ shares * noise).reshape(2, -1)) * (chance < FALSE_ALARMS)
+    # A lone relaxation that falls between time constants ln h apart is missed by about exp(−π²/2h).
+    resolution = 4 * np.exp(-(np.pi**2) * (most - 1) / (2 * span))
+    return KramersKronig(order, residuals, freedom, pattern, resolution)
+
+
+def passive_residual(frequency_hz: np.ndarray, impedance_ohm: np.ndarray) -> float:
+    """How closely positive resistors, capacitors and inductors can follow a spectrum, relative to |Z|.
+
+    They cannot follow its complex conjugate, so this tells the sign convention of a table.
+    """
+    from scipy.optimize import nnls
+
+    order = min(int(4 * np.log10(frequency_hz.max() / frequency_hz.min())) + 4, ORDER_LIMIT)
+    terms = _terms(frequency_hz, order)
+    design = _design(np.c_[terms, 1 - terms[:, 3:]], impedance_ohm)
+    try:
+        left = nnls(design, _stacked(impedance_ohm / np.abs(impedance_ohm)), maxiter=5000)[1]
+    except RuntimeError:
+        return 1.0
+    return float(left / np.sqrt(len(frequency_hz)))
+
+
+def _nearby_mean(values: np.ndarray) -> np.ndarray:
+    window = np.full(2 * NEIGHBOURS + 1, 1 / (2 * NEIGHBOURS + 1))
+    return np.convolve(np.pad(values, NEIGHBOURS, mode="symmetric"), window, mode="valid")
+
+
+def _terms(frequency_hz: np.ndarray, order: int) -> np.ndarray:
+    s = 1j * frequency_hz[:, None]
+    corners_hz = np.geomspace(frequency_hz.min() / OVERHANG, frequency_hz.max() * OVERHANG, order)
+    return np.hstack([np.ones_like(s), s, 1 / s, 1 / (1 + s / corners_hz)])
+
+
+def _design(terms: np.ndarray, impedance_ohm: np.ndarray) -> np.ndarray:
+    design = _stacked(terms / np.abs(impedance_ohm)[:, None])
+    return design / np.abs(design).max(axis=0)
+
+
+def _stacked(values: np.ndarray) -> np.ndarray:
+    return np.concatenate([values.real, values.imag])
