@@ -1,19 +1,18 @@
 """The functions behind `labcontrol.run`, `analyse`, `read` and `open_store`."""
 
 import signal
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from labcontrol.conversion import open_file
 from labcontrol.engine import requests
 from labcontrol.engine.job import Job
-from labcontrol.formats import read_recording
 from labcontrol.formats.export import to_arrays
 from labcontrol.formats.recipes import read_recipe
-from labcontrol.methods.frames import CubeSettings
-from labcontrol.settings import validate
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store
 
@@ -68,8 +67,11 @@ def analyse(
 
 
 def read(path: str | Path, **settings: Any) -> dict[str, np.ndarray]:
-    """A file's arrays, in memory. A bare cube takes `frame_rate_hz` and `kelvin_per_count`."""
-    return to_arrays(read_recording(Path(path)), validate(CubeSettings, settings).model_dump())
+    """A file's arrays, in memory; see docs/files.md for the settings. Doubts come as a UserWarning each."""
+    recording, values = open_file(Path(path), settings)
+    for text in recording.warnings:
+        warnings.warn(text, stacklevel=2)
+    return to_arrays(recording, values)
 
 
 def open_store(data: str | Path | None = None) -> Store:

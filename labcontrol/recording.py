@@ -51,6 +51,9 @@ class Stream:
 class Recording:
     streams: Mapping[str, Stream]
     simulated: bool = False
+    # Of a user's file: its format and which column became what, and what the user must be told about it.
+    read_as: str = ""
+    warnings: tuple[str, ...] = ()
 
     @property
     def rows(self) -> dict[str, int]:

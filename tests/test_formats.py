@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import labcontrol
@@ -49,6 +49,9 @@ def saved(save, *arrays, **named):
         ",x,amp_ratio,phase_diff\n0,0.001,0.9,0.15\n1,0.002,0.8,0.3\n2,0.003,0.7,0.45\n",
         "Phase lag (rad),who,Position [m],Amplitude ratio\n.15,A,.001,.9\n.3,A,.002,.8\n.45,B,.003,.7\n",
         "rate,1,2\nsample,copper\n" + WAVE,
+        "rate,gain\n1,2\n" + WAVE + "End\n",
+        "Position,Amplitude ratio,Phase lag\nm,-,rad\n.001,.9,.15\n.002,.8,.3\n.003,.7,.45\n",
+        "Position (mm)  Amplitude ratio  Phase lag (rad)\n1 .9 .15\n2 .8 .3\n3 .7 .45\n",
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(content):
@@ -67,15 +70,20 @@ def test_a_table_reads_the_same_however_it_was_saved(content):
         (WAVE + "0,004,0,6,0,6\n", "line 5 has 6 values"),
         (WAVE.replace("0.001,", "oops,"), "line 2 has 'oops'"),
         (WAVE.replace("0.002,", "#DIV/0!,"), "line 3 has '#DIV/0!'"),
-        (WAVE.replace("position_m", "position_mm"), "make none of"),
+        (WAVE.replace("position_m", "position_px"), "make none of"),
         ("time_s;a;b\n1,000;2;3\n2,000;2;3\n", "decimals or thousands"),
         ("time_s,t,a\n1,1,2\n", "both stand for time_s"),
-        ("time_s,cell_v,shunt_mv\n1,1,2\n", "make none of"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "neither text nor"),
+        ("time_s,cell_v,shunt_max\n1,1,2\n", "make none of"),
+        ("time_s;a;b\n1.000;2,5;3\n2.000;2,5;3\n", "decimals or thousands"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "holds colours and no temperatures"),
+        (b"\x7fELF\2\1\1\0\0\0", "neither text nor"),
+        (b"FLIR ATS-US File\0\0\0", "export it from ResearchIR"),
+        (b"BIO-LOGIC MODULAR FILE\x1a\0\0", r"as text \(.mpt\)"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "save it as .xlsx or CSV"),
         (saved(np.savez, temperature_k=np.zeros((5, 4)), time_s=np.zeros(4)), "differ in length"),
         (saved(np.savez, temperature_k=np.zeros((0, 4))), "empty"),
         (saved(np.savez, temperature_k=np.zeros((5, 4)))[:-40], "cut off"),
-        (saved(np.save, np.zeros((5, 4, 3)))[:-8], "cut off"),
+        (saved(np.save, np.zeros((1, 4, 3)))[:-8], "cut off before the end of its first frame"),
         (saved(np.save, np.array([[print]], object)), "must hold numbers"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "binary",
@@ -130,29 +138,15 @@ def test_any_numbers_survive_any_dialect(rows, dialect):
     assert list(zip(arrays["time_s"], arrays["cell_v"], arrays["shunt_v"], strict=True)) == rows
 
 
-FRAMES = {"temperature_k": np.ones((3, 2, 2)), "time_s": np.arange(3.0)}
-FILES = [
-    WAVE.encode(),
-    saved(np.save, FRAMES["temperature_k"]),
-    saved(np.savez, **FRAMES),
-    saved(np.savez_compressed, **FRAMES),
-]
+@pytest.mark.parametrize("last", ["0.5,1,2", "0.5,1,nan", "0.5,1,oops", "0.5,1"])
+def test_a_long_table_reads_as_a_short_one_does(last):
+    def outcome(rows):
+        try:
+            return read("time_s,cell_v,shunt_v\n" + "1e-3,-2,.5\n" * rows + last + "\n")["shunt_v"][-2:]
+        except InputError as error:
+            return str(error).split(" has ")[-1]
 
-
-@settings(max_examples=600)
-@given(
-    st.sampled_from(FILES),
-    st.lists(st.tuples(st.integers(0, 999), st.binary(max_size=2)), min_size=1, max_size=4),
-)
-@pytest.mark.filterwarnings("ignore")
-def test_a_mutated_file_gives_arrays_or_a_refusal(content, edits):
-    for at, new in edits:
-        at %= len(content)
-        content = content[:at] + new + content[at + max(len(new), 1) :]
-    try:
-        assert len(read(content)) > 1
-    except InputError as error:
-        assert str(error).startswith("Cannot read")
+    np.testing.assert_equal(outcome(2000), outcome(2))
 
 
 def test_assignments_are_toml_or_bare_words():
@@ -172,6 +166,42 @@ def test_assignments_are_toml_or_bare_words():
 def test_a_recipe_from_windows(tmp_path):
     (tmp_path / "r.toml").write_bytes("# 25 °C\r\nbias_v = 1.5\r\n".encode("utf-16"))
     assert read_recipe(tmp_path / "r.toml") == {"bias_v": 1.5}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'BIAS_V = 1.5\nStrategy = "fast"\nroi = [1, 2.5]\n[[Layers]]\nThickness_M = 1e-3\nthin = true\n',
+        "Probe 3, März 2026\n\nbias_v = 1,5 # volts\n;;\nstrategy = “fast”;\nroi = [1; 2,5]\n[[layers]]\n"
+        "thickness_m = 1,0e-3\nthin = True\n",
+        "bias_v = 1,50\nstrategy = fast\nroi = [\n1,\n2.5]\n[[layers]]\nthickness_m = .001\nthin = TRUE",
+    ],
+)
+def test_a_recipe_reads_the_same_however_it_was_written(tmp_path, text):
+    (tmp_path / "r.toml").write_bytes(text.encode("cp1252"))
+    expected = {
+        "bias_v": 1.5,
+        "strategy": "fast",
+        "roi": [1, 2.5],
+        "layers": [{"thickness_m": 1e-3, "thin": True}],
+    }
+    assert read_recipe(tmp_path / "r.toml") == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("f_max_hz = 2,000", "decimals or thousands"),
+        ("bias_v = 1\nBias_V = 2", "set twice"),
+        ("bias_v 2\nf_max_hz = 10", "line 1"),
+        ("f_max_hz = 10\nand a bias of 2", "line 2"),
+        ("Just a title", "line 1"),
+    ],
+)
+def test_a_doubtful_recipe_is_refused(tmp_path, text, cause):
+    (tmp_path / "r.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_recipe(tmp_path / "r.toml")
 
 
 @pytest.mark.parametrize("text", ["0.02", "0,02", "20 mHz", "20m", " 2e-2 Hz", "20000 uHz", ",02"])

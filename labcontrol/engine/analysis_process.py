@@ -21,7 +21,7 @@ SILENCE_S = 600.0
 class Order:
     method: str
     settings: dict[str, Any]
-    source: str  # a run's raw folder, or a user's file
+    source: str  # a run's raw folder, or a user's file or folder
     rows: dict[str, int] = field(default_factory=dict)  # how far each stream is on disk
     final: bool = False
 

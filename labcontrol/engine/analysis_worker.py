@@ -12,6 +12,7 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -20,6 +21,7 @@ import psutil
 from labcontrol.engine.analysis_process import Order, Report
 from labcontrol.errors import InputError, NoResultError
 from labcontrol.formats import read_recording
+from labcontrol.formats.scales import scale_remarks
 from labcontrol.methods import load_method
 from labcontrol.recording import Recording
 from labcontrol.results import Outcome
@@ -48,7 +50,8 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
     """Work with one set of settings, until the final report is sent or the settings change."""
     settings = inbox.order.settings
     method = load_method(inbox.order.method)
-    analysis = method.analysis(method.settings.model_validate(settings))
+    values = method.settings.model_validate(settings)
+    analysis = method.analysis(values)
     threading.Thread(
         target=lambda: [importlib.import_module(name) for name in method.preload], daemon=True
     ).start()
@@ -63,14 +66,17 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
             return
         if fed != order.rows:
             if set(order.rows) - set(recording.streams):
-                recording = read_recording(source) if source.is_file() else open_raw(source)
+                stored = source.suffix == ".zarr"
+                recording = open_raw(source) if stored else read_recording(source, settings.get("columns"))
             streams = recording.streams
             fed = {
                 name: min(n, fed.get(name, 0) + streams[name].block_rows) for name, n in order.rows.items()
             }
             analysis.advance(recording.up_to(fed))
         if order.final and fed == order.rows:
-            send(Report(settings, fed, _outcome(analysis.finish), final=True))
+            outcome = _outcome(analysis.finish)
+            outcome = replace(outcome, warnings=[*scale_remarks(recording, values), *outcome.warnings])
+            send(Report(settings, fed, outcome, final=True))
             inbox.arrived.wait()
         elif fed != reported and time.monotonic() >= quiet_until:
             began = time.monotonic()

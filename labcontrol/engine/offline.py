@@ -7,7 +7,7 @@ from typing import Any
 
 from labcontrol.engine.job import Job, Status, reanalysis_settings
 from labcontrol.errors import InputError
-from labcontrol.formats import read_recording
+from labcontrol.formats import read_recording, stored_bytes
 from labcontrol.methods import Method
 from labcontrol.settings import validate
 from labcontrol.storage import files
@@ -34,15 +34,16 @@ class Reanalysis(_Offline):
         self._run = run = store.get(run_id)
         if run.method != method.name:
             raise InputError(f"Run {run_id} was made with the method {run.method}, not {method.name}.")
-        recording = store.recording(run_id)
         stored = validate(method.settings, run.settings)
         settings = stored.changed(changes) if "file" in run.origin else reanalysis_settings(stored, changes)
+        recording = store.recording(run_id, dict(settings))
         method.check(settings, recording)
         super().__init__(store, method, settings, run.simulated)
         self._rows = recording.rows
 
     def start(self) -> None:
-        self._launch(Journal(self.store, self._run.run_id), self.store.source(self._run), "analyse")
+        source = self.store.source(self._run, dict(self.settings))
+        self._launch(Journal(self.store, self._run.run_id), source, "analyse")
 
     def _time_s(self) -> float:
         return self._run.bench_time_s
@@ -55,7 +56,7 @@ class Reanalysis(_Offline):
 
 
 class Import(_Offline):
-    """Makes a run of a file."""
+    """Makes a run of a file, or of a folder of frames."""
 
     def __init__(
         self,
@@ -67,15 +68,21 @@ class Import(_Offline):
         notes: str = "",
     ) -> None:
         settings = validate(method.settings, values)
-        self._recording = read_recording(path)
-        method.check(settings, self._recording)
+        self._columns = getattr(settings, "columns", None)
+        self._recording = read_recording(path, self._columns)
+        try:
+            method.check(settings, self._recording)
+        except InputError as error:  # the reader may know why a setting is needed
+            raise InputError(" ".join([str(error), *self._recording.warnings])) from error
         super().__init__(store, method, settings, self._recording.simulated)
+        self.warnings = list(self._recording.warnings)
         self._path, self._name, self._notes = path.resolve(), name or path.name, notes
         self._rows = self._recording.rows
         self._linked = self._recording.size_bytes > min(COPY_LIMIT_BYTES, files.spare_bytes(store.folder))
 
     def start(self) -> None:
-        origin = {"file": str(self._path), "size_bytes": self._path.stat().st_size, "linked": self._linked}
+        origin = {"file": str(self._path), "size_bytes": stored_bytes(self._path), "linked": self._linked}
+        origin |= {"read_as": self._recording.read_as, "columns": self._columns}
         journal = self._new_run(self._name, self._notes, origin)
         self._launch(
             journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse"
@@ -93,4 +100,4 @@ class Import(_Offline):
         return self._rows
 
     def _closing_values(self) -> dict[str, Any]:
-        return {"raw": manifest(self.store.raw_folder(self.journal.run_id))}
+        return {"raw": manifest(self.store.raw_folder(self.journal.run_id)), "warnings": self.warnings}

@@ -1,29 +1,135 @@
-"""Readers and writers of users' files. The format is found from the content."""
+"""Readers and writers of users' files. The format is found from the content.
 
+A reader gives `Contents`: labelled arrays, as the file has them. The user's mapping may rename them. Then
+`spectra` or `arrays` brings them to this program's names and units, and `kinds` makes a recording of them.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from labcontrol.errors import InputError
-from labcontrol.formats.kinds import recognise
-from labcontrol.formats.numpy_files import read_npy, read_npz
-from labcontrol.formats.tables import read_table
-from labcontrol.recording import Recording
+from labcontrol.formats.arrays import flattened, frame_arrays, short_label
+from labcontrol.formats.contents import AmbiguousColumnsError, Contents, mapped
+from labcontrol.formats.detection import read_contents
+from labcontrol.formats.folders import frame_files
+from labcontrol.formats.kinds import UnknownKindError, recognise
+from labcontrol.formats.spectra import in_doubt, spectrum_arrays, unnamed_spectrum
+from labcontrol.formats.tables import by_label
+from labcontrol.recording import Column, Recording, Stream
 
 
-def read_recording(path: Path) -> Recording:
-    """Open a file; large arrays stay on disk. Raises InputError, with the file's name and the cause."""
+def read_recording(path: Path, columns: str | None = None) -> Recording:
+    """Open a file, or a folder of frames; large arrays stay on disk. `columns` is the setting of that name.
+
+    Raises InputError, with the file's name and the cause: AmbiguousColumnsError where a mapping would help.
+    """
+    with _naming(path):
+        found = read_contents(path)
+        recording = _joined(found, columns) if found[0].sheet else _recording(found[0], columns)
+    streams = {
+        name: replace(stream, columns={key: _Named(c, path) for key, c in stream.columns.items()})
+        for name, stream in recording.streams.items()
+    }
+    return replace(recording, streams=streams)
+
+
+def stored_bytes(path: Path) -> int:
+    """Of a file, or of the frames in a folder."""
+    with _naming(path):
+        return sum(file.stat().st_size for file in (frame_files(path).values() if path.is_dir() else [path]))
+
+
+def _recording(found: Contents, columns: str | None) -> Recording:
+    contents = found = flattened(found)
+    if columns and found.labels[:1] == ["counts"] and found.format.endswith(("recording", "JPEG")):
+        found.warnings.append("The setting columns does not apply to a camera's own file, and was not used.")
+    elif columns:
+        contents = mapped(found, columns)
+        # The frames' times stay with them when only their unit is named.
+        if found.labels[1:] == ["time_s"] and len(contents.labels) == 1:
+            contents.labels.append("time_s")
+            contents.columns.append(found.columns[1])
+    elif found.format in ("MATLAB file", "HDF5 file"):
+        short = list(map(short_label, found.labels))
+        contents = replace(
+            found, labels=[s if short.count(s) == 1 else x for s, x in zip(short, found.labels, strict=True)]
+        )
     try:
-        if path.is_dir():
-            raise InputError("it is a folder; give a .npz or .npy file, or a text table")
-        if path.exists() and not path.is_file():
-            raise InputError("it is not a regular file")
-        with path.open("rb") as file:
-            magic = file.read(6)
-        if magic.startswith(b"PK\x03\x04"):
-            return recognise(read_npz(path))
-        if magic == b"\x93NUMPY":
-            return recognise(read_npy(path))
-        return recognise(read_table(path))
+        arrays = frame_arrays(contents) or spectrum_arrays(contents)
+        if arrays is None and contents.items() and not any(contents.labels):
+            arrays = unnamed_spectrum(contents)
+        recording = recognise(arrays or by_label(contents))
+    except (UnknownKindError, AmbiguousColumnsError) as error:
+        if not found.items():
+            raise InputError("it holds no arrays of numbers") from error
+        ambiguous = isinstance(error, AmbiguousColumnsError)
+        if ambiguous and contents is found:
+            raise
+        raise in_doubt(getattr(error, "why", str(error)), found) from error
+    streams = dict(recording.streams)
+    if "frames" in streams:
+        streams["frames"] = replace(streams["frames"], attrs=contents.attrs)
+    return Recording(streams, recording.simulated, contents.format, tuple(contents.warnings))
+
+
+def _joined(sheets: list[Contents], columns: str | None) -> Recording:
+    """The sheets of a workbook that hold spectra are its sweeps. Of other data, the first sheet is read."""
+    read: dict[str, Recording] = {}
+    faults: dict[str, InputError] = {}
+    for sheet in sheets:
+        try:
+            read[sheet.sheet] = _recording(sheet, columns)
+        except InputError as error:
+            faults[sheet.sheet] = error
+    if not read:
+        raise next(iter(faults.values()))
+    used = [name for name, recording in read.items() if "spectrum" in recording.streams] or list(read)[:1]
+    first, streams = read[used[0]], read[used[0]].streams
+    if len(used) > 1:
+        parts = [read[name].streams["spectrum"].read() for name in used]
+        begins = [np.diff(p.get("sweep", np.ones(len(p["frequency_hz"]))), prepend=0) != 0 for p in parts]
+        joined = {key: np.concatenate([p[key] for p in parts]) for key in ("frequency_hz", "impedance_ohm")}
+        joined["sweep"] = np.cumsum(np.concatenate(begins))
+        streams = {"spectrum": Stream(joined, len(joined["sweep"]))}
+    warnings = [
+        text for sheet in sheets if sheet.sheet in used or sheet is sheets[0] for text in sheet.warnings
+    ]
+    if unused := [sheet.sheet for sheet in sheets if sheet.sheet not in used]:
+        warnings.append(f"Read from the workbook: {', '.join(used)}. Left out: {', '.join(unused)}.")
+    simulated = any(read[name].simulated for name in used)
+    return Recording(streams, simulated, f"workbook, {first.read_as}", tuple(dict.fromkeys(warnings)))
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from error
     except InputError as error:
-        raise InputError(f"Cannot read {path}: {error}.") from error
+        error.args = (f"Cannot read {path}: {str(error).rstrip('.')}.",)
+        raise
+
+
+@dataclass(frozen=True)
+class _Named:
+    """A column whose faults, which may show only when it is read, name its file."""
+
+    column: Column
+    path: Path
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.column.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.column.dtype
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        with _naming(self.path):
+            return self.column[rows]

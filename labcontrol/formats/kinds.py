@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from labcontrol.errors import InputError
+from labcontrol.formats.cubes import CELSIUS_K, Rescaled
 from labcontrol.recording import Column, Recording, Stream
 
 ROW_LIMIT = 50_000_000
@@ -14,7 +15,7 @@ STREAM_MEMBER = re.compile(r"([a-z_]{1,40})\.([a-z_0-9]{1,40})")
 
 # Whole names only: a header that merely resembles one of these is never taken for it.
 ALIASES = {
-    "time_s": ("time", "t", "t_s"),
+    "time_s": ("time", "t", "t_s", "reltime", "time_sec", "time_seconds", "elapsed_time_s"),
     "frequency_hz": ("freq_hz", "f_hz"),
     "real_ohm": ("re_z_ohm", "z_real_ohm"),
     "imag_ohm": ("im_z_ohm", "z_imag_ohm"),
@@ -24,19 +25,31 @@ ALIASES = {
     "phase_lag_rad": ("phase_diff",),
 }
 NAMES = {alias: name for name, aliases in ALIASES.items() for alias in aliases}
+# Other units: the name that the column gets, and the factor and offset that bring it there.
+UNITS = {
+    "time_ms": ("time_s", 1e-3, 0.0),
+    "time_min": ("time_s", 60.0, 0.0),
+    "position_mm": ("position_m", 1e-3, 0.0),
+    "phase_lag_deg": ("phase_lag_rad", np.pi / 180, 0.0),
+    "cell_mv": ("cell_v", 1e-3, 0.0),
+    "shunt_mv": ("shunt_v", 1e-3, 0.0),
+    "current_ma": ("current_a", 1e-3, 0.0),
+    "temperature_c": ("temperature_k", 1.0, CELSIUS_K),
+    "temperature_f": ("temperature_k", 5 / 9, CELSIUS_K - 32 * 5 / 9),
+}
 
 # The first kind whose columns are all there is the file's; the second group of columns is optional.
 RECORD_EXTRAS = ("shunt_v", "current_a", "sweep_hz")
 KINDS = (
     ("frames", ("temperature_k",), ("time_s", "frame_id")),
-    ("frames", ("counts",), ("time_s", "frame_id")),
-    ("spectrum", ("frequency_hz", "impedance_ohm"), ()),
+    ("frames", ("counts",), ("time_s", "frame_id", "radiometry")),
+    ("spectrum", ("frequency_hz", "impedance_ohm"), ("sweep", "impedance_sd_ohm")),
     ("record", ("time_s", "cell_v", "shunt_v"), RECORD_EXTRAS),
     ("record", ("time_s", "cell_v", "current_a"), RECORD_EXTRAS),
     ("wave", ("position_m", "amplitude_ratio", "phase_lag_rad"), ()),
     ("sensors", ("time_s", "sensor_values"), ()),
 )
-DIMENSIONS = {"temperature_k": (2, 3), "counts": (2, 3), "sensor_values": (2,)}
+DIMENSIONS = {"temperature_k": (2, 3), "counts": (2, 3), "sensor_values": (2,), "radiometry": (2,)}
 DESCRIPTIONS = {
     "frames": "infrared frames",
     "spectrum": "an impedance spectrum",
@@ -46,16 +59,24 @@ DESCRIPTIONS = {
 }
 
 
+class UnknownKindError(InputError):
+    """The names say too little; the numbers may be sound."""
+
+
 def recognise(arrays: Mapping[str, Column]) -> Recording:
     # Our own exports carry a run's other streams as "stream.column".
     others: dict[str, dict[str, Column]] = {}
     named: dict[str, Column] = {}
     for label, column in arrays.items():
-        name = _normalise(label)
+        name = normalise(label)
+        # A sensor named temperature_c stays in the unit of its fellows.
+        if name in UNITS and len(column.shape) in DIMENSIONS.get(UNITS[name][0], (1,)):
+            name, factor, offset = UNITS[name]
+            column = Rescaled(column, factor, offset)
         if member := STREAM_MEMBER.fullmatch(label):
             others.setdefault(member[1], {})[member[2]] = column
         elif name in named:
-            raise InputError(f"two columns both stand for {name}")
+            raise UnknownKindError(f"two columns both stand for {name}")
         else:
             named[name] = column
     flag = named.pop("simulated", None)
@@ -66,7 +87,7 @@ def recognise(arrays: Mapping[str, Column]) -> Recording:
             columns = {name: named[name] for name in (*optional, *needed) if name in named}
             streams = {name: _stream(members) for name, members in others.items() if name not in DESCRIPTIONS}
             return Recording({kind: _stream(columns), **streams}, simulated)
-    raise InputError(
+    raise UnknownKindError(
         f"its columns ({', '.join(repr(label[:40]) for label in list(arrays)[:12])}) make none of: frames "
         "(temperature_k, time_s), a spectrum (frequency_hz, impedance_ohm), "
         "a voltage record (time_s, cell_v, and "
@@ -79,7 +100,16 @@ def describe(recording: Recording) -> str:
     return next((text for kind, text in DESCRIPTIONS.items() if kind in recording.streams), "no usable data")
 
 
-def _normalise(label: str) -> str:
+def summarise(recording: Recording) -> str:
+    """Its kind, size and format, in a line."""
+    stream = next(stream for name, stream in recording.streams.items() if name in DESCRIPTIONS)
+    size = f"{stream.rows:,} rows"
+    if (frames := stream.columns.get("counts", stream.columns.get("temperature_k"))) is not None:
+        size = f"{stream.rows:,} of {' × '.join(map(str, frames.shape[:0:-1]))} pixels"
+    return f"{describe(recording)}, {size} ({recording.read_as})"
+
+
+def normalise(label: str) -> str:
     label = label.strip().lower().replace("−", "-").replace("ω", "ohm")
     name = ("-" if label.startswith("-") else "") + re.sub(r"[\W_]+", "_", label).strip("_")
     return NAMES.get(name, name)
@@ -92,7 +122,8 @@ def _combine(named: dict[str, Column]) -> None:
         if "real_ohm" in lines and imag in lines:
             parts = _stream({name: lines[name] for name in ("real_ohm", imag)}).read()
             named["impedance_ohm"] = parts["real_ohm"] + sign * parts[imag]
-    sensors = {name: column for name, column in lines.items() if name != "time_s"}
+    # ResearchIR's temporal plots count their frames beside the regions' temperatures.
+    sensors = {name: column for name, column in lines.items() if name not in ("time_s", "frame", "abstime")}
     electrical = {"cell_v", "shunt_v", "current_a", "frequency_hz", "position_m"} & set(lines)
     if (
         "time_s" in lines

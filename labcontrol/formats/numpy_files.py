@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz files, read a block at a time and never unpickled."""
 
+import lzma
 import math
 import tokenize
 import zipfile
@@ -12,6 +13,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from labcontrol.errors import InputError
+from labcontrol.formats.contents import Contents
+from labcontrol.formats.cubes import whole_frames
 from labcontrol.recording import Column
 from labcontrol.units import format_size
 
@@ -25,6 +28,7 @@ DAMAGE = (
     ValueError,
     SyntaxError,
     tokenize.TokenError,
+    lzma.LZMAError,
 )
 
 
@@ -59,14 +63,19 @@ class FileArray:
     __del__ = close
 
 
-def read_npy(path: Path) -> dict[str, Column]:
-    column = _open(lambda: path.open("rb"), path.stat().st_size, "its array")
+def opener_of(path: Path, buffering: int = -1) -> Callable[[], IO[bytes]]:
+    return lambda: path.open("rb", buffering)
+
+
+def read_npy(path: Path) -> Contents:
+    warnings: list[str] = []
+    column = _open(opener_of(path), path.stat().st_size, "its array", warnings)
     if column is None or len(column.shape) not in (2, 3):
         raise InputError("a .npy file must hold numbers shaped [time, y, x] or [time, x]")
-    return {"counts" if column.dtype.kind in "iu" else "temperature_k": column}
+    return Contents("NumPy array", [""], [column], warnings)
 
 
-def read_npz(path: Path) -> dict[str, Column]:
+def read_npz(path: Path) -> Contents:
     def opener(name: str) -> Callable[[], IO[bytes]]:
         def open_member() -> IO[bytes]:
             with zipfile.ZipFile(path) as archive:  # the member keeps the file open for itself
@@ -80,15 +89,17 @@ def read_npz(path: Path) -> dict[str, Column]:
     except DAMAGE as error:
         raise InputError(f"the archive is damaged or cut off ({error})") from error
     if not 0 < len(members) <= 1000:
-        raise InputError("it is an archive, but not a NumPy .npz file; save a workbook as CSV")
+        raise InputError("it is an archive, but neither a NumPy .npz file nor an .xlsx workbook; unpack it")
     columns = {
         m.filename.removesuffix(".npy"): _open(opener(m.filename), m.file_size, m.filename) for m in members
     }
-    return {name: column for name, column in columns.items() if column is not None}
+    return Contents("NumPy archive", list(columns), list(columns.values()), trusted=True)
 
 
-def _open(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Column | None:
-    """None for an array of something other than numbers."""
+def _open(
+    opener: Callable[[], IO[bytes]], size_bytes: int, name: str, warnings: list[str] | None = None
+) -> Column | None:
+    """None for an array that holds no numbers. Given `warnings`, a cut-off one keeps its whole rows."""
     try:
         with opener() as file:
             read_header = (
@@ -99,8 +110,15 @@ def _open(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Column
             if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
                 return None
             needed = math.prod(shape) * dtype.itemsize
-            if min(shape, default=0) < 0 or offset + needed > size_bytes:
-                raise InputError(f"{name} is cut off: its header promises the shape {shape}")
+            if min(shape, default=0) < 0:
+                raise InputError(f"{name} is damaged: its header promises the shape {shape}")
+            if offset + needed > size_bytes:
+                if warnings is None or fortran_order or not shape:
+                    raise InputError(f"{name} is cut off: its header promises the shape {shape}")
+                shape = (
+                    whole_frames(size_bytes - offset, needed // shape[0], shape[0], warnings),
+                    *shape[1:],
+                )
             if math.prod(shape[1:]) * dtype.itemsize > ROW_BYTES:
                 raise InputError(f"one row of {name} is larger than {format_size(ROW_BYTES)}")
             if shape and not fortran_order:

@@ -3,103 +3,218 @@
 import csv
 import re
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from labcontrol.errors import InputError
+from labcontrol.formats.contents import Contents
+from labcontrol.formats.headers import is_unit
 from labcontrol.formats.text import read_text
+from labcontrol.formats.workbooks import is_workbook, sheet_texts
+from labcontrol.recording import Column
 
-LIMIT_BYTES = 256_000_000
-SEARCH_LINES = 500  # for the header
+LIMIT_BYTES, COLUMN_LIMIT = 256_000_000, 20_000
+SEARCH_LINES, SEARCH_CHARACTERS = 500, 300_000  # for the header
+TITLE_LINES = 40  # between two tables under the same header
 DELIMITERS = ("\t", ";", "|", ",", " ")
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 NUMBER = re.compile(r"[-+−]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+−]?[0-9]+)?")
 COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/?[AV]\b|#)")  # but not a spreadsheet's #DIV/0!, #N/A or ###
-GROUPED = re.compile(r"[-+−]?[1-9][0-9]{0,2},[0-9]{3}")
+GROUPED = re.compile(r"[-+−]?[1-9][0-9]{0,2}[,.][0-9]{3}")
+WORD = re.compile(r"\S+(?:\s(?:\([^()]*\)|\[[^\[\]]*\]|/\s\S+))?")  # with the unit that follows it
+NO_HEADER = "it has no row of column names with numbers below it"
+Line = tuple[int, str]
 
 
 def read_table(path: Path) -> dict[str, np.ndarray]:
-    """Columns by their header. An empty cell is NaN; a column with no header or no number is left out."""
-    text = read_text(path, LIMIT_BYTES)
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\xa0')]
-    if not lines:
-        raise InputError("it is empty")
-    delimiter, header_at = _layout([line for _, line in lines[:SEARCH_LINES]])
-    header = _cells(lines[header_at][1].lstrip("#%"), delimiter)
-    body = [(number, line) for number, line in lines[header_at + 1 :] if not COMMENT.match(line)]
-    # A column of labels, such as a sample's name, is one with no number near the top.
-    top = [_cells(line, delimiter) for _, line in body[:SEARCH_LINES]]
-    used = [
-        k for k, name in enumerate(header) if name and any(k < len(row) and _is_number(row[k]) for row in top)
-    ]
-    names = [header[k] for k in used]
+    """Columns by their header. An empty cell is NaN; a column with no header or no number is left out.
+
+    Of a workbook, the first sheet that has anything in it.
+    """
+    text = next(iter(sheet_texts(path).values())) if is_workbook(path) else read_text(path, LIMIT_BYTES)
+    table = parse_table(text, lenient=False)
+    if not any(table.labels):
+        raise InputError(NO_HEADER)
+    return {label: np.asarray(column) for label, column in by_label(table).items()}
+
+
+def by_label(table: Contents) -> dict[str, Column]:
+    names = [label for label, _ in table.items() if label]
     if len(set(names)) < len(names):
         raise InputError(
             f"two columns are named {max(names, key=names.count)!r} in the row above the numbers"
         )
-    values = np.frombuffer(array("d", _numbers(body, delimiter, header, used))).reshape(len(body), len(used))
-    return dict(zip(names, values.T.copy(), strict=True))
+    return {label: column for label, column in table.items() if label}
 
 
-def _layout(lines: list[str]) -> tuple[str, int]:
-    """The delimiter and the header's line: the first words that stand above numbers of the same width."""
-    best: tuple[int, int, str, int] | None = None
+def parse_table(text: str, name: str = "table", lenient: bool = True) -> Contents:
+    """A lenient reading leaves out a last line that is cut off, with a warning."""
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\xa0')]
+    if not lines:
+        raise InputError("it is empty")
+    sizes = np.cumsum([len(line) for _, line in lines[:SEARCH_LINES]])
+    searched = max(4, int(np.searchsorted(sizes, SEARCH_CHARACTERS)))
+    delimiter, header, heading = _layout([line for _, line in lines[:searched]])
+    table = Contents(name, header, [])
+    body = _body(lines[heading.stop :], [line for _, line in lines[heading]], delimiter, table)
+    if lenient and len(body) > 1 and text.endswith(body[-1][1]):
+        last, before = (_cells(line, delimiter) for _, line in (body[-1], body[-2]))
+        if len(last) < len(before) and any(before[len(last) :]):
+            table.warnings.append(f"The last line, {body.pop()[0]}, is cut off and was left out.")
+    # A column of labels, such as a sample's name, is one with no number near the top.
+    top = [_cells(line, delimiter) for _, line in body[:searched]]
+    used = [
+        k
+        for k, label in enumerate(header)
+        if (label or not any(header)) and any(k < len(row) and is_number(row[k]) for row in top)
+    ]
+    if not used:
+        raise InputError(NO_HEADER)
+    values = _plain_numbers(body, delimiter, len(header), used)
+    if values is None:
+        rows = ((number, _cells(line, delimiter)) for number, line in body)
+        values = np.frombuffer(array("d", numbers(rows, header, used))).reshape(len(body), len(used))
+    found = dict(zip(used, values.T.copy(), strict=True))
+    table.columns = [found.get(k) for k in range(len(header))]
+    return table
+
+
+def _layout(lines: list[str]) -> tuple[str, list[str], slice]:
+    """The delimiter, the columns' names, and the lines that hold them. Without a header, names are empty."""
+    best: tuple[tuple[int, bool, int], str, list[str], slice] | None = None
     for rank, delimiter in enumerate(DELIMITERS):
         rows = [_cells(line.lstrip("#%"), delimiter) for line in lines]
-        numeric = [sum(map(_is_number, row)) >= max(2, sum(map(bool, row)) / 2) for row in rows]
-        for at, row in enumerate(rows[:-1]):
-            words = sum(bool(cell) and not _is_number(cell) for cell in row)
-            if numeric[at + 1] and sum(map(bool, row)) >= 2 and words and _is_header(row, rows[at + 1]):
-                candidate = (-sum(numeric[at + 1 :]), rank, delimiter, at)
-                best = min(best or candidate, candidate)
-                break
+        if max(map(len, rows)) > COLUMN_LIMIT:
+            continue
+        counts = [(sum(map(is_number, row)), sum(map(bool, row))) for row in rows]
+        numeric = [found >= max(2, filled / 2) for found, filled in counts]
+        if (at := _header_at(rows, numeric)) is not None:
+            header, heading = _names(lines, rows, at, delimiter)
+            score = sum(numeric[at + 1 :])
+        else:
+            plain = [found == filled >= 2 for found, filled in counts]
+            if not any(plain):
+                continue
+            at, score = numeric.index(True), sum(plain)
+            header, heading = [""] * len(rows[plain.index(True)]), slice(at, at)
+        candidate = ((-score, not any(header), rank), delimiter, header, heading)
+        best = candidate if best is None or candidate[0] < best[0] else best
     if best is None:
-        raise InputError("it has no row of column names with numbers below it")
-    return best[2], best[3]
+        raise InputError(NO_HEADER)
+    return best[1:]
+
+
+def _header_at(rows: list[list[str]], numeric: list[bool]) -> int | None:
+    """The first words that stand above numbers of the same width; a few parameters may come first."""
+    found = [
+        at
+        for at, row in enumerate(rows[:-1])
+        if numeric[at + 1] and sum(map(bool, row)) >= 2 and _is_header(row, rows[at + 1])
+    ]
+    if not found or (
+        sum(numeric[: found[0]]) > 2 and len(rows[found[0] - 1]) == len(rows[found[0]]) and numeric[found[0]]
+    ):
+        return None  # a fault in a table that has no header
+    for at, later in pairwise(found):
+        short = sum(numeric[at + 1 : later]) <= min(2, sum(numeric[later:]) - 1)
+        if not short or rows[later] == rows[at] or any(map(is_number, rows[later])):
+            return at
+    return found[-1]
 
 
 def _is_header(row: list[str], below: list[str]) -> bool:
     names_a_number = any(
-        name.lower() not in MISSING and not _is_number(name) and _is_number(cell)
+        name.lower() not in MISSING and not is_number(name) and is_number(cell)
         for name, cell in zip(row, below, strict=False)
     )
     return names_a_number and not any(below[len(row) :])
 
 
-def _numbers(
-    body: Iterable[tuple[int, str]], delimiter: str, header: list[str], used: list[int]
+def _names(lines: list[str], rows: list[list[str]], at: int, delimiter: str) -> tuple[list[str], slice]:
+    header, above = rows[at], rows[at - 1] if at else []
+    if delimiter == " " and len(wide := re.split(r"\s{2,}", lines[at].strip("#% "))) == len(rows[at + 1]):
+        header = wide
+    if (
+        all(is_unit(cell) for cell in header if cell)
+        and len(above) == len(header)
+        and all(name or not unit for name, unit in zip(above, header, strict=True))
+    ):
+        units = (unit.strip("()[]#-") for unit in header)
+        return [f"{name} ({u})" if u else name for name, u in zip(above, units, strict=True)], slice(
+            at - 1, at + 1
+        )
+    return header, slice(at, at + 1)
+
+
+def _body(lines: list[Line], heading: list[str], delimiter: str, table: Contents) -> list[Line]:
+    """The rows of numbers. Where the header comes again, a new table begins, perhaps with a title."""
+    body: list[Line] = []
+    for number, line in lines:
+        if line not in heading:
+            if "#" not in line or not COMMENT.match(line):
+                body.append((number, line))
+            continue
+        for _ in range(TITLE_LINES):
+            if body and sum(map(is_number, _cells(body[-1][1], delimiter))) < 2:
+                body.pop()
+        table.breaks.append(len(body))
+    while (
+        body and not re.search(r"[0-9#]", body[-1][1]) and sum(map(bool, _cells(body[-1][1], delimiter))) == 1
+    ):
+        body.pop()  # a closing word, such as "End"
+    return body
+
+
+def _plain_numbers(body: list[Line], delimiter: str, width: int, used: list[int]) -> np.ndarray | None:
+    """Ten times quicker, for a long table that has nothing in it but numbers with decimal points."""
+    lines = [line for _, line in body]
+    if len(lines) > SEARCH_LINES and not re.search(f"[^-+0-9.eE {re.escape(delimiter)}]", "".join(lines)):
+        with suppress(ValueError):
+            values = np.loadtxt(lines, float, None, delimiter.strip(" ") or None, ndmin=2)
+            return values[:, used] if values.shape == (len(lines), width) else None
+    return None
+
+
+def numbers(
+    rows: Iterable[tuple[int, list[str]]], header: Sequence[str], used: list[int], grouping: bool = True
 ) -> Iterator[float]:
-    doubtful, decimal_comma = None, False
-    for number, line in body:
-        row = _cells(line, delimiter)
+    """Row by row. Instruments never group thousands; a spreadsheet may, and then 1,000 is in doubt."""
+    doubtful: dict[str, tuple[int, str]] = {}
+    decimal = set()
+    for number, row in rows:
         if any(row[len(header) :]) or len(row) <= used[-1]:
-            raise InputError(f"line {number} has {len(row)} values under {len(header)} column names")
+            under = f"under {len(header)} column names" if any(header) else f"where others have {len(header)}"
+            raise InputError(f"line {number} has {len(row)} values {under}")
         for k in used:
             cell = row[k]
-            if _is_number(cell):
-                if GROUPED.fullmatch(cell):
-                    doubtful = doubtful or (number, cell)
-                elif "," in cell:
-                    decimal_comma = True
+            if is_number(cell):
+                mark = "," if "," in cell else "." if "." in cell else ""
+                if mark not in decimal:
+                    if GROUPED.fullmatch(cell):
+                        doubtful.setdefault(mark, (number, cell))
+                    else:
+                        decimal.add(mark)
                 yield float(cell.replace(",", ".").replace("−", "-"))
             elif cell.lower() in MISSING:
                 yield np.nan
             else:
-                raise InputError(
-                    f"line {number} has {cell[:40]!r} under {header[k]!r}, which is not a number"
-                )
-    if doubtful and not decimal_comma:
-        raise InputError(
-            f"the comma in {doubtful[1]} on line {doubtful[0]} may mark decimals or thousands; "
-            "save the table with decimal points and no grouping"
-        )
+                column = repr(header[k]) if header[k] else f"column {k + 1}"
+                raise InputError(f"line {number} has {cell[:40]!r} under {column}, which is not a number")
+    for mark, word in ((",", "comma"), (".", "point")):
+        if grouping and mark in doubtful and mark not in decimal and (mark == "," or "," in decimal):
+            raise InputError(
+                f"the {word} in {doubtful[mark][1]} on line {doubtful[mark][0]} may mark decimals or "
+                "thousands; save the table with decimal points and no grouping"
+            )
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
-        cells = line.split() if delimiter == " " else line.split(delimiter)
+        cells = WORD.findall(line) if delimiter == " " else line.split(delimiter)
     else:
         try:
             cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
@@ -108,5 +223,5 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return len(cell) < 64 and NUMBER.fullmatch(cell) is not None

@@ -17,14 +17,18 @@ BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
-    with path.open("rb") as file:
-        too_large = path.stat().st_size > limit_bytes
-        content = file.read(4096 if too_large else limit_bytes)
-    text = _decode(content)
-    if BINARY.search(text, 0, 4096):
-        raise InputError("it is neither text nor a NumPy .npz or .npy file")
-    if too_large:
+    if path.stat().st_size > limit_bytes:
+        read_head(path)
         raise InputError(f"it is larger than the {format_size(limit_bytes)} that such a text file may have")
+    return read_head(path, limit_bytes)
+
+
+def read_head(path: Path, size_bytes: int = 4096) -> str:
+    """The beginning of a text, with plain line ends. Its last character may be a wrong one."""
+    with path.open("rb") as file:
+        text = _decode(file.read(min(size_bytes, max(path.stat().st_size, 4096))))
+    if BINARY.search(text, 0, 4096):
+        raise InputError("it is neither text nor a binary format that this program knows")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -38,6 +42,8 @@ def _decode(content: bytes) -> str:
             return content.decode(encoding, errors="replace")
     try:
         return content.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if error.reason == "unexpected end of data" and not content[: error.start].isascii():
+            return content[: error.start].decode("utf-8")
         # Which code page it is changes only labels: digits and the names that matter are ASCII.
         return content.decode("cp1252", errors="replace")

@@ -6,6 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from labcontrol.errors import InputError
+from labcontrol.formats.scales import EMISSIVITY_HELP, scale_of
+from labcontrol.methods.reading import Columns, columns_setting
 from labcontrol.recording import Stream
 from labcontrol.settings import Settings, setting
 
@@ -22,6 +24,16 @@ class CubeSettings(Settings):
     kelvin_per_count: float | None = setting(
         None, "Scale of a file", "K", gt=0, le=1e3, help="Kelvin per count, for a file that holds integers."
     )
+    emissivity: float | None = setting(None, "Emissivity", gt=0, le=1, help=EMISSIVITY_HELP)
+    reflected_k: float | None = setting(
+        None, "Reflected temperature", "K", ge=50, le=1e4,
+        help="Of the surroundings, for such a file. If absent, the one that the file states.",
+    )  # fmt: skip
+    calibration_table: str | None = setting(
+        None, "Calibration table", reference=True, max_length=4000,
+        help="For a file of counts, such as .ptw: a table of counts and temperature_c, or pyradi's XML.",
+    )  # fmt: skip
+    columns: Columns | None = columns_setting("temperature_c=frames, time_ms=clock")
 
 
 class FrameSource:
@@ -32,19 +44,24 @@ class FrameSource:
         shape = stream.columns[self._name].shape
         self.height_px, self.width_px = (shape[1] if len(shape) == 3 else 1), shape[-1]
         self.kelvin_per_value = 1.0
-        if self._name == "counts":
+        self._scale = scale_of(stream, dict(settings))
+        if self._name == "counts" and self._scale is None:
             scale = stream.attrs.get("kelvin_per_count") or settings.kelvin_per_count
             if scale is None:
-                raise InputError("The frames hold counts, so the setting kelvin_per_count is needed.")
+                raise InputError(
+                    "The frames hold counts, so the setting kelvin_per_count or calibration_table is needed."
+                )
             self.kelvin_per_value = scale
-        if "time_s" not in stream.columns and settings.frame_rate_hz is None:
+        rate_hz = settings.frame_rate_hz or stream.attrs.get("frame_rate_hz")
+        if "time_s" not in stream.columns and rate_hz is None:
             raise InputError("The frames carry no times, so the setting frame_rate_hz is needed.")
-        self._rate_hz = settings.frame_rate_hz or np.nan
+        self._rate_hz = rate_hz or np.nan
         self.saturation: float | None = stream.attrs.get("saturation_count")
 
     def values(self, block: dict[str, np.ndarray]) -> np.ndarray:
         """[time, y, x], still to be multiplied by `kelvin_per_value`."""
-        return block[self._name].reshape(-1, self.height_px, self.width_px)
+        values = block[self._name] if self._scale is None else self._scale.kelvin(block)
+        return values.reshape(-1, self.height_px, self.width_px)
 
     def time_s(self, block: dict[str, np.ndarray], first_row: int) -> np.ndarray:
         if "time_s" in block:

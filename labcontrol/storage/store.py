@@ -3,7 +3,7 @@
 import sqlite3
 import zlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
 from labcontrol.errors import InputError
-from labcontrol.formats import read_recording
+from labcontrol.formats import read_recording, stored_bytes
 from labcontrol.formats.export import export, to_arrays
 from labcontrol.recording import Recording
 from labcontrol.results import Estimate
@@ -119,18 +119,30 @@ class Store:
         """
         return self.run_folder(run_id) / "ballast"
 
-    def source(self, run: Run) -> Path:
-        """Where the raw data are: in the run's folder, or in a file that was too large to copy."""
-        if not run.origin.get("linked"):
-            return self.raw_folder(run.run_id)
-        path = Path(run.origin["file"])
-        if not path.is_file() or path.stat().st_size != run.origin["size_bytes"]:
-            raise InputError(f"This run's raw data were not copied, and {path} has moved or changed since.")
-        return path
+    def source(self, run: Run, settings: Mapping[str, Any] | None = None) -> Path:
+        """Where the raw data are: in the run's folder, or in a file that was too large to copy.
 
-    def recording(self, run_id: str) -> Recording:
-        source = self.source(self.get(run_id))
-        recording = read_recording(source) if source.is_file() else open_raw(source)
+        A copy holds the columns as they were first mapped; `settings` that map them otherwise need the file.
+        """
+        origin = run.origin
+        remapped = (
+            "file" in origin and settings is not None and settings.get("columns") != origin.get("columns")
+        )
+        if not origin.get("linked") and not remapped:
+            return self.raw_folder(run.run_id)
+        path = Path(origin["file"])
+        with suppress(InputError):
+            if stored_bytes(path) == origin["size_bytes"]:
+                return path
+        need = (
+            "This run's raw data were not copied" if origin.get("linked") else "Other columns need the file"
+        )
+        raise InputError(f"{need}, and {path} has moved or changed since.")
+
+    def recording(self, run_id: str, settings: Mapping[str, Any] | None = None) -> Recording:
+        run = self.get(run_id)
+        source, columns = self.source(run, settings), (settings or run.settings).get("columns")
+        recording = open_raw(source) if source == self.raw_folder(run_id) else read_recording(source, columns)
         if not recording.streams:
             raise InputError(f"Run {run_id} has no raw data.")
         return recording

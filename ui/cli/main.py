@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 from labcontrol import InputError, __version__
-from labcontrol.formats import read_recording
-from labcontrol.formats.export import check_writable, export, write_arrays
+from labcontrol.formats.export import check_writable, write_arrays
 from labcontrol.formats.recipes import parse_assignments
 from ui import system
 from ui.cli import runs
+from ui.cli.convert import convert
 from ui.cli.options import Assignments, Data, Json, MethodName, Name, Notes, Out, Recipe, settings_from
 from ui.cli.output import JobProgress, print_advice, print_json, print_run, print_table, say
 
@@ -133,27 +133,7 @@ def plan(
         print_advice(advice)
 
 
-@app.command()
-def convert(
-    file: Annotated[Path, Argument(metavar="FILE")],
-    out: Annotated[Path, Argument(metavar="OUT.npz")],
-    data: Annotated[Path | None, Option("--data", hidden=True)] = None,
-    recipe: Recipe = None,
-    assignments: Assignments = None,
-    as_json: Json = False,
-) -> None:
-    """Write any readable file as NumPy arrays. A bare cube takes frame_rate_hz and kelvin_per_count."""
-    from labcontrol.methods.frames import CubeSettings
-    from labcontrol.settings import validate
-
-    settings = validate(CubeSettings, settings_from(recipe, assignments))
-    if out.resolve() == file.resolve():
-        raise InputError("The output would replace the input. Give it another name.")
-    export(read_recording(file), out, settings.model_dump())
-    if as_json:
-        print_json({"file": str(out)})
-    else:
-        say(f"Wrote {out}.")
+app.command()(convert)
 
 
 @app.command()

@@ -1,23 +1,218 @@
-"""Bringing a user's file into the window."""
+"""Bringing a user's file into the window: from the menu, or dropped on it."""
 
-from typing import TYPE_CHECKING
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from PySide6.QtCore import QObject
-from PySide6.QtGui import QKeySequence
-from PySide6.QtWidgets import QFileDialog, QMenu
+from PySide6.QtCore import QEvent, QObject, Qt, Signal
+from PySide6.QtGui import QDropEvent, QKeySequence
+from PySide6.QtWidgets import QDialog, QFileDialog, QMenu, QMessageBox
+
+from labcontrol.engine.simulation import sample_settings
+from labcontrol.errors import InputError
+from labcontrol.formats import read_recording
+from labcontrol.formats.contents import AmbiguousColumnsError
+from labcontrol.formats.kinds import describe, summarise
+from labcontrol.methods import Method, load_method
+from labcontrol.recording import Recording
+from labcontrol.settings import Settings, validate
+from ui.desktop.columns_dialog import ColumnsDialog, as_setting
+from ui.desktop.labels import show_text
+from ui.desktop.method_dialog import MethodDialog, objection, suitable_methods
 
 if TYPE_CHECKING:
     from ui.desktop.window import MainWindow
 
+OVERLAY = "overlay"  # a method with a setting of this name can lay one file over another
+OF_ONE_FILE = ("columns", "sweep", OVERLAY)  # settings that must not pass from one file to the next
+
+
+@dataclass(frozen=True)
+class _Request:
+    path: Path
+    dropped: bool = False
+    choices: dict[int, str] = field(default_factory=dict)  # the user's mapping of the columns
+
+    @property
+    def columns(self) -> str | None:
+        return as_setting(self.choices) or None
+
 
 class Opening(QObject):
+    _read = Signal(object, object)  # the request; and its recording with the methods for it, or its error
+
     def __init__(self, window: "MainWindow", menu: QMenu) -> None:
         super().__init__(window)
-        self._window = window
-        menu.addAction("&Analyse a file…", QKeySequence.StandardKey.Open, self._choose_file)
+        self._window, self._folder = window, ""
+        self._latest: _Request | None = None
+        self.dialog: QDialog | None = None
+        menu.addAction(
+            "&Open…", QKeySequence.StandardKey.Open, partial(self._choose, "Open a file", self.open)
+        )
+        menu.addAction("Open a &folder of frames…", self._choose_folder)
+        menu.addSeparator()
+        title = "Lay a spectrum over this one"
+        self.lay = menu.addAction(f"&{title}…", partial(self._choose, title, self.lay_over))
+        self.lift = menu.addAction("&Remove the overlay", lambda: self.lay_over(None))
+        menu.addSeparator()
+        menu.aboutToShow.connect(self._offer)
+        self._read.connect(self._arrived, Qt.ConnectionType.QueuedConnection)
+        window.setAcceptDrops(True)
+        window.installEventFilter(self)
 
-    def _choose_file(self) -> None:
-        if path := QFileDialog.getOpenFileName(self._window, f"Analyse as {self._window.setup.method.title}")[
-            0
-        ]:
-            self._window.analyse(path)
+    def open(self, path: str | Path, dropped: bool = False) -> None:
+        self._begin(_Request(Path(path), dropped))
+
+    def lay_over(self, path: str | Path | None) -> None:
+        """Analyse the run on show again, with that spectrum over it."""
+        window = self._window
+        if window.run is not None and self._can_lay_over():
+            window.setup.load(window.run)
+            settings = window.setup.form.settings().changed({OVERLAY: str(path) if path else None})
+            window.setup.form.set_settings(settings)
+            window.analyse(window.run.run_id)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if not isinstance(event, QDropEvent):
+            return False
+        paths = [url.toLocalFile() for url in event.mimeData().urls() if url.isLocalFile()]
+        if not paths:
+            return False
+        event.setDropAction(Qt.DropAction.CopyAction)  # never a move, after which the source would be deleted
+        event.accept()
+        if event.type() == QEvent.Type.Drop and len(paths) > 1:
+            self._refuse(
+                "Drop one file at a time. For a recording with a file for each frame, drop its folder."
+            )
+        elif event.type() == QEvent.Type.Drop:
+            self.open(paths[0], dropped=True)
+        return True
+
+    def _choose(self, title: str, then: Callable[[str], None]) -> None:
+        if path := QFileDialog.getOpenFileName(self._window, title, self._folder)[0]:
+            self._folder = str(Path(path).parent)
+            then(path)
+
+    def _choose_folder(self) -> None:
+        if path := QFileDialog.getExistingDirectory(self._window, "Open a folder of frames", self._folder):
+            self._folder = str(Path(path).parent)
+            self.open(path)
+
+    def _can_lay_over(self) -> bool:
+        run = self._window.run
+        if run is None or self._window.busy or self._window.setup.method_box.findData(run.method) < 0:
+            return False
+        return OVERLAY in load_method(run.method).settings.model_fields
+
+    def _offer(self) -> None:
+        run = self._window.run
+        self.lay.setEnabled(self._can_lay_over())
+        self.lift.setEnabled(self._can_lay_over() and bool(run and run.settings.get(OVERLAY)))
+
+    def _begin(self, request: _Request) -> None:
+        def read() -> None:
+            found: Any
+            try:
+                recording = read_recording(request.path, request.columns)
+                found = (recording, suitable_methods(recording))
+            except Exception as error:  # it is shown or raised in the window's thread
+                found = error
+            with suppress(RuntimeError):  # the window has closed meanwhile
+                self._read.emit(request, found)
+
+        if self._is_free():
+            self._latest = request
+            self._window.statusBar().showMessage(f"Reading {request.path.name}…")
+            threading.Thread(target=read, name="opening", daemon=True).start()
+
+    def _is_free(self) -> bool:
+        if self._window.busy:
+            self._window.statusBar().showMessage("A file can be opened once this run has ended.", 4000)
+        return not self._window.busy
+
+    def _arrived(self, request: _Request, found: Any) -> None:
+        if request is not self._latest or not self._is_free():
+            return
+        self._window.statusBar().clearMessage()
+        if isinstance(found, AmbiguousColumnsError):
+            dialog = ColumnsDialog(self._window, request.path.name, found, request.choices)
+            self._ask(dialog, lambda: self._begin(replace(request, choices=dialog.choices())))
+        elif isinstance(found, InputError):
+            self._refuse(str(found))
+        elif isinstance(found, Exception):
+            self._refuse(f"An error in the program: {found!r}")
+            raise found
+        elif (
+            request.dropped
+            and not request.choices
+            and "spectrum" in found[0].streams
+            and self._can_lay_over()
+        ):
+            self._ask_whether_over(request, *found)
+        else:
+            self._choose_method(request, *found)
+
+    def _ask_whether_over(self, request: _Request, recording: Recording, methods: list[Method]) -> None:
+        box = QMessageBox(QMessageBox.Icon.Question, "A second spectrum", "", parent=self._window)
+        box.setTextFormat(Qt.TextFormat.PlainText)
+        box.setText(f"Lay {request.path.name} over the spectrum on show?")
+        over = box.addButton("Lay it over", QMessageBox.ButtonRole.AcceptRole)
+        alone = box.addButton("Open it by itself", QMessageBox.ButtonRole.AcceptRole)
+        box.addButton(QMessageBox.StandardButton.Cancel)
+        over.clicked.connect(lambda: self.lay_over(request.path))
+        alone.clicked.connect(lambda: self._choose_method(request, recording, methods))
+        self._ask(box, lambda: None)
+
+    def _choose_method(self, request: _Request, recording: Recording, methods: list[Method]) -> None:
+        offers = [(method, self._settings_for(method, request)) for method in methods]
+        if not offers:
+            self._refuse(f"{request.path.name} holds {describe(recording)}, which no method here analyses.")
+        elif len(offers) == 1 and "spectrum" in recording.streams and not objection(*offers[0], recording):
+            self._analyse(request, recording, *offers[0])
+        else:
+            dialog = MethodDialog(
+                self._window, request.path.name, recording, offers, self._window.setup.method.name
+            )
+            self._ask(
+                dialog, lambda: self._analyse(request, recording, dialog.method, dialog.form.settings())
+            )
+
+    def _settings_for(self, method: Method, request: _Request) -> Settings:
+        """What the user has typed. A simulated sample's band or pixel size says nothing of a real file."""
+        setup, run, values = self._window.setup, self._window.run, {}
+        if method.name == setup.method.name:
+            with suppress(InputError):
+                values = setup.form.settings().model_dump()
+            of_a_file = run is not None and run.method == method.name and "file" in run.origin
+            if not of_a_file and (sample := setup.sample_box.currentText()):
+                suggested = sample_settings(method, sample).model_dump()
+                values = {key: value for key, value in values.items() if value != suggested[key]}
+        values = {key: value for key, value in values.items() if key not in OF_ONE_FILE}
+        mapping = {"columns": request.columns} if "columns" in method.settings.model_fields else {}
+        try:
+            return validate(method.settings, values | mapping)
+        except InputError:  # they held together only with the sample's
+            return validate(method.settings, mapping)
+
+    def _analyse(self, request: _Request, recording: Recording, method: Method, settings: Settings) -> None:
+        window = self._window
+        if self._is_free():
+            if method.name != window.setup.method.name:
+                window.setup.choose(method.name)
+            window.setup.form.set_settings(settings)
+            window.analyse(str(request.path))
+            window.statusBar().showMessage(f"Read {summarise(recording)}.", 20_000)
+
+    def _ask(self, dialog: QDialog, then: Callable[[], None]) -> None:
+        """Without an event loop of its own, so that the window goes on polling."""
+        self.dialog = dialog
+        dialog.accepted.connect(then)
+        dialog.finished.connect(dialog.deleteLater)
+        dialog.open()
+
+    def _refuse(self, message: str) -> None:
+        show_text(self._window.results.error, message)

@@ -22,7 +22,8 @@ class PlotView(pg.PlotWidget):
         self._form = (plot.x, plot.y, plot.equal_axes)
         self._drawn: list[_Drawn] = []
         self._last: tuple[Curve, ...] | None = None
-        self.setTitle(_heading(plot), size="10pt")
+        self._show_heading(plot)
+        self.setAcceptDrops(False)  # a file dropped here is for the window
         self.setLogMode(plot.x.log, plot.y.log)
         self.showGrid(True, True, 0.15)
         self.setAspectLocked(plot.equal_axes)
@@ -30,13 +31,18 @@ class PlotView(pg.PlotWidget):
             _label(self.getAxis(side), axis) for side, axis in (("bottom", plot.x), ("left", plot.y))
         ]
 
+    def _show_heading(self, plot: Plot) -> None:
+        """A long legend must not make the plot wider than its place, which would cut off the data."""
+        self.setTitle(_heading(plot), size="10pt")
+        self.plotItem.titleLabel.setMinimumWidth(1)
+
     def suits(self, view: object) -> bool:
         return isinstance(view, Plot) and (view.x, view.y, view.equal_axes) == self._form
 
     def draw(self, plot: Plot) -> None:
         if [drawn.look for drawn in self._drawn] != [_look(curve) for curve in plot.curves]:
             self.clear()
-            self.setTitle(_heading(plot), size="10pt")
+            self._show_heading(plot)
             self._drawn = [_Drawn(self, curve, plot) for curve in plot.curves]
         elif self._last is not None and all(map(_same, self._last, plot.curves)):
             return

@@ -1,12 +1,15 @@
-"""What a spectrum says: series resistance, capacitance, and what to distrust."""
+"""From a run, a record or a file to a spectrum, and from there to what it says."""
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from labcontrol.errors import InputError
 from labcontrol.formats.kinds import describe
 from labcontrol.methods.eis import views
-from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
+from labcontrol.methods.eis.capacitor import add_capacitor
+from labcontrol.methods.eis.imported import ImportedSpectrum
+from labcontrol.methods.eis.models import add_circuit, add_kramers_kronig
+from labcontrol.methods.eis.overlay import Overlay, add_overlay, read_overlay
+from labcontrol.methods.eis.settings import EisSettings
 from labcontrol.methods.eis.spectrum import (
     SEGMENT_COLUMNS,
     SegmentedSpectrum,
@@ -16,7 +19,7 @@ from labcontrol.methods.eis.spectrum import (
 )
 from labcontrol.numerics.impedance import MIN_SAMPLES, Point
 from labcontrol.recording import Recording
-from labcontrol.results import Estimate, Outcome
+from labcontrol.results import Outcome
 from labcontrol.units import format_quantity
 
 RECORD_LIMIT = 20_000_000
@@ -24,9 +27,14 @@ NOISY_MISFIT = 10.0
 
 
 def check(settings: EisSettings, recording: Recording) -> None:
+    if settings.overlay:
+        read_overlay(settings.overlay)
+    if "spectrum" in recording.streams:
+        ImportedSpectrum(settings, recording.streams["spectrum"])
+        return
     if "record" not in recording.streams:
         raise InputError(
-            f"This holds {describe(recording)}. eis needs a voltage record: "
+            f"This holds {describe(recording)}. eis needs a spectrum, or a voltage record: "
             "time_s, cell_v, and shunt_v or current_a."
         )
     stream = recording.streams["record"]
@@ -49,22 +57,36 @@ class EisAnalysis:
         self._settings = settings
         self._segmented = SegmentedSpectrum(settings)
         self._recording = Recording({})
+        self._overlay: Overlay | None = None
+        self._remarks: list[str] = []
+        try:
+            self._overlay = read_overlay(settings.overlay) if settings.overlay else None
+        except InputError as error:  # it was readable when the run began, and must not cost the result
+            self._remarks.append(f"There is no overlay. {error}")
 
     def advance(self, recording: Recording) -> None:
         self._recording = recording
 
     def estimate(self) -> Outcome:
         spectrum = self._segmented.spectrum(self._recording, final=False)
-        return self._outcome(spectrum, final=False)
+        return self._interpret(spectrum, final=False)
 
     def finish(self) -> Outcome:
+        streams = self._recording.streams
+        if "spectrum" in streams:
+            imported = ImportedSpectrum(self._settings, streams["spectrum"])
+            outcome = self._interpret(imported.spectrum(), final=True)
+            outcome.warnings[:0] = imported.remarks
+            outcome.views += views.sweep_views(imported.sweeps())
+            return outcome
         if _is_run(self._recording):
-            return self._outcome(self._segmented.spectrum(self._recording, final=True), final=True)
-        return self._outcome(record_spectrum(self._settings, self._recording.streams["record"]), final=True)
+            return self._interpret(self._segmented.spectrum(self._recording, final=True), final=True)
+        return self._interpret(record_spectrum(self._settings, streams["record"]), final=True)
 
-    def _outcome(self, spectrum: Spectrum, final: bool) -> Outcome:
-        wanted_hz = spectrum.wanted_hz.tolist()
-        points = [spectrum.points[f] for f in wanted_hz if f in spectrum.points]
+    def _interpret(self, spectrum: Spectrum, final: bool) -> Outcome:
+        """Every spectrum comes through here, complete: a correction of it belongs on the first line."""
+        settings, points, wanted_hz = self._settings, spectrum.found, spectrum.wanted_hz.tolist()
+        imported = "spectrum" in self._recording.streams
         outcome = Outcome(views=views.views(points, spectrum.shunts_ohm, self._recording))
         if not points:
             if final and not wanted_hz and _is_run(self._recording):
@@ -75,22 +97,19 @@ class EisAnalysis:
                     "The cell is open or shorted, or the record has no excitation in the band."
                 )
             return outcome
-        outcome.arrays = _arrays(spectrum, self._settings.frequencies_hz or [p.frequency_hz for p in points])
+        outcome.arrays = _arrays(spectrum, settings.frequencies_hz or [p.frequency_hz for p in points])
         outcome.diagnostics = {"points": len(points), "worst_relative_sd": max(p.relative_sd for p in points)}
-        remarks = _remarks(points, [f for f in wanted_hz if f not in spectrum.points])
-        if (esr := spectrum.points.get(ESR_HZ)) is None:
-            remarks.append("There is no ESR, because 1 kHz was not measured.")
-        elif abs(esr.impedance_ohm.real) < 3 * esr.sd_along(1):
-            bound = format_quantity(abs(esr.impedance_ohm.real) + 2 * esr.sd_along(1), "Ω", 2)
-            remarks.append(
-                f"The ESR is too small beside the reactance to be measured; it is below about {bound}."
-            )
-        else:
-            label = "ESR (real part at 1 kHz)"
-            outcome.results["esr_ohm"] = Estimate.normal(esr.impedance_ohm.real, esr.sd_along(1), "Ω", label)
-        if capacitance := _capacitance(points, remarks):
-            outcome.results["capacitance_f"] = capacitance
-        outcome.warnings = remarks if final else []
+        outcome.warnings = self._remarks + _remarks(
+            points, [f for f in wanted_hz if f not in spectrum.points]
+        )
+        add_capacitor(outcome, spectrum, settings, imported)
+        if final:
+            add_kramers_kronig(outcome, points, imported)
+        if final and settings.circuit:
+            add_circuit(outcome, spectrum, settings.circuit, imported)
+        if self._overlay:
+            add_overlay(outcome, points, self._overlay)
+        outcome.warnings = outcome.warnings if final else []
         return outcome
 
 
@@ -141,54 +160,3 @@ def _where(frequencies_hz: list[float]) -> str:
         if len(frequencies_hz) == 1
         else f"{len(frequencies_hz)} points from {low} to {high}"
     )
-
-
-def _capacitance(points: list[Point], remarks: list[str]) -> Estimate | None:
-    """-1/(ω Im Z) at the lowest frequency; or, where a plain leak spoils that, the capacitance
-    beside the leak.
-    """
-    lowest = points[0]
-    where, omega = format_quantity(lowest.frequency_hz, "Hz", 3), 2 * np.pi * lowest.frequency_hz
-    decade = [p for p in points if p.frequency_hz <= 10.01 * lowest.frequency_hz]
-    if leaky := _leaky_capacitor(points) or _leaky_capacitor(decade):
-        return Estimate.normal(*leaky, "F", "Capacitance, beside its leak")
-    reactance_ohm, sd_ohm = -lowest.impedance_ohm.imag, lowest.sd_along(1j)
-    falling = len(decade) == 1 or -decade[-1].impedance_ohm.imag < reactance_ohm
-    if reactance_ohm < 10 * sd_ohm or not falling:
-        remarks.append(f"There is no capacitance, because the cell is not clearly capacitive at {where}.")
-        return None
-    if reactance_ohm < lowest.impedance_ohm.real:
-        remarks.append(
-            f"At {where} the cell is more resistor than capacitor, so its capacitance is an apparent one."
-        )
-    capacitance_f = 1 / (omega * reactance_ohm)
-    return Estimate.normal(
-        capacitance_f, capacitance_f * sd_ohm / reactance_ohm, "F", f"Capacitance at {where}"
-    )
-
-
-def _leaky_capacitor(points: list[Point]) -> tuple[float, float] | None:
-    """C and its deviation from R + 1/(G + iωC), if that fits and G changes the answer."""
-    if len(points) < 4:
-        return None
-    omega = np.array([p.frequency_hz for p in points]) / points[0].frequency_hz
-    size_ohm = abs(points[0].impedance_ohm)
-    measured = np.array([p.impedance_ohm for p in points]) / size_ohm
-    sd = np.array([p.sd_ohm for p in points]) / size_ohm + 1e-7 * np.abs(measured)
-
-    def residual(x: np.ndarray) -> np.ndarray:
-        error = (x[0] + 1 / (x[1] + 1j * omega * x[2]) - measured) / sd
-        return np.r_[error.real, error.imag]
-
-    series = 0.9 * measured.real.min()
-    start = 1 / (measured[0] - series)
-    fit = least_squares(residual, [series, start.real, start.imag], x_scale="jac", max_nfev=40)
-    _, conductance, capacitance = fit.x
-    if 2 * fit.cost > 3 * (2 * len(points) - 3) or min(conductance, capacitance) <= 0:
-        return None
-    # The points share records and shunts, so together they are not taken for better than one.
-    relative_sd = np.sqrt(np.linalg.pinv(fit.jac.T @ fit.jac)[2, 2] * len(points)) / capacitance
-    if (conductance / capacitance) ** 2 < 0.2 * points[0].relative_sd or not 0 < relative_sd < 0.1:
-        return None
-    capacitance_f = capacitance / (2 * np.pi * points[0].frequency_hz * size_ohm)
-    return capacitance_f, capacitance_f * relative_sd

@@ -4,8 +4,10 @@ import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from labcontrol.methods.reading import Columns, columns_setting, sweep_setting
+from labcontrol.numerics.circuits import KINDS, Circuit
 from labcontrol.settings import Settings, setting
 
 ESR_HZ = 1e3
@@ -44,6 +46,10 @@ class EisSettings(Settings):
         acquisition=True,
         help="Discharging takes as long as charging.",
     )
+    circuit: str | None = setting(
+        None, "Circuit to fit", main=True,
+        help=f"Such as R0-p(R1,C1): '-' is in series, and p(,) in parallel. Elements: {', '.join(KINDS)}.",
+    )  # fmt: skip
     strategy: Literal["fast", "classic", "stepped"] = setting(
         "fast", "Strategy", acquisition=True,
         help=(
@@ -66,6 +72,30 @@ class EisSettings(Settings):
         0.0, "Skew of a record", "s", ge=-1, le=1,
         help="For an imported record: how long after the cell's voltage its current was sampled.",
     )  # fmt: skip
+    sweep: int | None = sweep_setting("the first")
+    columns: Columns | None = columns_setting("frequency_khz=1, real_ohm=3, -imag_ohm=4")
+    overlay: str | None = setting(
+        None, "Spectrum to lay over", reference=True, max_length=4000,
+        help="A file or a run's id. It is drawn with this spectrum, and their difference is shown.",
+    )  # fmt: skip
+    max_voltage_v: float | None = setting(
+        None, "Rated voltage", "V", ge=1e-6, le=1e5, help="The most that the cell may take; for its ratings."
+    )
+    mass_kg: float | None = setting(
+        None, "Mass", "kg", ge=1e-15, le=1e6, help="Of what was measured; for ratings by mass."
+    )
+    volume_m3: float | None = setting(
+        None, "Volume", "m³", ge=1e-18, le=1e3, help="Of what was measured; for ratings by volume."
+    )
+    electrodes: int = setting(
+        2, "Electrodes", ge=2, le=3,
+        help="2: a whole cell was measured. 3: one electrode was; the ratings are then a whole cell's.",
+    )  # fmt: skip
+
+    @field_validator("circuit")
+    @classmethod
+    def _parses(cls, text: str | None) -> str | None:
+        return Circuit(text).text if text and text.strip() else None
 
     @model_validator(mode="after")
     def _band_rises(self) -> Self:

@@ -32,6 +32,16 @@ class Spectrum:
     points: dict[float, Point]  # may hold 1 kHz beside the wanted frequencies; lacks those with no signal
     shunts_ohm: dict[float, float]
 
+    @property
+    def found(self) -> list[Point]:
+        """The wanted points that have a value, by rising frequency."""
+        return [self.points[f] for f in self.wanted_hz.tolist() if f in self.points]
+
+
+def as_arrays(points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
+    """Frequencies and impedances."""
+    return np.array([p.frequency_hz for p in points]), np.array([p.impedance_ohm for p in points], complex)
+
 
 class SegmentedSpectrum:
     """A run's recording: `segments` announces each sweep, and `verdicts` says what of it is kept."""

@@ -1,17 +1,21 @@
-"""Bode and Nyquist plots, and the voltages behind them."""
+"""Bode and Nyquist plots, what is drawn over them, and the voltages behind them."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
+from labcontrol.methods.eis.spectrum import as_arrays
 from labcontrol.numerics.impedance import Point
 from labcontrol.recording import Recording
-from labcontrol.results import Z_95
+from labcontrol.results import Z_95, Estimate
 from labcontrol.units import format_quantity
 from labcontrol.views import Axis, Curve, Plot, View, thin
 
 FREQUENCY, TIME = Axis("Frequency", "Hz", log=True), Axis("Bench time", "s")
 PLANE = Axis("Re Z", "Ω"), Axis("−Im Z", "Ω")
+MAGNITUDE, PHASE = Axis("|Z|", "Ω", log=True), Axis("Phase", "°")
+BODE, ANGLE, NYQUIST, KNEE = "Bode: magnitude", "Bode: phase", "Nyquist", "Nyquist, at high frequencies"
 SHOWN_ROWS = 200_000
 
 
@@ -42,13 +46,25 @@ def views(points: list[Point], shunts_ohm: dict[float, float], recording: Record
         widths.append(Curve(label, frequency_hz, 100 * radial / np.abs(z), "points", colour))
         angles.append(Curve("", frequency_hz, np.degrees(angular / np.abs(z)), "points", colour))
         nyquist.append(Curve("", z.real, -z.imag, "points", colour, imag, real))
+    shown: list[View] = [
+        Plot("Spectrum", BODE, FREQUENCY, MAGNITUDE, tuple(magnitude)),
+        Plot("Spectrum", NYQUIST, *PLANE, tuple(nyquist), equal_axes=True),
+        Plot("Spectrum", ANGLE, FREQUENCY, PHASE, tuple(phase)),
+        Plot(
+            "Spectrum" if "spectrum" in recording.streams else "Knee",
+            KNEE,
+            *PLANE,
+            tuple(map(_knee, nyquist)),
+            equal_axes=True,
+        ),
+    ]
+    if "spectrum" in recording.streams:  # a file has no voltages, and its errors are the test's residuals
+        return shown
     cell_v, current_a = _latest(recording)
     return [
-        Plot("Spectrum", "Bode: magnitude", FREQUENCY, Axis("|Z|", "Ω", log=True), tuple(magnitude)),
-        Plot("Spectrum", "Nyquist", *PLANE, tuple(nyquist), equal_axes=True),
-        Plot("Spectrum", "Bode: phase", FREQUENCY, Axis("Phase", "°"), tuple(phase)),
+        *shown[:3],
         Plot("Spectrum", "Cell voltage", TIME, Axis("Voltage", "V"), _whole_run(recording, cell_v)),
-        Plot("Knee", "Nyquist, at high frequencies", *PLANE, tuple(map(_knee, nyquist)), equal_axes=True),
+        shown[3],
         Plot("Signals", "Latest sweep: voltage", TIME, Axis("Cell", "V"), cell_v),
         Plot("Signals", "Latest sweep: current", TIME, Axis("Current", "A"), current_a),
         Plot("Uncertainty", "Half-width of the band on |Z|", FREQUENCY, Axis("Of |Z|", "%"), tuple(widths)),
@@ -58,13 +74,82 @@ def views(points: list[Point], shunts_ohm: dict[float, float], recording: Record
     ]
 
 
+def spectrum_curves(frequency_hz: np.ndarray, z: np.ndarray, like: Curve) -> dict[str, Curve]:
+    """By the title of each one's plot, styled as `like`. The phase has the legend: |Z| has the shunts'."""
+    nyquist = replace(like, label="", x=z.real, y=-z.imag)
+    return {
+        BODE: replace(like, label="", x=frequency_hz, y=np.abs(z)),
+        ANGLE: replace(like, x=frequency_hz, y=np.angle(z, deg=True)),
+        NYQUIST: nyquist,
+        KNEE: _knee(nyquist),
+    }
+
+
+def look(label: str, style: Literal["line", "points"], colour: int) -> Curve:
+    return Curve(label, np.empty(0), np.empty(0), style, colour)
+
+
+def drawn_over(shown: list[View], curves: dict[str, Curve]) -> list[View]:
+    return [
+        replace(view, curves=(*view.curves, curves[view.title]))
+        if isinstance(view, Plot) and view.page in ("Spectrum", "Knee") and view.title in curves
+        else view
+        for view in shown
+    ]
+
+
+def together(page: str, spectra: list[dict[str, Curve]], titles: tuple[str, ...]) -> list[View]:
+    axes = {BODE: (FREQUENCY, MAGNITUDE), ANGLE: (FREQUENCY, PHASE), NYQUIST: PLANE, KNEE: PLANE}
+    return [
+        Plot(page, title, *axes[title], tuple(curves[title] for curves in spectra), axes[title] is PLANE)
+        for title in titles
+    ]
+
+
+def sweep_views(sweeps: dict[int, tuple[np.ndarray, np.ndarray]]) -> list[View]:
+    spectra = [
+        spectrum_curves(*sweep, look(f"{'sweep ' * (not k)}{number}", "points", k))
+        for k, (number, sweep) in enumerate(sweeps.items())
+    ]
+    return together("Sweeps", spectra, (BODE, NYQUIST, ANGLE, KNEE)) if len(spectra) > 1 else []
+
+
+def residual_plot(page: str, title: str, frequency_hz: np.ndarray, residuals: np.ndarray) -> Plot:
+    parts = (("real", residuals.real), ("imaginary", residuals.imag))
+    curves = [Curve(label, frequency_hz, 100 * y, "points", k) for k, (label, y) in enumerate(parts)]
+    lines = [replace(curve, label="", style="line") for curve in curves]
+    return Plot(page, title, FREQUENCY, Axis("Of |Z|", "%"), (*curves, *lines))
+
+
+def capacitor_views(points: list[Point], capacitive: list[Point], capacitance_f: np.ndarray) -> list[View]:
+    error_f = Z_95 * capacitance_f * [p.sd_along(1j) / -p.impedance_ohm.imag for p in capacitive]
+    capacitance = Curve("", as_arrays(capacitive)[0], capacitance_f, "points", 0, error_f)
+    frequency_hz, z = as_arrays(clear := [p for p in points if p.impedance_ohm.real > 3 * p.sd_along(1)])
+    resistance = Curve("", frequency_hz, z.real, "points", 1, Z_95 * np.array([p.sd_along(1) for p in clear]))
+    return [
+        Plot("Capacitor", "Capacitance, −1/(ω Im Z)", FREQUENCY, Axis("C", "F", log=True), (capacitance,)),
+        Plot("Capacitor", "Series resistance, Re Z", FREQUENCY, Axis("R", "Ω", log=True), (resistance,)),
+    ]
+
+
+def ragone(basis: str, power: np.ndarray, energy: np.ndarray, *rated: Estimate | None) -> Plot:
+    """Densities come in SI, by "kg" or "m3", and show in the field's watt-hours and litres."""
+    per, size, noun = {"kg": ("kg", 1.0, "mass"), "m3": ("L", 1e-3, "volume")}[basis]
+    curves = [Curve("at each frequency", size * power, size * energy / 3600, "points")]
+    if all(rated):
+        x, y = (size * np.array([estimate.value]) for estimate in rated if estimate)
+        curves.append(Curve("rating", x, y / 3600, "points", 1))
+    axes = Axis("Power", f"W/{per}", log=True), Axis("Energy", f"Wh/{per}", log=True)
+    return Plot("Capacitor", f"Ragone plot, by {noun}", *axes, tuple(curves))
+
+
 def _knee(curve: Curve) -> Curve:
     """Without the capacitor's tall line, beside which all else shrinks to a dot."""
-    assert curve.x_error is not None and curve.y_error is not None
     low = curve.y < 2 * curve.x
-    return replace(
-        curve, x=curve.x[low], y=curve.y[low], x_error=curve.x_error[low], y_error=curve.y_error[low]
-    )
+    x_error, y_error = (None if error is None else error[low] for error in (curve.x_error, curve.y_error))
+    if curve.style == "line":  # which must not leap over what is left out
+        return replace(curve, x=np.where(low, curve.x, np.nan), y=np.where(low, curve.y, np.nan))
+    return replace(curve, x=curve.x[low], y=curve.y[low], x_error=x_error, y_error=y_error)
 
 
 def _latest(recording: Recording) -> tuple[tuple[Curve, ...], tuple[Curve, ...]]:

@@ -1,0 +1,87 @@
+"""What a reader finds in a file, before anything is made of the names; and the user's mapping of them."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from labcontrol.errors import InputError
+from labcontrol.recording import Column
+
+PREVIEW_ROWS, PREVIEW_COLUMNS = 6, 200
+
+
+@dataclass
+class Contents:
+    format: str
+    labels: list[str]  # empty where the file gives none
+    columns: list[Column | None]  # None for one that holds no numbers
+    warnings: list[str] = field(default_factory=list)
+    attrs: dict[str, Any] = field(default_factory=dict)  # of its frames
+    breaks: list[int] = field(default_factory=list)  # rows at which the file begins a new table
+    trusted: bool = False  # whether its labels' signs and units are beyond doubt
+    sheet: str = ""  # of a workbook
+
+    def items(self) -> list[tuple[str, Column]]:
+        return [(label, c) for label, c in zip(self.labels, self.columns, strict=True) if c is not None]
+
+
+class AmbiguousColumnsError(InputError):
+    """The numbers can be read, but the user must say what they are, with the setting `columns`."""
+
+    def __init__(self, why: str, contents: Contents, suggested: dict[int, str] | None = None) -> None:
+        self.why, self.suggested = why, suggested or {}  # names by the column's index
+        self.labels = contents.labels[:PREVIEW_COLUMNS]
+        self.previews = [_preview(column) for column in contents.columns[:PREVIEW_COLUMNS]]
+        self.cubes = any(len(column.shape) > 1 for _, column in contents.items())
+        example = (
+            "temperature_k=NAME, time_s=NAME" if self.cubes else "frequency_hz=1, real_ohm=2, -imag_ohm=3"
+        )
+        super().__init__(f'{why}. Say what is what with the setting columns, as in --set columns="{example}"')
+
+
+def mapped(contents: Contents, mapping: str) -> Contents:
+    """Only the columns that the mapping names, under those names.
+
+    Its entries are NAME=LABEL, NAME=NUMBER, or a bare NAME for the column in that place; `_` skips one.
+    """
+    chosen: dict[int, str] = {}
+    for place, entry in enumerate(re.split(r"[,;]", mapping)):
+        name, _, source = (part.strip() for part in entry.partition("="))
+        if name in ("", "_"):
+            continue
+        matches = [k for k, label in enumerate(contents.labels) if label == source] or [
+            k for k, label in enumerate(contents.labels) if label.lower() == source.lower().lstrip("/")
+        ]
+        if not source or re.fullmatch(r"[0-9]{1,6}", source):
+            matches = [k for k in [int(source) - 1 if source else place] if 0 <= k < len(contents.labels)]
+        if len(matches) != 1 or contents.columns[matches[0]] is None:
+            lack = "no column of numbers" if len(matches) < 2 else "several columns"
+            raise AmbiguousColumnsError(f"it has {lack} {source or place + 1!r} for {name}", contents)
+        if matches[0] in chosen:
+            raise AmbiguousColumnsError(f"one column cannot be {chosen[matches[0]]} and {name}", contents)
+        chosen[matches[0]] = name
+    columns = [contents.columns[k] for k in chosen]
+    return replace(contents, labels=list(chosen.values()), columns=columns, trusted=True)
+
+
+@contextmanager
+def refusing(what: str) -> Iterator[None]:
+    """Around another library's parser, which may raise anything at all on a damaged file."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{what} is damaged or cut off ({str(error)[:200] or repr(error)})") from error
+
+
+def _preview(column: Column | None) -> list[str]:
+    if column is None:
+        return []
+    if len(column.shape) != 1:
+        return [" × ".join(map(str, column.shape)) or "one number", str(column.dtype)]
+    return [f"{value:.6g}" for value in np.asarray(column[0:PREVIEW_ROWS]).tolist()]

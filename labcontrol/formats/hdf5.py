@@ -1,0 +1,125 @@
+"""HDF5 files, and MATLAB's version 7.3, which is HDF5 with the axes reversed."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labcontrol.errors import InputError
+from labcontrol.formats.arrays import Reordered
+from labcontrol.formats.contents import Contents, refusing
+from labcontrol.formats.numpy_files import ROW_BYTES
+from labcontrol.recording import Column
+
+MAGIC = b"\x89HDF\r\n\x1a\n"
+NODE_LIMIT, DEPTH_LIMIT = 100_000, 16
+NUMBERS = ("frame_rate_hz", "kelvin_per_count")  # attributes that mean what the settings do
+
+
+@dataclass(frozen=True)
+class Dataset:
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def __getitem__(self, rows: slice, /) -> np.ndarray:
+        return self.along(0, rows)
+
+    def along(self, axis: int, rows: slice) -> np.ndarray:
+        with _opened(self.path) as file:
+            values = file[self.name][(*map(slice, self.shape[:axis]), slice(*rows.indices(self.shape[axis])))]
+        return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+
+def read_hdf5(path: Path, matlab: bool = False) -> Contents:
+    contents = Contents("MATLAB file" if matlab else "HDF5 file", [], [], trusted=True)
+    with _opened(path) as file:
+        _take_numbers(file, contents)
+        for name, dataset in _datasets(file, "", set()):
+            if (column := _column(path, name, dataset, contents.warnings)) is None:
+                continue
+            if matlab and len(column.shape) > 1:
+                column = Reordered(column, tuple(reversed(range(len(column.shape)))))
+            unit = _text(dataset, "units") or _text(dataset, "unit")
+            contents.labels.append(f"{name} ({unit})" if unit else name)
+            contents.columns.append(column)
+            _take_numbers(dataset, contents)
+    return contents
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    import h5py
+
+    with refusing("the HDF5 file"), h5py.File(path, "r", locking=False) as file:
+        yield file
+
+
+def _datasets(group: Any, prefix: str, seen: set[Any]) -> Iterator[tuple[str, Any]]:
+    """Links into other files are not followed."""
+    import h5py
+
+    for key in group:
+        if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
+            continue
+        node = group[key]
+        if (identity := hash(node)) in seen:
+            continue
+        seen.add(identity)
+        if len(seen) > NODE_LIMIT:
+            raise InputError(f"it has more than {NODE_LIMIT:,} groups and arrays")
+        if isinstance(node, h5py.Dataset):
+            yield prefix + key, node
+        elif isinstance(node, h5py.Group) and prefix.count("/") < DEPTH_LIMIT:
+            yield from _datasets(node, f"{prefix}{key}/", seen)
+
+
+def _column(path: Path, name: str, dataset: Any, warnings: list[str]) -> Column | None:
+    dtype = np.dtype(complex) if dataset.dtype.names == ("real", "imag") else dataset.dtype
+    if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8) or not dataset.size:
+        return None
+    if dataset.external or dataset.is_virtual or _text(dataset, "MATLAB_class") == "char":
+        return None
+    stored_bytes = dataset.id.get_storage_size()
+    if not stored_bytes:
+        return None
+    if stored_bytes > path.stat().st_size or math.prod(dataset.chunks or ()) * dtype.itemsize > 4 * ROW_BYTES:
+        raise InputError(f"{name} is damaged: it is larger than the file")
+    if not dataset.shape:
+        return np.asarray(dataset[()]) if dataset.dtype.names is None else None
+    rows = _written_rows(dataset) if dataset.chunks else dataset.shape[0]
+    if rows < dataset.shape[0]:
+        warnings.append(
+            f"{name} is cut off: of its {dataset.shape[0]:,} rows, the first {rows:,} were written."
+        )
+    return Dataset(path, name, (rows, *dataset.shape[1:]), dtype) if rows else None
+
+
+def _written_rows(dataset: Any) -> int:
+    """Chunks that were never written would read as zeros."""
+    depth, *sizes = dataset.chunks
+    per_layer = math.prod(-(-n // size) for n, size in zip(dataset.shape[1:], sizes, strict=True))
+    if dataset.id.get_num_chunks() >= per_layer * -(-dataset.shape[0] // depth):
+        return dataset.shape[0]
+    layers: Counter[int] = Counter()
+    dataset.id.chunk_iter(lambda chunk: layers.update([chunk.chunk_offset[0] // depth]))
+    return min(depth * next(k for k in count() if layers[k] < per_layer), dataset.shape[0])
+
+
+def _text(node: Any, key: str) -> str:
+    value = node.attrs.get(key)
+    text = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return text[:40] if isinstance(text, str) else ""
+
+
+def _take_numbers(node: Any, contents: Contents) -> None:
+    for key in NUMBERS:
+        if isinstance(value := node.attrs.get(key), np.integer | np.floating):
+            contents.attrs[key] = float(value)

@@ -1,0 +1,38 @@
+"""The command `convert`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from labcontrol import InputError
+from ui.cli.options import Assignments, Json, Recipe, settings_from
+from ui.cli.output import print_json, say
+
+
+def convert(
+    file: Annotated[Path, Argument(metavar="FILE", help="A file, or a folder of frames.")],
+    out: Annotated[Path, Argument(metavar="OUT.npz", help="Or .csv, for anything but frames.")],
+    data: Annotated[Path | None, Option("--data", hidden=True)] = None,
+    recipe: Recipe = None,
+    assignments: Assignments = None,
+    as_json: Json = False,
+) -> None:
+    """Write any readable file as NumPy arrays.
+
+    Settings: frame_rate_hz, kelvin_per_count, emissivity, reflected_k, calibration_table, columns, sweep.
+    """
+    from labcontrol.conversion import open_file
+    from labcontrol.formats.export import export
+    from labcontrol.formats.kinds import summarise
+
+    if out.resolve() == file.resolve():
+        raise InputError("The output would replace the input. Give it another name.")
+    recording, settings = open_file(file, settings_from(recipe, assignments))
+    export(recording, out, settings)
+    for warning in recording.warnings:
+        say(f"Warning: {warning}", "yellow", stderr=True)
+    if as_json:
+        print_json({"file": str(out), "read_as": recording.read_as, "warnings": recording.warnings})
+    else:
+        say(f"Read {summarise(recording)}.\nWrote {out}.")
