@@ -7,7 +7,7 @@ from typing import Any
 
 from labcontrol.formats import read_recording
 from labcontrol.formats.scales import scale_remarks
-from labcontrol.formats.spectra import one_sweep, sweep_count
+from labcontrol.formats.sweeps import one_sweep, sweep_count
 from labcontrol.methods.frames import CubeSettings
 from labcontrol.methods.reading import sweep_setting
 from labcontrol.recording import Recording

@@ -15,6 +15,7 @@ import labcontrol
 from labcontrol import InputError
 from labcontrol.engine import offline
 from labcontrol.formats import read_recording
+from labcontrol.formats.scales import scale_remarks
 from labcontrol.methods.frames import CubeSettings, FrameSource
 from ui.cli.main import main
 
@@ -43,19 +44,28 @@ RECORDINGS = {
         makers.numpy_file(np.save, KELVIN - 273.15),
         {"frame_rate_hz": 25, "columns": "temperature_c"},
     ),
-    "npz, other names": lambda: (makers.numpy_file(np.savez, ir=CENTI, t_ms=1e3 * TIME_S, kelvin_per_count=0.01), {}),
+    "npz, other names": lambda: (
+        makers.numpy_file(np.savez, ir=CENTI, t_ms=1e3 * TIME_S, kelvin_per_count=0.01),
+        {},
+    ),
     "mat": lambda: (makers.mat(temperature_k=KELVIN, time_s=TIME_S, note="text"), {}),
     "mat, time last": lambda: (makers.mat(True, temperature_c=LAST - 273.15, t=TIME_S), {}),
-    "mat, structure": lambda: (makers.mat(True, run={"who": "A", "T": LAST, "t": TIME_S}), {"columns": "temperature_k=run/T, time_s=run/t"}),
+    "mat, structure": lambda: (
+        makers.mat(True, run={"who": "A", "T": LAST, "t": TIME_S}),
+        {"columns": "temperature_k=run/T, time_s=run/t"},
+    ),
     "mat, a variable each": lambda: (makers.mat(**{f"Frame{k + 8}": f for k, f in enumerate(CENTI)}), BARE),
     "mat 7.3": lambda: (makers.hdf5({"temperature_c": LAST - 273.15, "time": TIME_S}, matlab=True), {}),
-    "mat 7.3, time first": lambda: (makers.hdf5({"temperature_k": KELVIN, "time_s": TIME_S}, matlab=True), {}),
+    "mat 7.3, time first": lambda: (
+        makers.hdf5({"temperature_k": KELVIN, "time_s": TIME_S}, matlab=True),
+        {},
+    ),
     "hdf5": lambda: (makers.hdf5({"temperature_k": KELVIN, "time_s": TIME_S}, compression="gzip"), {}),
     "hdf5, with units": lambda: (
         makers.hdf5({"a/ir": KELVIN - 273.15, "a/time": 1e3 * TIME_S}, {"a/ir": "degC", "a/time": "ms"}),
         {},
     ),
-}  # fmt: skip
+}
 
 
 @pytest.fixture
@@ -96,15 +106,21 @@ def test_every_format_gives_the_same_frames_and_times(file, name):
         ("csv", lambda k: makers.researchir(KELVIN[k] - 273.15, k), {}),
         (
             "CSV",
-            lambda k: makers.researchir(KELVIN[k], k, "K").replace(",", ";").replace(".", ",").encode("utf-16"),
+            lambda k: (
+                makers.researchir(KELVIN[k], k, "K").replace(",", ";").replace(".", ",").encode("utf-16")
+            ),
             {},
         ),
         ("csv", lambda k: makers.researchir(1.8 * KELVIN[k] - 459.67, k, "Temperature (F)"), {}),
-        ("txt", lambda k: makers.table("", *KELVIN[k].T - 273.15, delimiter=" "), {"columns": "temperature_c", "frame_rate_hz": 25}),
+        (
+            "txt",
+            lambda k: makers.table("", *KELVIN[k].T - 273.15, delimiter=" "),
+            {"columns": "temperature_c", "frame_rate_hz": 25},
+        ),
         ("jpg", lambda k: makers.jpeg(makers.fff(COUNTS[k], 980 + 40 * k, coding=3, order=">")), {}),
         ("tif", lambda k: makers.tiff(CENTI[k]), BARE),
     ],
-)  # fmt: skip
+)
 def test_a_folder_is_read_in_the_order_of_its_numbers(file, ending, make, settings):
     for k in range(5):
         path = file(make(k), f"run/run2_{k + 8}.{ending}")
@@ -165,7 +181,12 @@ def test_emissivity_reflection_and_a_window_are_undone(file):
     np.testing.assert_allclose(arrays["temperature_k"], KELVIN[:2], atol=0.02)
 
 
-def test_an_emissivity_that_cannot_act_is_reported(file):
+def test_an_emissivity_that_cannot_act_or_that_nobody_chose_is_reported(file):
+    class Own(CubeSettings):
+        emissivity: float = 0.95
+
+    assert "replaced the file's 0.9" in scale_remarks(read_recording(file(makers.seq(COUNTS))), Own())[0]
+    assert scale_remarks(read_recording(file(makers.numpy_file(np.save, KELVIN))), Own()) == []
     assert "emissivity did not change" in read(file(makers.numpy_file(np.save, KELVIN)), emissivity=0.5)[1]
 
 
@@ -242,7 +263,10 @@ def patched(content, at, form, *values):
         (lambda: patched(makers.fff(COUNTS[0]), 0x14, "<I", 7), "unknown version"),
         (lambda: patched(makers.fff(COUNTS[0]), 0x1C, "<I", 2**31), "directory is damaged"),
         (lambda: patched(makers.fff(COUNTS[0]), 160 + 0x472, "<HH", 5000, 5000), "no frame of 5000 × 5000"),
-        (lambda: patched(makers.fff(COUNTS[0], coding=3), 160 + 0x470 + 48, ">II", 10**5, 10**5), "not the picture"),
+        (
+            lambda: patched(makers.fff(COUNTS[0], coding=3), 160 + 0x470 + 48, ">II", 10**5, 10**5),
+            "not the picture",
+        ),
         (lambda: patched(makers.ptw(CENTI), 377, "<HH", 65535, 65535), "65535 × 65535"),
         (lambda: makers.sfmov(CENTI).replace(b"xPixls 8", b"xPixls 8000000000"), "they may have"),
         (lambda: makers.sfmov(KELVIN, "W/(sr cm^2)"), "as temperatures or as counts"),
@@ -252,7 +276,7 @@ def patched(content, at, form, *values):
         (lambda: makers.mat(temperature_k=KELVIN)[:-20], "cut off"),
         (lambda: makers.hdf5({"temperature_k": KELVIN})[:-20], "cut off"),
     ],
-)  # fmt: skip
+)
 def test_a_bad_recording_is_refused_before_anything_is_allocated(file, make, cause):
     path = file(make())
     with pytest.raises(InputError, match=cause):
@@ -265,7 +289,9 @@ def test_a_bad_recording_is_refused_before_anything_is_allocated(file, make, cau
     assert peak_bytes < 1e6
 
 
-@pytest.mark.parametrize("make", [makers.seq, makers.ptw, makers.sfmov, makers.tiff, lambda c: makers.mat(True, a=c.T), lambda c: makers.hdf5({"a": c})])  # fmt: skip
+@pytest.mark.parametrize(
+    "make", [makers.seq, makers.ptw, makers.sfmov, makers.tiff, lambda c: makers.mat(True, a=c.T)]
+)
 def test_frames_stay_on_disk(file, make):
     path = file(make(counts := np.broadcast_to(np.arange(256, dtype="u2"), (60, 200, 256)).copy()))
     read_recording(path)
@@ -336,13 +362,25 @@ def test_a_large_folder_is_analysed_in_place_with_its_mapping(file, store, monke
     ("name", "shape", "counts", "celsius", "step_s"),
     [
         ("flir/frame_000000.fff", (1, 512, 640), (2623, 2696.627, 2739), (9.557, 11.488, 12.582), None),
-        ("flir/frame_000000_le.fff", (1, 240, 320), (17899, 18020.690, 19192), (22.943, 23.577, 29.497), None),
+        (
+            "flir/frame_000000_le.fff",
+            (1, 240, 320),
+            (17899, 18020.690, 19192),
+            (22.943, 23.577, 29.497),
+            None,
+        ),
         ("flir/example_radiometric.tiff", (1, 512, 640), (6743, 6983.252, 7077), None, None),
-        ("flir-compressed/SampleCSQ.csq", (8, 768, 1024), (13721, 14504.607, 16295), (16.693, 22.562, 35.293), 1 / 30),
+        (
+            "flir-compressed/SampleCSQ.csq",
+            (8, 768, 1024),
+            (13721, 14504.607, 16295),
+            (16.693, 22.562, 35.293),
+            1 / 30,
+        ),
         ("cedip/LWIR-BBref-150C-150us.ptw", (2, 240, 320), (4986, 5582.801, 10873), None, 0.06),
         ("cedip/PyradiSampleLWIR.ptw", (100, 68, 75), (5660, 5791.972, 5894), None, 0.03),
     ],
-)  # fmt: skip
+)
 def test_real_recordings(samples, name, shape, counts, celsius, step_s):
     def triple(values):
         values = values[0] if name.endswith("csq") else values

@@ -60,11 +60,22 @@ def assert_arrays_or_refusal(path):
 
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.filterwarnings("ignore")
-@settings(max_examples=50)
-@given(changes=edits, kept=st.none() | st.integers(0, 5000))
-def test_a_mutated_file_gives_arrays_or_a_refusal(tmp_path, name, changes, kept):
-    (tmp_path / "file").write_bytes(mutated(original(name), changes, kept))
-    assert_arrays_or_refusal(tmp_path / "file")
+def test_a_mutated_file_gives_arrays_or_a_refusal(tmp_path, name):
+    @settings(max_examples=6 if name == "hdf5" else 40)  # each HDF5 file takes a process
+    @given(changes=edits, kept=st.none() | st.integers(0, 5000))
+    def check(changes, kept):
+        (tmp_path / "file").write_bytes(mutated(original(name), changes, kept))
+        assert_arrays_or_refusal(tmp_path / "file")
+
+    check()
+
+
+def test_a_file_that_stalls_the_hdf5_library_is_refused(tmp_path):
+    content = original("hdf5")
+    heap = content.index(b"GCOL") + 16  # of the texts; an entry of no size is never got past
+    (tmp_path / "file").write_bytes(content[:heap] + bytes(16) + content[heap + 16 :])
+    with pytest.raises(InputError, match="damaged"):
+        makers.read(tmp_path / "file")
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -60,7 +60,10 @@ def test_a_cut_off_spectrum_gives_its_whole_rows_and_a_warning(reading, maker):
     ("header", "columns"),
     [
         ("Z Imag,Z Mag,Freq,Z Real", (IM, SIZE, HZ, RE)),
-        ("Index,Frequency (Hz),Z' (Ω),-Z'' (Ω),Z (Ω),-Phase (°),Time (s)", (HZ, HZ, RE, -IM, SIZE, -DEGREES, HZ)),
+        (
+            "Index,Frequency (Hz),Z' (Ω),-Z'' (Ω),Z (Ω),-Phase (°),Time (s)",
+            (HZ, HZ, RE, -IM, SIZE, -DEGREES, HZ),
+        ),
         ("f [kHz],Z′ / kΩ,−Z″ / mΩ", (HZ / 1e3, RE / 1e3, -IM * 1e3)),
         ("freq_MHz,re_z_Mohm,minus_im_z_mohm", (HZ / 1e6, RE / 1e6, -IM * 1e3)),
         ("FREQUENCY,ZRE,ZIM,-ZIM", (HZ, RE, IM, -IM)),
@@ -70,7 +73,7 @@ def test_a_cut_off_spectrum_gives_its_whole_rows_and_a_warning(reading, maker):
         ("Zphz,Zmod,f", (DEGREES, SIZE, HZ)),
         ("frequency_hz,impedance_ohm,phase_deg", (HZ, SIZE, DEGREES)),
     ],
-)  # fmt: skip
+)
 def test_any_order_sign_and_prefix_gives_the_same_spectrum(reading, header, columns):
     arrays, warnings = reading(table(header, *columns))
     assert_is_the_spectrum(arrays)
@@ -123,13 +126,23 @@ def test_an_inductor_keeps_its_sign_and_so_does_a_mapped_column(reading):
     [
         ("a,b,c", (HZ, RE, -IM), "make none of", "frequency_hz=a; real_ohm=B; -imag_ohm=3"),
         ("", (RE, HZ / 1e3, RE, IM), "no row of column names", "_, frequency_khz, real_ohm, imag_ohm"),
-        ("FREQ (MHZ),ZRE,ZIM", (HZ * 1e3, RE, IM), "milli or mega", ["frequency_mHz", "real_ohm", "imag_ohm"]),
-        ("f,|Z|,phase", (HZ, SIZE, np.angle(Z)), "degrees or in radians", {"f": 1, "modulus": 2, "phase_rad": 3}),
+        (
+            "FREQ (MHZ),ZRE,ZIM",
+            (HZ * 1e3, RE, IM),
+            "milli or mega",
+            ["frequency_mHz", "real_ohm", "imag_ohm"],
+        ),
+        (
+            "f,|Z|,phase",
+            (HZ, SIZE, np.angle(Z)),
+            "degrees or in radians",
+            {"f": 1, "modulus": 2, "phase_rad": 3},
+        ),
         ("f,Z',Z real,Z''", (HZ, 2 * RE, RE, IM), "stand for the same thing", "f=f, real=Z real, imag=Z''"),
         ("f,Z',X", (HZ, RE, IM), "needs a real and an imaginary", "f, real, imag"),
         ("time/s,Re(Z)/Ohm,Im(Z)/Ohm", (HZ, RE, IM), "no column of frequencies", "f, real, imag"),
     ],
-)  # fmt: skip
+)
 def test_an_ambiguous_table_says_why_and_takes_a_mapping(reading, header, columns, why, mapping):
     with pytest.raises(AmbiguousColumnsError, match=f"{why}.*--set columns="):
         reading(table(header, *columns))
@@ -157,12 +170,20 @@ BOTH, TWICE = np.r_[Z, 2 * Z], np.r_[HZ, HZ]
         lambda: table(PLAIN, np.r_[HZ[::-1], HZ], np.r_[RE[::-1], 2 * RE], np.r_[IM[::-1], 2 * IM]),
         lambda: table(f"Sweep 1\n{PLAIN}", HZ, RE, IM) + table(f"\nSweep 2\n{PLAIN}", HZ, 2 * RE, 2 * IM),
         lambda: table(f"{PLAIN},{PLAIN}", HZ, RE, IM, HZ, 2 * RE, 2 * IM),
-        lambda: table(f"{PLAIN},cycle number", HZ.repeat(2), np.c_[RE, 2 * RE].ravel(), np.c_[IM, 2 * IM].ravel(), [1, 2] * 16),
+        lambda: table(
+            f"{PLAIN},cycle number",
+            HZ.repeat(2),
+            np.c_[RE, 2 * RE].ravel(),
+            np.c_[IM, 2 * IM].ravel(),
+            [1, 2] * 16,
+        ),
         lambda: makers.workbook(notes=[["nothing"]], a=rows(Z), b=rows(2 * Z)),
         lambda: makers.potentiostats(TWICE, BOTH)["gamry"],
-        lambda: makers.numpy_file(np.savez, frequency_hz=TWICE, impedance_ohm=BOTH, sweep=np.repeat([1, 2], 16)),
+        lambda: makers.numpy_file(
+            np.savez, frequency_hz=TWICE, impedance_ohm=BOTH, sweep=np.repeat([1, 2], 16)
+        ),
     ],
-)  # fmt: skip
+)
 def test_several_sweeps_stay_separate(reading, make):
     arrays, warnings = reading(content := make())
     assert arrays["sweep"].tolist() == [1] * 16 + [2] * 16 and "2 sweeps" in warnings
@@ -195,22 +216,57 @@ def test_a_row_without_a_value_is_reported_and_a_shifted_one_refused(reading):
 @pytest.mark.parametrize(
     ("name", "points", "first", "last"),
     [
-        ("supercapacitor/test_eis_OCV_before_aging.txt", 44, (199998.1, 0.765252 + 0.0418243j), (0.009997264, 14.3217 - 136.434j)),
-        ("supercapacitor/test_eis_OCV_after_aging.txt", 44, (199998.1, 1.35621 - 0.154211j), (0.009997264, 25.6086 - 201.089j)),
+        (
+            "supercapacitor/test_eis_OCV_before_aging.txt",
+            44,
+            (199998.1, 0.765252 + 0.0418243j),
+            (0.009997264, 14.3217 - 136.434j),
+        ),
+        (
+            "supercapacitor/test_eis_OCV_after_aging.txt",
+            44,
+            (199998.1, 1.35621 - 0.154211j),
+            (0.009997264, 25.6086 - 201.089j),
+        ),
         ("spectra/Circuit1_EIS_1.z", 48, (50000, 29.036 + 0.63662j), (1, 75.803 - 0.16244j)),
         ("spectra/Circuit2_EIS_1.z", 56, (300000, 147.77 - 11.335j), (1, 654.19 + 0.64271j)),
         ("spectra/exampleData.csv", 66, (0.0031623, 0.0494999 - 0.0204387j), (10000, 0.0157715 + 0.0101575j)),
-        ("spectra/exampleDataAutolab.txt", 41, (10000, 0.0137859 + 0.00719195j), (0.1, 0.0345698 - 0.00390293j)),
-        ("spectra/exampleDataBioLogic.mpt", 43, (1000.32, 65.4709 - 0.38999j), (0.01689554, 110.97 - 2.34586j)),
+        (
+            "spectra/exampleDataAutolab.txt",
+            41,
+            (10000, 0.0137859 + 0.00719195j),
+            (0.1, 0.0345698 - 0.00390293j),
+        ),
+        (
+            "spectra/exampleDataBioLogic.mpt",
+            43,
+            (1000.32, 65.4709 - 0.38999j),
+            (0.01689554, 110.97 - 2.34586j),
+        ),
         ("spectra/exampleDataCHInstruments.txt", 73, (99610, 98.91 - 2.748j), (0.1, 5685 - 15860j)),
         ("spectra/exampleDataGamry.DTA", 72, (200015.6, 825.858 - 1367.24j), (0.0158898, 17007.5 - 6635.56j)),
-        ("spectra/exampleDataGamryABORT.DTA", 72, (200015.6, 825.858 - 1367.24j), (0.0158898, 17007.5 - 6635.56j)),
-        ("spectra/exampleDataParstat.txt", 31, (10000, -0.000498163 + 0.0175143j), (10, 0.0270946 - 0.00399791j)),
-        ("spectra/exampleDataVersaStudio.par", 61, (100000, 55.3157 + 4.57543j), (0.02154435, 1516.31 - 122.828j)),
+        (
+            "spectra/exampleDataGamryABORT.DTA",
+            72,
+            (200015.6, 825.858 - 1367.24j),
+            (0.0158898, 17007.5 - 6635.56j),
+        ),
+        (
+            "spectra/exampleDataParstat.txt",
+            31,
+            (10000, -0.000498163 + 0.0175143j),
+            (10, 0.0270946 - 0.00399791j),
+        ),
+        (
+            "spectra/exampleDataVersaStudio.par",
+            61,
+            (100000, 55.3157 + 4.57543j),
+            (0.02154435, 1516.31 - 122.828j),
+        ),
         ("spectra/exampleDataZPlot.z", 21, (300000, 147.77 - 11.335j), (3000, 613.68 - 137.13j)),
         ("gamry/eispot_data.dta", 10, (10000, 224.6075 - 3.767681j), (0.5, 226.885 - 7.053867j)),
     ],
-)  # fmt: skip
+)
 def test_real_spectra(samples, name, points, first, last):
     arrays, _ = read(samples / name)
     found = np.c_[arrays["frequency_hz"], arrays["impedance_ohm"]]

@@ -66,7 +66,7 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
             return
         if fed != order.rows:
             if set(order.rows) - set(recording.streams):
-                stored = source.suffix == ".zarr"
+                stored = source.name == "raw.zarr"
                 recording = open_raw(source) if stored else read_recording(source, settings.get("columns"))
             streams = recording.streams
             fed = {

@@ -1,6 +1,15 @@
-"""HDF5 files, and MATLAB's version 7.3, which is HDF5 with the axes reversed."""
+"""HDF5 files, and MATLAB's version 7.3, which is HDF5 with the axes reversed.
 
+The HDF5 library can crash, or loop for ever, on a damaged file. So another process walks the file, and this
+one then opens only arrays that were found sound.
+"""
+
+import faulthandler
 import math
+import os
+import pickle
+import subprocess
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +28,7 @@ from labcontrol.recording import Column
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 NODE_LIMIT, DEPTH_LIMIT = 100_000, 16
+PATIENCE_S, SLOW_BYTES_S = 3.0, 20e6  # for each array; a large file on a slow disk gets longer
 NUMBERS = ("frame_rate_hz", "kelvin_per_count")  # attributes that mean what the settings do
 
 
@@ -39,10 +49,36 @@ class Dataset:
 
 
 def read_hdf5(path: Path, matlab: bool = False) -> Contents:
+    walk = subprocess.run(
+        [sys.executable, "-P", "-c", f"from {__name__} import answer; answer()"],
+        input=pickle.dumps((path.absolute(), matlab)),
+        capture_output=True,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+    )
+    if walk.returncode:
+        raise InputError("the HDF5 file is damaged: the HDF5 library crashes or hangs on it")
+    if isinstance(found := pickle.loads(walk.stdout), InputError):
+        raise found
+    return found
+
+
+def answer() -> None:
+    """The other process."""
+    try:
+        found: Contents | InputError = _walk(*pickle.load(sys.stdin.buffer))
+    except InputError as error:
+        found = error
+    pickle.dump(found, sys.stdout.buffer)
+
+
+def _walk(path: Path, matlab: bool) -> Contents:
+    patience_s = PATIENCE_S + path.stat().st_size / SLOW_BYTES_S
     contents = Contents("MATLAB file" if matlab else "HDF5 file", [], [], trusted=True)
-    with _opened(path) as file:
+    with _opened(path, patience_s) as file:
         _take_numbers(file, contents)
         for name, dataset in _datasets(file, "", set()):
+            faulthandler.dump_traceback_later(patience_s, exit=True)
             if (column := _column(path, name, dataset, contents.warnings)) is None:
                 continue
             if matlab and len(column.shape) > 1:
@@ -55,9 +91,11 @@ def read_hdf5(path: Path, matlab: bool = False) -> Contents:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path, patience_s: float | None = None) -> Iterator[Any]:
     import h5py
 
+    if patience_s:  # this watchdog works even while the library holds the interpreter
+        faulthandler.dump_traceback_later(patience_s, exit=True)
     with refusing("the HDF5 file"), h5py.File(path, "r", locking=False) as file:
         yield file
 

@@ -21,8 +21,8 @@ NAMES: dict[Role, str] = {
 ANGULAR = r"ω|omega|w|angularfrequency"
 PREFIXES = {"": 1.0, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 PREFIXES |= {"U": 1e-6, "g": 1e9, "micro": 1e-6, "milli": 1e-3, "kilo": 1e3, "mega": 1e6, "meg": 1e6}
-# A code page with no Ω leaves "?" or "O" in its place, and one read wrongly leaves "Î©".
-OHM = re.compile(r"(.*?)(?:ohms?|Ω|Î©|\?|o)[*·.x-]?(cm\^?2)?", re.IGNORECASE)
+# A code page with no Ω leaves "?" or "O" in its place, and one read wrongly leaves "Î©" or the like.
+OHM = re.compile(r"(.*?)(?:ohms?|Ω|Î©|Ù|ƒ¶|¥Ø|\?|o)[*·.x-]?(cm\^?2)?", re.IGNORECASE)
 HERTZ = re.compile(r"(.*?)(?:hz|hertz)()", re.IGNORECASE)
 ANGLES = dict.fromkeys(
     ("deg", "degs", "degree", "degrees", "grad", "°", "â°", "o", "?", "\ufffd"), math.pi / 180

@@ -11,12 +11,13 @@ from labcontrol.errors import InputError
 from labcontrol.formats.contents import Contents
 from labcontrol.formats.tables import Line, is_number, numbers
 
-BLANK = ' \t,;"\xa0'
+BLANK = ' \t,;"'
 ZPLOT_LABELS = ["Freq(Hz)", "Ampl", "Bias", "Time(Sec)", "Z'(a)", "Z''(b)", "GD", "Err", "Range"]
 
 
 def read_potentiostat(text: str) -> Contents | None:
     """None for a text that is none of theirs. CH Instruments and Parstat write plain tables."""
+    text = text.replace("\xa0", " ")
     head = text[:4096].lower()
     for mark, read in READERS:
         if re.search(mark, head, re.MULTILINE):

@@ -101,7 +101,8 @@ def read_frame(path: Path) -> np.ndarray:
     if (first := ROW.search(text)) is None:
         raise InputError(f"{path.name} has no rows of numbers")
     above = text[: first.start()].rstrip(" \t,;\n").rpartition("\n")[2]
-    if re.match(r"\s*[-+]?[0-9.,]+[,;\t]", above):
+    cells = re.split(r"[,;\s]+", above)
+    if "=" not in above and 2 * sum(bool(ROW.fullmatch(cell)) for cell in cells) >= max(len(cells), 2):
         raise InputError(f"the first row of {path.name} holds something other than numbers")
     text, row = text[first.start() :], first[0].strip()
     spaced = " " in row and ", " not in row

@@ -77,13 +77,14 @@ class Scale:
                 )
         return remarks
 
+    def own_emissivity(self) -> float:
+        if self._table is None:
+            return float(self._stream.columns["radiometry"][0:1][0, 0])
+        return min(self._stream.attrs.get("emissivity", 1.0), 1.0)
+
     def _scene(self) -> dict[str, float]:
-        attrs = self._stream.attrs
-        own = {
-            "emissivity": min(attrs.get("emissivity", 1.0), 1.0),
-            "reflected_k": attrs.get("reflected_k", ROOM_K),
-        }
-        return own | self._changes
+        reflected_k = self._stream.attrs.get("reflected_k", ROOM_K)
+        return {"emissivity": self.own_emissivity(), "reflected_k": reflected_k} | self._changes
 
     def _prepare(self, constants: tuple[float, ...]) -> Conversion:
         if self._table is not None:
@@ -113,14 +114,18 @@ def scale_remarks(recording: Recording, settings: "BaseModel") -> list[str]:
     """What to distrust in the frames' temperatures, and which of these settings could not act on them."""
     if (stream := recording.streams.get("frames")) is None:
         return []
-    if scale := scale_of(stream, dict(settings)):
+    scale, field = scale_of(stream, dict(settings)), type(settings).model_fields.get("emissivity")
+    remarks = scale.remarks() if scale else []
+    if scale:
         idle = ["calibration_table"] * ("radiometry" in stream.columns) + ["kelvin_per_count"]
+        used, own = getattr(settings, "emissivity", None), scale.own_emissivity()
+        if field and used is not None and used == field.default and abs(used - own) > 1e-3:
+            remarks.append(f"The method's default emissivity, {used:g}, replaced the file's {own:.3g}.")
     else:
-        idle = ["reflected_k", "calibration_table"]
         # A method that declares an emissivity of its own has another use for it.
-        field = type(settings).model_fields.get("emissivity")
-        idle += ["emissivity"] * (field is not None and field.description == EMISSIVITY_HELP)
-    idle = [name for name in idle if getattr(settings, name, None) is not None]
-    why = "have a calibration" if scale else "are not raw counts with a calibration"
-    unused = [f"These frames {why}, so {' and '.join(idle)} did not change them."] if idle else []
-    return unused + (scale.remarks() if scale else [])
+        inherited = field is not None and field.description == EMISSIVITY_HELP
+        idle = ["emissivity"] * inherited + ["reflected_k", "calibration_table"]
+    if idle := [name for name in idle if getattr(settings, name, None) is not None]:
+        why = "have a calibration" if scale else "are not raw counts with a calibration"
+        remarks.append(f"These frames {why}, so {' and '.join(idle)} did not change them.")
+    return remarks

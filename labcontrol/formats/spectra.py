@@ -1,8 +1,8 @@
-"""From a table's columns to spectra: which is which, in what unit and sign, and in how many sweeps."""
+"""From a table's columns to spectra: which is which, and in what unit and sign."""
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise, permutations
+from itertools import permutations
 
 import numpy as np
 
@@ -10,10 +10,10 @@ from labcontrol.errors import InputError
 from labcontrol.formats.contents import AmbiguousColumnsError, Contents
 from labcontrol.formats.headers import Header, Role, parse_header
 from labcontrol.formats.kinds import STREAM_MEMBER, normalise
-from labcontrol.recording import Column, Stream
+from labcontrol.formats.sweeps import in_sweeps, sweep_starts
+from labcontrol.recording import Column
 
 POINT_LIMIT = 2_000_000
-SHORTEST_SWEEP = 3  # on average; rows that turn more often than that are one sweep in no order
 JUDGED_POINTS, FEWEST_JUDGED = 120, 5
 PLAUSIBLE, CLEARLY_BETTER = 0.2, 3.0
 OWN_NAMES = ("imag_ohm", "-imag_ohm")
@@ -87,37 +87,21 @@ def unnamed_spectrum(contents: Contents) -> dict[str, Column]:
         f"The file has no header. Its columns were taken as {', '.join(names[k] for k in sorted(names))}, "
         "the only reading that a passive cell could give. The setting columns says otherwise."
     )
-    return _sweeps(contents, frequency_hz, z, np.zeros(len(z)), {})
-
-
-def sweep_count(stream: Stream) -> int:
-    return len(np.unique(stream.read().get("sweep", [1])))
-
-
-def one_sweep(stream: Stream, number: int) -> Stream:
-    """Counted from 1."""
-    columns = stream.read()
-    marks = columns.pop("sweep", np.ones(stream.rows))
-    if number > len(present := np.unique(marks)):
-        raise InputError(f"There is no sweep {number}: the data hold {len(present)}.")
-    rows = marks == present[number - 1]
-    return Stream({name: values[rows] for name, values in columns.items()}, int(rows.sum()))
+    return in_sweeps(contents, frequency_hz, z, np.zeros(len(z)), {})
 
 
 def _roles(contents: Contents) -> dict[Role, list[_Found]]:
     found: dict[Role, list[_Found]] = {}
     for index, (label, column) in enumerate(zip(contents.labels, contents.columns, strict=True)):
         if column is not None and len(column.shape) == 1 and (header := parse_header(label)):
-            # An array called impedance_ohm is the whole of it, even if it happens to be real.
-            whole = column.dtype.kind == "c" or (label == "impedance_ohm" and contents.format != "table")
-            if (
-                header.role == "modulus"
-                and whole
-                and not any("phase" in x.lower() for x in contents.labels if "_sd" not in x)
-            ):
+            if header.role == "modulus" and column.dtype.kind == "c":
                 found.setdefault("complex", []).append(_Found(index, label, header, column))
             elif column.dtype.kind in "iuf":
                 found.setdefault(header.role, []).append(_Found(index, label, header, column))
+    # NumPy's array impedance_ohm is the whole of it, even if it happens to be real.
+    if contents.format == "NumPy archive" and not {"complex", "phase", "imag"} & set(found):
+        whole = [item for item in found.get("modulus", []) if item.label == "impedance_ohm"]
+        found |= {"complex": whole} if whole else {}
     return found
 
 
@@ -125,13 +109,10 @@ def _assemble(
     contents: Contents, found: dict[Role, list[_Found]], roles: tuple[Role, ...]
 ) -> dict[str, Column]:
     used = [found["frequency"], *(found[role] for role in roles)]
-    if (
-        len(lengths := {item.label: item.column.shape[0] for items in used for item in items})
-        and len(set(lengths.values())) > 1
-    ):
-        raise InputError(
-            f"its arrays differ in length ({', '.join(f'{k}: {n}' for k, n in lengths.items())})"
-        )
+    lengths = {item.label: item.column.shape[0] for items in used for item in items}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{label}: {length}" for label, length in lengths.items())
+        raise InputError(f"its arrays differ in length ({listed})")
     frequencies, *parts = ([item.values(contents) for item in items] for items in used)
     if all(_agree(values) for values in (frequencies, *parts)):  # such as Z'' beside -Z''
         frequencies, parts = frequencies[:1], [values[:1] for values in parts]
@@ -169,62 +150,7 @@ def _assemble(
         for label, c in contents.items()
         if label in ("simulated", "impedance_sd_ohm") or STREAM_MEMBER.fullmatch(label)
     }
-    return _sweeps(contents, frequency_hz, z, group, extras, stated="sweep" in contents.labels)
-
-
-def _sweeps(
-    contents: Contents,
-    frequency_hz: np.ndarray,
-    z: np.ndarray,
-    group: np.ndarray,
-    extras: dict[str, Column],
-    stated: bool = False,
-) -> dict[str, Column]:
-    """Rows at 0 Hz are steps of direct current, and no part of a spectrum."""
-    if np.any(frequency_hz < 0) or np.isinf(frequency_hz).any():
-        raise InputError(
-            f"it has a frequency of {frequency_hz[~(frequency_hz >= 0) | np.isinf(frequency_hz)][0]:g} Hz"
-        )
-    kept = np.flatnonzero((frequency_hz > 0) & np.isfinite(z))
-    if not len(kept):
-        raise InputError("none of its rows has both a frequency above 0 and an impedance")
-    if lacking := np.sum((frequency_hz != 0) & ~(np.isnan(frequency_hz) & np.isnan(z))) - len(kept):
-        contents.warnings.append(f"{lacking} of the rows lack a value, and were left out.")
-    _, first_rows, marks = np.unique(group[kept], return_index=True, return_inverse=True)
-    if len(first_rows) * 2 > len(kept):  # such as a column that counts the points
-        first_rows, marks = first_rows[:1], 0 * marks
-    order = np.argsort(first_rows[marks], kind="stable")
-    kept, edges = kept[order], np.flatnonzero(np.diff(marks[order], prepend=-1))
-    begins = np.zeros(len(kept), int)
-    for first, stop in pairwise([*edges, len(kept)]):
-        begins[first + np.array([0] if stated else _turns(frequency_hz[kept[first:stop]]))] = 1
-    arrays: dict[str, Column] = {**extras, "frequency_hz": frequency_hz[kept], "impedance_ohm": z[kept]}
-    if (sd := arrays.pop("impedance_sd_ohm", None)) is not None and sd.shape == z.shape:
-        arrays["impedance_sd_ohm"] = sd[0 : len(z)][kept]
-    return arrays | ({"sweep": np.cumsum(begins)} if begins.sum() > 1 else {})
-
-
-def _turns(frequency_hz: np.ndarray) -> list[int]:
-    """Where each sweep begins: where the frequency starts over or turns back, onto ground already covered."""
-    steps = np.sign(np.diff(frequency_hz)).tolist()
-    begins, direction = [0], 0.0
-    for row, step in enumerate(steps, 1):
-        if step * direction >= 0:
-            direction = direction or step
-            continue
-        repeated = not steps[row - 2]  # the turning point was measured on both ways
-        begins.append(row - repeated)
-        direction = step if repeated else 0.0
-    if len(frequency_hz) < SHORTEST_SWEEP * len(begins) + (len(begins) > 2) * len(begins):
-        return [0]
-    bands = [(part.min(), part.max()) for part in np.split(frequency_hz, begins[1:])]
-    kept, (low, high) = [0], bands[0]
-    for row, (lowest, highest) in zip(begins[1:], bands[1:], strict=True):
-        if lowest < high and highest > low:
-            kept.append(row)
-            low, high = lowest, highest
-        low, high = min(low, lowest), max(high, highest)
-    return kept
+    return in_sweeps(contents, frequency_hz, z, group, extras, stated="sweep" in contents.labels)
 
 
 def _agree(columns: list[np.ndarray]) -> bool:
@@ -245,7 +171,7 @@ def _implausibility(frequency_hz: np.ndarray, z: np.ndarray) -> float:
     from labcontrol.numerics.kramers_kronig import passive_residual
 
     rows = np.flatnonzero((frequency_hz != 0) & np.isfinite(frequency_hz) & np.isfinite(z))[:10_000]
-    rows = rows[: [*_turns(frequency_hz[rows]), len(rows)][1]]
+    rows = rows[: [*sweep_starts(frequency_hz[rows]), len(rows)][1]]
     rows = rows[:: 1 + len(rows) // JUDGED_POINTS]
     sizes = np.r_[frequency_hz[rows], np.abs(z[rows])]
     if len(np.unique(frequency_hz[rows])) < FEWEST_JUDGED or not np.all((sizes > 1e-15) & (sizes < 1e20)):
@@ -256,6 +182,9 @@ def _implausibility(frequency_hz: np.ndarray, z: np.ndarray) -> float:
 def in_doubt(why: str, contents: Contents) -> AmbiguousColumnsError:
     """With what the headers do say as a first suggestion."""
     suggested = {}
+    for label, column in zip(contents.labels, contents.columns, strict=True):
+        if column is None and parse_header(label) and repr(label) not in why:
+            why += f"; the column {label!r} holds no plain numbers"
     for role, (item, *_) in _roles(contents).items():
         factor = item.header.factor
         if factor is not None and (abs(factor) == 1) != (role == "phase") and not math.isnan(factor):

@@ -91,7 +91,11 @@ def _layout(lines: list[str]) -> tuple[str, list[str], slice]:
         if max(map(len, rows)) > COLUMN_LIMIT:
             continue
         counts = [(sum(map(is_number, row)), sum(map(bool, row))) for row in rows]
-        numeric = [found >= max(2, filled / 2) for found, filled in counts]
+        numeric = [
+            found >= max(2, filled / 2)
+            or (found == 1 and len(row) == 2 and bool(MISSING & set(map(str.lower, row))))
+            for row, (found, filled) in zip(rows, counts, strict=True)
+        ]
         if (at := _header_at(rows, numeric)) is not None:
             header, heading = _names(lines, rows, at, delimiter)
             score = sum(numeric[at + 1 :])
@@ -115,10 +119,11 @@ def _header_at(rows: list[list[str]], numeric: list[bool]) -> int | None:
         for at, row in enumerate(rows[:-1])
         if numeric[at + 1] and sum(map(bool, row)) >= 2 and _is_header(row, rows[at + 1])
     ]
-    if not found or (
-        sum(numeric[: found[0]]) > 2 and len(rows[found[0] - 1]) == len(rows[found[0]]) and numeric[found[0]]
-    ):
-        return None  # a fault in a table that has no header
+    if not found:
+        return None
+    first, above = found[0], rows[found[0] - 1] if found[0] else []
+    if any(map(is_number, rows[first])) and len(above) == len(rows[first]):  # a row of numbers with a fault
+        return None if any(map(is_number, above)) else first - 1
     for at, later in pairwise(found):
         short = sum(numeric[at + 1 : later]) <= min(2, sum(numeric[later:]) - 1)
         if not short or rows[later] == rows[at] or any(map(is_number, rows[later])):
@@ -131,23 +136,23 @@ def _is_header(row: list[str], below: list[str]) -> bool:
         name.lower() not in MISSING and not is_number(name) and is_number(cell)
         for name, cell in zip(row, below, strict=False)
     )
-    return names_a_number and not any(below[len(row) :])
+    return (names_a_number or set(row) == {"-"}) and not any(below[len(row) :])
 
 
 def _names(lines: list[str], rows: list[list[str]], at: int, delimiter: str) -> tuple[list[str], slice]:
+    """A row of units joins the names above it."""
     header, above = rows[at], rows[at - 1] if at else []
     if delimiter == " " and len(wide := re.split(r"\s{2,}", lines[at].strip("#% "))) == len(rows[at + 1]):
         header = wide
-    if (
-        all(is_unit(cell) for cell in header if cell)
-        and len(above) == len(header)
-        and all(name or not unit for name, unit in zip(above, header, strict=True))
-    ):
-        units = (unit.strip("()[]#-") for unit in header)
-        return [f"{name} ({u})" if u else name for name, u in zip(above, units, strict=True)], slice(
-            at - 1, at + 1
-        )
-    return header, slice(at, at + 1)
+    pairs = list(zip(above, header, strict=False))
+    if len(above) != len(header) or not all(name and is_unit(unit) for name, unit in pairs if unit):
+        return header, slice(at, at + 1)
+    names = []
+    for name, cell in pairs:
+        unit = cell.strip("()[]#-")
+        stated = re.split(r"[\s_/(\[]", name.rstrip(")]"))[1:][-1:] == [unit]
+        names.append(f"{name} ({unit})" if unit and not stated else name)
+    return names, slice(at - 1, at + 1)
 
 
 def _body(lines: list[Line], heading: list[str], delimiter: str, table: Contents) -> list[Line]:

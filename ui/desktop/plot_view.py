@@ -4,7 +4,7 @@ import html
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtGui import QColor
+from PySide6.QtGui import QColor, QResizeEvent
 
 from labcontrol.units import FIXED_SCALES, PREFIXED_UNITS
 from labcontrol.views import Axis, Curve, Plot, thin
@@ -14,6 +14,7 @@ COLOURS = ("#2f8fd0", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 SYMBOLS = ("o", "s", "t", "d", "t1", "p")
 MARKS = "●■▼◆▲⬟"
 POINT_LIMIT = 2000
+AXIS_PX, HEADING_PX = 80, 30
 
 
 class PlotView(pg.PlotWidget):
@@ -32,9 +33,22 @@ class PlotView(pg.PlotWidget):
         ]
 
     def _show_heading(self, plot: Plot) -> None:
-        """A long legend must not make the plot wider than its place, which would cut off the data."""
         self.setTitle(_heading(plot), size="10pt")
-        self.plotItem.titleLabel.setMinimumWidth(1)
+        self._wrap_heading()
+
+    def _wrap_heading(self) -> None:
+        """A long legend would make the plot wider than its place, and cut off the data."""
+        label = self.plotItem.titleLabel
+        label.item.setTextWidth(max(self.width() - AXIS_PX, AXIS_PX))
+        label.updateMin()
+        height_px = max(HEADING_PX, label.itemRect().height())
+        label.setMaximumHeight(height_px)
+        self.plotItem.layout.setRowFixedHeight(0, height_px)
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        if "_scales" in vars(self):  # pyqtgraph resizes it before it is built
+            self._wrap_heading()
+        super().resizeEvent(event)
 
     def suits(self, view: object) -> bool:
         return isinstance(view, Plot) and (view.x, view.y, view.equal_axes) == self._form
@@ -98,7 +112,7 @@ def _heading(plot: Plot) -> str:
     """The legend stands under the title, where it can hide no data."""
     keys = [
         f'<span style="color: {COLOURS[curve.colour % len(COLOURS)]}">'
-        f"{'━' if curve.style == 'line' else MARKS[curve.colour % len(MARKS)]}</span> "
+        f"{'━' if curve.style == 'line' else MARKS[curve.colour % len(MARKS)]}</span>&nbsp;"
         f"{html.escape(curve.label)}"
         for curve in plot.curves
         if curve.label

@@ -8,7 +8,7 @@ from labcontrol.methods.eis import views
 from labcontrol.methods.eis.capacitor import add_capacitor
 from labcontrol.methods.eis.imported import ImportedSpectrum
 from labcontrol.methods.eis.models import add_circuit, add_kramers_kronig
-from labcontrol.methods.eis.overlay import Overlay, add_overlay, read_overlay
+from labcontrol.methods.eis.overlay import Overlay, add_overlay, check_overlay, read_overlay
 from labcontrol.methods.eis.settings import EisSettings
 from labcontrol.methods.eis.spectrum import (
     SEGMENT_COLUMNS,
@@ -27,8 +27,7 @@ NOISY_MISFIT = 10.0
 
 
 def check(settings: EisSettings, recording: Recording) -> None:
-    if settings.overlay:
-        read_overlay(settings.overlay)
+    check_overlay(settings.overlay)
     if "spectrum" in recording.streams:
         ImportedSpectrum(settings, recording.streams["spectrum"])
         return
@@ -61,7 +60,7 @@ class EisAnalysis:
         self._remarks: list[str] = []
         try:
             self._overlay = read_overlay(settings.overlay) if settings.overlay else None
-        except InputError as error:  # it was readable when the run began, and must not cost the result
+        except InputError as error:  # it has moved since it was chosen, which must not cost the result
             self._remarks.append(f"There is no overlay. {error}")
 
     def advance(self, recording: Recording) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from labcontrol.errors import InputError
-from labcontrol.formats.spectra import one_sweep, sweep_count
+from labcontrol.formats.sweeps import one_sweep, sweep_count
 from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
 from labcontrol.methods.eis.spectrum import Spectrum
 from labcontrol.numerics.impedance import Point
@@ -111,14 +111,16 @@ def tidied(
 
 def interpolated(frequency_hz: np.ndarray, z: np.ndarray, at_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Z between its points, and how far a straight line would differ. ln Z is smooth in ln f."""
-    from scipy.interpolate import Akima1DInterpolator
+    from scipy.interpolate import CubicSpline, PchipInterpolator
 
     known, wanted = np.log(frequency_hz), np.log(np.clip(at_hz, frequency_hz[0], frequency_hz[-1]))
     parts = np.log(np.abs(z)), np.unwrap(np.angle(z))
     straight = np.exp(np.interp(wanted, known, parts[0] + 1j * parts[1]))
     if len(z) < 3 or not np.diff(known).all():
         return straight, 0 * straight
-    size, phase = (Akima1DInterpolator(known, part, extrapolate=True)(wanted) for part in parts)
+    # A spline would turn the noise between two close points into a wide swing.
+    curve = CubicSpline if np.diff(known).max() < 4 * np.diff(known).min() else PchipInterpolator
+    size, phase = (curve(known, part)(wanted) for part in parts)
     return (curved := np.exp(size + 1j * phase)), curved - straight
 
 

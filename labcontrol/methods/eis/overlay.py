@@ -1,5 +1,6 @@
 """Another spectrum laid over this one, such as a commercial instrument's, and their difference."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from labcontrol.errors import InputError
 from labcontrol.formats.contents import AmbiguousColumnsError
 from labcontrol.formats.kinds import describe
-from labcontrol.formats.spectra import sweep_count
+from labcontrol.formats.sweeps import sweep_count
 from labcontrol.methods.eis import views
 from labcontrol.methods.eis.imported import SAME_FREQUENCY, interpolated, tidied
 from labcontrol.methods.eis.spectrum import as_arrays
@@ -26,6 +27,12 @@ class Overlay:
     frequency_hz: np.ndarray
     impedance_ohm: np.ndarray
     remarks: list[str]
+
+
+def check_overlay(location: str | None) -> None:
+    """Refuse one that cannot be read. One that is not there is a run's id still being typed, or has moved."""
+    if location and os.path.lexists(location):
+        read_overlay(location)
 
 
 def read_overlay(location: str) -> Overlay:
