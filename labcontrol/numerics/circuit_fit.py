@@ -11,6 +11,7 @@ from labcontrol.numerics.circuits import Circuit
 
 LOOSE_FACTOR, LOOSE_EXPONENT = 2.0, 0.25  # an interval that reaches further leaves its value undetermined
 WIDEST_FACTOR = 1e9
+RIVAL_CHI_SQUARE = 9.0  # another minimum this close is at least a hundredth as likely as the best
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def fit_circuit(
     reach = np.minimum(np.maximum(np.minimum(half, np.log(1e3)), np.log1p(half)), np.log(WIDEST_FACTOR))
     reach = np.where(circuit.is_exponent, half, reach)
     low, high = x - reach, x + reach
-    near = found[costs <= costs[0] + variance * (quantile * widening) ** 2]
+    near = found[costs <= costs[0] + RIVAL_CHI_SQUARE * variance * widening**2]
     if rivals := bool(np.any(np.abs(near - x) > 2 * reach + 1e-3)):
         low, high = np.minimum(low, (near - reach).min(axis=0)), np.maximum(high, (near + reach).max(axis=0))
     undetermined = (high - low) / 2 > np.where(circuit.is_exponent, LOOSE_EXPONENT, np.log(LOOSE_FACTOR))

@@ -6,12 +6,14 @@ circuit so far, which frees an element that had been pushed out of the band. The
 spectrum always gives the same answer.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from labcontrol.numerics.circuits import KINDS, Band, Circuit, Part
 
 SEARCH_POINTS = 80  # a longer spectrum is thinned for the search
-ROUNDS = 8
+ROUNDS, POLISHED = 8, 10
 FEW_PARAMETERS = 4
 REACH = np.log(1e6)  # how far an element's size may stray from the spectrum's
 EXPONENTS = (0.05, 1.0)
@@ -149,7 +151,7 @@ def minima(whole: Problem, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
         count = 6 if size <= FEW_PARAMETERS and not turn else min(6 * size, 64)
         starts = problem.promising(problem.starts(rng, 8 * count), count)
         if turn:
-            starts = np.r_[starts[: count // 2], problem.variations(rng, _distinct(x, cost)[0][:3], count)]
+            starts = np.r_[starts[: count // 2], problem.variations(rng, _distinct(x, cost)[:3], count)]
         starts = problem.descend(starts, 3 * size, 0.03, logarithmic=True)[0]
         found, found_cost = problem.descend(starts, 30, 1e-5 if turn else 1e-7)
         quiet = quiet + 1 if turn and found_cost.min() > cost[0] * (1 - SAME_COST) - floor else 0
@@ -162,13 +164,29 @@ def minima(whole: Problem, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
                 return x, cost
         elif quiet >= (1 if agreeing >= 6 and _is_sharp(problem, x[0], cost[0]) else 3):
             break
-    x, cost = whole.descend(_distinct(x, cost)[0][:8], 300, 1e-8)
-    return _distinct(x[np.argsort(cost)], np.sort(cost), 0.0)
+    # The same part in another's place often fits nearly as well, and the intervals must know of it.
+    pairs = [pair for part in whole.circuit.root.walk() for pair in combinations(part.parts, 2)]
+    if exchanged := [pair for pair in pairs if pair[0].parts and pair[1].parts]:
+        starts = np.repeat(x[:1], len(exchanged), axis=0)
+        for row, pair in zip(starts, exchanged, strict=True):
+            _exchange(row, *pair)
+        found, found_cost = problem.descend(starts, 100, 1e-5)
+        x, cost = np.r_[x, found], np.r_[cost, found_cost]
+    x, cost = whole.descend(_apart(whole.circuit.ordered(x[np.argsort(cost)[:100]])), 300, 1e-8)
+    return x[np.argsort(cost)], np.sort(cost)
 
 
-def _distinct(x: np.ndarray, cost: np.ndarray, gap: float = 1e-4) -> tuple[np.ndarray, np.ndarray]:
-    kept = np.r_[True, cost[1:] >= cost[:-1] * (1 + gap)]
-    return x[kept], cost[kept]
+def _distinct(x: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    return x[np.r_[True, cost[1:] >= cost[:-1] * (1 + 1e-4)]]
+
+
+def _apart(x: np.ndarray) -> np.ndarray:
+    """The first few that differ from each other in more than their convergence."""
+    kept = x[:1]
+    for row in x:
+        if len(kept) < POLISHED and np.abs(kept - row).max(axis=1).min() > 0.3:
+            kept = np.r_[kept, row[None]]
+    return kept
 
 
 def _is_sharp(problem: Problem, x: np.ndarray, cost: float) -> bool:
