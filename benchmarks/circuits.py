@@ -54,9 +54,8 @@ def spectrum(name: str, capacitive: bool = True) -> tuple[np.ndarray, np.ndarray
 
 def real(seeds: int) -> None:
     whole = spectrum("exampleData.csv", capacitive=False)
-    print(
-        f"Kramers-Kronig: {kramers_kronig(*whole).residual:.3%} in {milliseconds(kramers_kronig, *whole):.1f} ms"
-    )
+    took_ms = milliseconds(kramers_kronig, *whole)
+    print(f"Kramers-Kronig: {kramers_kronig(*whole).residual:.3%} in {took_ms:.1f} ms")
     two_arcs, began = Circuit("R0-p(R1,C1)-p(R2-Wo1,C2)"), time.process_time()
     battery = spectrum("exampleData.csv")
     found = sum(fit_circuit(two_arcs, *battery, seed=seed).residual < 0.01805 for seed in range(seeds))

@@ -81,6 +81,7 @@ def test_drift_a_poor_model_and_idle_elements_are_said_in_words():
 
 
 def test_the_band_and_the_sweep_are_chosen():
+    assert "3 of the file's points lie outside" in of(CELL, f_min_hz=HZ[3]).warnings[0]
     assert of(CELL, f_min_hz=HZ[3], f_max_hz=HZ[20]).arrays["frequency_hz"].tolist() == HZ[3:21].tolist()
     assert of(CELL, frequencies_hz=[HZ[9], HZ[2]]).arrays["impedance_ohm"].tolist() == [CELL[9], CELL[2]]
     both = {

@@ -128,6 +128,21 @@ def test_a_folder_is_read_in_the_order_of_its_numbers(file, ending, make, settin
     assert_is_the_scene(path.parent, **settings)
 
 
+def test_a_jpeg_s_picture_is_found_whatever_its_directory_says_and_follows_it(file):
+    content = makers.fff(COUNTS[0], coding=3).replace(b"\1\0\3\0" + bytes(8), b"\1\0\2\0" + bytes(8))
+    arrays, warnings = read(file(makers.jpeg(content + b"left over")))
+    np.testing.assert_array_equal(arrays["counts"], COUNTS[:1])
+    assert not warnings
+
+
+def test_frames_that_are_mapped_keep_their_times_and_their_mark_as_simulated(file):
+    path = file(makers.mat(run={"a": LAST - 273.15, "b": LAST, "t": TIME_S, "simulated": True}))
+    assert_is_the_scene(path, columns="temperature_c=a")
+    assert read(path, columns="temperature_k=run/b, time_s=t")[0]["simulated"]
+    with pytest.raises(InputError, match="differ in length"):
+        read(file(makers.mat(a=LAST, t=TIME_S[:4])))
+
+
 def test_a_folder_s_gaps_and_cut_off_file_are_reported_and_two_series_refused(file):
     for k in (0, 1, 3):
         folder = file(makers.researchir(KELVIN[k], k, "K"), f"run/a_{k}.csv").parent
@@ -244,6 +259,7 @@ def test_a_calibration_table_follows_planck_between_and_beyond_its_points(file):
     [
         (lambda: makers.tiff((KELVIN - 273.15).astype("f4")), "If they are in °C"),
         (lambda: makers.sfmov(KELVIN), "taken as kelvin"),
+        (lambda: makers.sfmov(KELVIN - 273.15), "taken as °C"),
         (lambda: makers.mat(ir=CENTI.transpose(1, 2, 0)), "The last was taken"),
     ],
 )

@@ -49,10 +49,6 @@ def _recording(found: Contents, columns: str | None) -> Recording:
         found.warnings.append("The setting columns does not apply to a camera's own file, and was not used.")
     elif columns:
         contents = mapped(found, columns)
-        # The frames' times stay with them when only their unit is named.
-        if found.labels[1:] == ["time_s"] and len(contents.labels) == 1:
-            contents.labels.append("time_s")
-            contents.columns.append(found.columns[1])
     elif found.format in ("MATLAB file", "HDF5 file"):
         short = list(map(short_label, found.labels))
         contents = replace(
@@ -66,8 +62,7 @@ def _recording(found: Contents, columns: str | None) -> Recording:
     except (UnknownKindError, AmbiguousColumnsError) as error:
         if not found.items():
             raise InputError("it holds no arrays of numbers") from error
-        ambiguous = isinstance(error, AmbiguousColumnsError)
-        if ambiguous and contents is found:
+        if isinstance(error, AmbiguousColumnsError) and contents is found:
             raise
         raise in_doubt(getattr(error, "why", str(error)), found) from error
     streams = dict(recording.streams)

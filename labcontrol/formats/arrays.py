@@ -20,6 +20,7 @@ FRAME_NAMES = ("temperature_k", "temperature_c", "temperature_f", "counts")
 TIME = re.compile(r"(?:t|times?|time_?stamps?|time_s|time_ms)(?:_(s|sec|seconds|ms|us|ns|min))?")
 SECONDS = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 COLDEST_K = 150.0  # no infrared camera sees less, so smaller numbers are probably in °C
+CELSIUS_BY_HABIT = ("ResearchIR movie", "ResearchIR frame", "folder of text frames")
 KELVIN_BY_CONVENTION = ("NumPy array", "TIFF stack", "folder: TIFF stack")
 
 
@@ -81,7 +82,7 @@ def frame_arrays(contents: Contents) -> dict[str, Column] | None:
     time_s = _times(contents, named)
     cube = _time_first(contents, label, cube, time_s)
     check_size(cube.shape[-1], math.prod(cube.shape[1:-1]))
-    if time_s is not None and contents.warnings and time_s.shape[0] != cube.shape[0]:  # one was cut off
+    if time_s is not None and any("is cut off" in warning for warning in contents.warnings):
         count = min(time_s.shape[0], cube.shape[0])
         time_s, cube = time_s[0:count], _first_frames(cube, count)
     arrays = {_name(contents, label, cube): cube, **others}
@@ -162,6 +163,12 @@ def _name(contents: Contents, label: str, cube: Column) -> str:
         return "counts"
     frame = cube[0:1]
     typical = float(np.median(finite)) if len(finite := frame[np.isfinite(frame)]) else math.nan
+    if 5 < typical < COLDEST_K and contents.format in CELSIUS_BY_HABIT:
+        contents.warnings.append(
+            f"The file gives no unit. Its values, about {typical:.4g}, were taken as °C. "
+            "If they are in kelvin, set columns to temperature_k."
+        )
+        return "temperature_c"
     if 5 < typical < COLDEST_K or contents.format not in KELVIN_BY_CONVENTION:
         contents.warnings.append(
             f"The file gives no unit. Its values, about {typical:.4g}, were taken as kelvin. "

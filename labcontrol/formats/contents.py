@@ -54,7 +54,7 @@ def mapped(contents: Contents, mapping: str) -> Contents:
         if name in ("", "_"):
             continue
         matches = [k for k, label in enumerate(contents.labels) if label == source] or [
-            k for k, label in enumerate(contents.labels) if label.lower() == source.lower().lstrip("/")
+            k for k, label in enumerate(contents.labels) if source.lower().lstrip("/") in _spellings(label)
         ]
         if not source or re.fullmatch(r"[0-9]{1,6}", source):
             matches = [k for k in [int(source) - 1 if source else place] if 0 <= k < len(contents.labels)]
@@ -64,6 +64,12 @@ def mapped(contents: Contents, mapping: str) -> Contents:
         if matches[0] in chosen:
             raise AmbiguousColumnsError(f"one column cannot be {chosen[matches[0]]} and {name}", contents)
         chosen[matches[0]] = name
+    # Simulated data stay marked, and frames that are named alone keep their times.
+    axes = [0 if column is None else len(column.shape) for column in contents.columns]
+    alone = len(chosen) == 1 and axes[min(chosen)] > 1
+    for k, label in enumerate(contents.labels):
+        if "simulated" in _spellings(label) or (alone and axes[k] < 2):
+            chosen.setdefault(k, label)
     columns = [contents.columns[k] for k in chosen]
     return replace(contents, labels=list(chosen.values()), columns=columns, trusted=True)
 
@@ -77,6 +83,12 @@ def refusing(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(f"{what} is damaged or cut off ({str(error)[:200] or repr(error)})") from error
+
+
+def _spellings(label: str) -> set[str]:
+    """With or without its unit, and the groups that it lies in."""
+    name = label.lower().partition(" (")[0]
+    return {label.lower(), name, name.rpartition("/")[2]}
 
 
 def _preview(column: Column | None) -> list[str]:

@@ -3,6 +3,7 @@
 import io
 import struct
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -65,7 +66,10 @@ def read_jpeg(path: Path) -> Contents:
             "it is a JPEG picture without FLIR's radiometric data; use the camera's own file, not an edited "
             "copy, or export the temperatures as CSV or TIFF"
         )
-    return _read(partial(io.BytesIO, content), len(content), "FLIR radiometric JPEG")
+    opener = partial(io.BytesIO, content)
+    with suppress(InputError):  # what follows its one frame is no second one
+        content = content[: _frame(opener(), 0, len(content)).end]
+    return _read(opener, len(content), "FLIR radiometric JPEG")
 
 
 def _read(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Contents:
@@ -134,6 +138,8 @@ def _index(
             break
         if len(pixels) > FRAME_LIMIT:
             raise InputError(f"it has more than {FRAME_LIMIT:,} frames")
+    if pixels and at > size_bytes + SHORTFALL_BYTES:
+        warnings.append(f"The file is cut off after {len(pixels):,} whole frames, which were read.")
     if not pixels:
         raise InputError(f"it is a kind of FLIR file that holds no raw pixels; {OTHER_ROUTE}")
     return pixels, cameras
@@ -171,6 +177,8 @@ def _frame(file: IO[bytes], at: int, size_bytes: int) -> _Frame:
             width_px, height_px = struct.unpack_from(f"{_order(record)}HH", record, 2)
             check_size(width_px, height_px)
             raw_bytes = 2 * width_px * height_px
+            if coding < PNG and length > 40 and take(offset + 32, 8) == b"\x89PNG\r\n\x1a\n":
+                coding = PNG  # whatever the directory says
             if coding not in (BIG_ENDIAN, LITTLE_ENDIAN, PNG, JPEG_LS):
                 raise InputError(f"its pixels are coded in an unknown way ({coding})")
             if not (raw_bytes if coding < PNG else 16) <= length - 32 <= (raw_bytes + 4096) * 3 // 2:

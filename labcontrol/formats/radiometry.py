@@ -58,7 +58,7 @@ class Radiometry(NamedTuple):
         return gain, offset
 
     def _glow(self, share: float, temperature_k: float) -> float:
-        if not share:  # a temperature that plays no part may be 0 in the file
+        if abs(share) < 1e-9:  # a temperature that plays no part may be 0 in the file
             return 0.0
         return share * (self.r1 / (self.r2 * (math.exp(self.b / temperature_k) - self.f)) - self.o)
 

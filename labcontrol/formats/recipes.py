@@ -61,7 +61,7 @@ def parse_assignments(words: Iterable[str]) -> dict[str, Any]:
 
 def _mended(line: str, number: int) -> str:
     if (
-        len(line) > 2000
+        len(line) > 500
         or _is_toml(line)
         or (match := ASSIGNMENT.fullmatch(line.translate(TYPOGRAPHY))) is None
     ):

@@ -24,7 +24,6 @@ class PlotView(pg.PlotWidget):
         self._drawn: list[_Drawn] = []
         self._last: tuple[Curve, ...] | None = None
         self._show_heading(plot)
-        self.setAcceptDrops(False)  # a file dropped here is for the window
         self.setLogMode(plot.x.log, plot.y.log)
         self.showGrid(True, True, 0.15)
         self.setAspectLocked(plot.equal_axes)

@@ -50,6 +50,10 @@ class ImportedSpectrum:
             raise InputError(
                 f"The spectrum runs from {low_hz:g} to {high_hz:g} Hz, outside f_min_hz and f_max_hz."
             )
+        if outside := len(self.frequency_hz) - len(self._chosen):
+            self.remarks.append(
+                f"{outside} of the file's points lie outside f_min_hz and f_max_hz, and are left out."
+            )
 
     def spectrum(self) -> Spectrum:
         frequency_hz, z = self.frequency_hz, self.impedance_ohm

@@ -30,10 +30,10 @@ def add_kramers_kronig(outcome: Outcome, points: list[Point], imported: bool) ->
     title = "Kramers-Kronig residuals"
     outcome.views.append(views.residual_plot("Kramers-Kronig", title, frequency_hz, test.residuals))
     if (breached := test.breached(0.0 if imported else np.array([p.relative_sd for p in points]))).any():
-        worst = format_quantity(frequency_hz[np.argmax(test.pattern * breached)], "Hz", 2)
+        worst = format_quantity(frequency_hz[np.argmax(test.pattern * breached)], "Hz", 3)
         outcome.warnings.append(
             f"The spectrum fails the Kramers-Kronig test by up to {100 * test.pattern[breached].max():.2g} % "
-            f"near {worst}. The cell probably drifted during the sweep, or is not linear."
+            f"near {worst}. The cell drifted during the sweep or is not linear, or the instrument erred."
         )
     elif test.residual > NOISY:
         outcome.warnings.append(
