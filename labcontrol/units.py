@@ -40,6 +40,8 @@ def format_estimate(estimate: Estimate) -> tuple[str, str, str]:
     exponent, unit = _scale(estimate.value, estimate.unit)
     value, low, high = (x / 10.0**exponent for x in (estimate.value, estimate.low, estimate.high))
     places = 1 - math.floor(math.log10((high - low) / 2)) if high > low else 6
+    if value and high - low > abs(value):  # a value that is lost in its interval must not read as zero
+        places = max(places, min(1 - math.floor(math.log10(abs(value))), places + 2))
     value_text, low_text, high_text = (f"{round(x, places):.{max(places, 0)}f}" for x in (value, low, high))
     return value_text, f"{low_text} to {high_text}", unit
 

@@ -80,7 +80,7 @@ EIS, STRIP = "run eis --simulate rc-cell ", "run angstrom-strip --simulate coppe
     [
         ("run nonsense --simulate rc-cell", "no method 'nonsense'"),
         ("run eis", "--simulate"),
-        ("run eis --bench bench.toml", "no drivers for real instruments"),
+        ("run eis --bench bench.toml", "Cannot read the bench file"),
         ("run eis --simulate copper-strip", "no simulated sample"),
         ("run eis --simulate measured-cell", "spectrum is needed"),
         ("run eis --simulate measured-cell --sim spectrum=absent.txt", "Cannot read absent.txt"),

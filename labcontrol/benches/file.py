@@ -1,7 +1,6 @@
 """Reading and writing a bench file."""
 
 import json
-import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -14,6 +13,7 @@ from pydantic import Field
 from drivers.bench import LAMP_LIMITS, ROLES, Limits
 from drivers.sections import Section, Table
 from labcontrol.errors import InputError
+from labcontrol.formats.recipes import parse_toml
 from labcontrol.formats.text import read_text
 from labcontrol.settings import validate
 from labcontrol.storage.files import replacing, sync
@@ -94,7 +94,7 @@ def read_bench(path: Path) -> BenchFile:
 
 def parse_bench(text: str, path: Path) -> BenchFile:
     try:
-        return _parse(_lower_keys(tomllib.loads(text)), path.resolve())
+        return _parse(parse_toml(text), path.resolve())
     except (ValueError, RecursionError) as error:
         raise InputError(f"In the bench file {path}: {str(error).rstrip('.')}.") from error
 
@@ -150,13 +150,3 @@ def _table(document: dict[str, Any], name: str) -> dict[str, Any]:
     if not isinstance(table := document.get(name, {}), dict):
         raise InputError(f"{name[:60]} must be a section, written as [{name[:60]}]")
     return table
-
-
-def _lower_keys(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_lower_keys(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if twice := [key for key, count in Counter(key.lower() for key in value).items() if count > 1]:
-        raise InputError(f"{twice[0][:60]} is given twice")
-    return {key.lower(): _lower_keys(item) for key, item in value.items()}

@@ -25,7 +25,9 @@ def locate_references(model: type[Settings], values: Mapping[str, Any], store: S
     """Turn each run id or file name into a full path, which is all that the analysis process can follow."""
     located = dict(values)
     for item in declarations(model):
-        if item.reference and (value := values.get(item.name)) is not None:
+        if item.reference and values.get(item.name) == "":
+            located[item.name] = None
+        elif item.reference and (value := values.get(item.name)) is not None:
             path = Path(str(value)).expanduser()
             # By its last part, so that a run is still found after its data folder has moved.
             if path.name.replace("-", "").isalnum() and os.path.isdir(store.run_folder(path.name)):  # noqa: PTH112

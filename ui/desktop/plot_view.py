@@ -4,7 +4,7 @@ import html
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtGui import QColor
+from PySide6.QtGui import QColor, QResizeEvent
 
 from labcontrol.units import FIXED_SCALES, PREFIXED_UNITS
 from labcontrol.views import Axis, Curve, Plot, thin
@@ -14,6 +14,7 @@ COLOURS = ("#2f8fd0", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 SYMBOLS = ("o", "s", "t", "d", "t1", "p")
 MARKS = "●■▼◆▲⬟"
 POINT_LIMIT = 2000
+AXIS_PX, HEADING_PX = 80, 30
 
 
 class PlotView(pg.PlotWidget):
@@ -22,7 +23,7 @@ class PlotView(pg.PlotWidget):
         self._form = (plot.x, plot.y, plot.equal_axes)
         self._drawn: list[_Drawn] = []
         self._last: tuple[Curve, ...] | None = None
-        self.setTitle(_heading(plot), size="10pt")
+        self._show_heading(plot)
         self.setLogMode(plot.x.log, plot.y.log)
         self.showGrid(True, True, 0.15)
         self.setAspectLocked(plot.equal_axes)
@@ -30,13 +31,31 @@ class PlotView(pg.PlotWidget):
             _label(self.getAxis(side), axis) for side, axis in (("bottom", plot.x), ("left", plot.y))
         ]
 
+    def _show_heading(self, plot: Plot) -> None:
+        self.setTitle(_heading(plot), size="10pt")
+        self._wrap_heading()
+
+    def _wrap_heading(self) -> None:
+        """A long legend would make the plot wider than its place, and cut off the data."""
+        label = self.plotItem.titleLabel
+        label.item.setTextWidth(max(self.width() - AXIS_PX, AXIS_PX))
+        label.updateMin()
+        height_px = max(HEADING_PX, label.itemRect().height())
+        label.setMaximumHeight(height_px)
+        self.plotItem.layout.setRowFixedHeight(0, height_px)
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        if "_scales" in vars(self):  # pyqtgraph resizes it before it is built
+            self._wrap_heading()
+        super().resizeEvent(event)
+
     def suits(self, view: object) -> bool:
         return isinstance(view, Plot) and (view.x, view.y, view.equal_axes) == self._form
 
     def draw(self, plot: Plot) -> None:
         if [drawn.look for drawn in self._drawn] != [_look(curve) for curve in plot.curves]:
             self.clear()
-            self.setTitle(_heading(plot), size="10pt")
+            self._show_heading(plot)
             self._drawn = [_Drawn(self, curve, plot) for curve in plot.curves]
         elif self._last is not None and all(map(_same, self._last, plot.curves)):
             return
@@ -92,7 +111,7 @@ def _heading(plot: Plot) -> str:
     """The legend stands under the title, where it can hide no data."""
     keys = [
         f'<span style="color: {COLOURS[curve.colour % len(COLOURS)]}">'
-        f"{'━' if curve.style == 'line' else MARKS[curve.colour % len(MARKS)]}</span> "
+        f"{'━' if curve.style == 'line' else MARKS[curve.colour % len(MARKS)]}</span>&nbsp;"
         f"{html.escape(curve.label)}"
         for curve in plot.curves
         if curve.label
