@@ -50,8 +50,7 @@ def run(
         name=name,
         notes=notes,
     )
-    if confirm:
-        job.operator = "agrees"
+    job.attend(confirm, terminal=False)
     return _finish(job)
 
 

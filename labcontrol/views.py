@@ -6,6 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+# Okabe and Ito's colours, which colour-blind readers can tell apart; front ends vary the symbol as well.
+COLOURS = ("#2f8fd0", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+
 
 @dataclass(frozen=True)
 class Axis:

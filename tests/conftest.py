@@ -1,14 +1,18 @@
 import os
+import shutil
 from contextlib import ExitStack
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 from loopback import served
-from support import SAMPLES
+from support import AWKWARD_NAME, SAMPLES, finish, short
 
+from labcontrol.engine.spares import keeping_warm
+from labcontrol.storage.keeping import annotate
 from labcontrol.storage.store import Store
 
 settings.register_profile(
@@ -26,6 +30,12 @@ def pytest_addoption(parser):
     parser.addoption("--whole-matrix", action="store_true", help="Try every fault in every phase of a run.")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def warm_analysis():
+    with keeping_warm():
+        yield
+
+
 @pytest.fixture(autouse=True)
 def bench_state(tmp_path, monkeypatch):
     monkeypatch.setenv("LABCONTROL_BENCH_STATE", str(tmp_path / "bench-state"))
@@ -41,6 +51,29 @@ def serve(tmp_path):
 @pytest.fixture
 def store(tmp_path):
     return Store(tmp_path / "data")
+
+
+@pytest.fixture(scope="session")
+def three_runs(tmp_path_factory):
+    """Made once, by whichever of the tests' processes needs them first."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "three-runs"
+    with FileLock(folder.with_suffix(".lock")):
+        if not (store := Store(folder)).runs():
+            for name, job in (
+                (AWKWARD_NAME, ("eis",)),
+                ("second cell", ("eis", {"esr_ohm": 0.4}, {"bias_v": 0.2})),
+                ("Ångström foil", ("angstrom-strip",)),
+            ):
+                annotate(store, finish(short(store, *job)[0]).run_id, name)
+    return folder
+
+
+@pytest.fixture
+def stocked(three_runs, tmp_path):
+    """A data folder with two impedance runs and a strip, and their ids."""
+    store = Store(shutil.copytree(three_runs, tmp_path / "data"))
+    return store, [run.run_id for run in reversed(store.runs())]
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ from labcontrol.methods import load_method
 ROOT = Path(__file__).parents[1]
 SAMPLES = Path(os.environ.get("LABCONTROL_SAMPLES", ROOT.parent / "shared" / "samples"))
 COMMAND = [sys.executable, "-m", "ui.cli.main"]
+AWKWARD_NAME = "=1+1 <script>window.owned=1</script> {{7*7}} $x^$"
 
 # Sample, changes to it, and settings.
 SHORT = {

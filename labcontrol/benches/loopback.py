@@ -17,6 +17,7 @@ from labcontrol.benches.file import write_text
 from labcontrol.engine.simulation import find_sample, simulate
 from labcontrol.errors import InputError
 from labcontrol.storage.files import replacing
+from labcontrol.storage.recipe_book import for_toml
 
 STATE_S = 0.01
 
@@ -55,7 +56,7 @@ class Loopback:
         document["limits"] = {key: value for key, value in asdict(bench.limits).items() if value != math.inf}
         for role, section in self.served.sections.items():
             document[role] = section
-        document["settings"] = {kind.method: _without_none(kind.settings)}
+        document["settings"] = {kind.method: for_toml(kind.settings)}
         self._state_out, self._shown = state_out, ""
         try:
             if state_out is not None:
@@ -86,10 +87,3 @@ def _refuse_to_replace(path: Path) -> None:
     with suppress(OSError), path.open("rb") as file:
         if (head := file.read(200)) and HEADING.encode() not in head:
             raise InputError(f"{path} exists, and is not the file of a simulated bench. Choose another name.")
-
-
-def _without_none(value: Any) -> Any:
-    """TOML has no word for it."""
-    if isinstance(value, dict):
-        return {key: _without_none(item) for key, item in value.items() if item is not None}
-    return [_without_none(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,9 +1,7 @@
 """The run's side of the analysis process. No call here waits for that process."""
 
-import os
 import pickle
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -11,10 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
+from labcontrol.engine import spares
 from labcontrol.results import Outcome
 
 STARTS = 2
 SILENCE_S = 600.0
+REST_S = 0.3  # a process that is busy for longer after its job is killed, not kept
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,9 @@ class Order:
     source: str  # a run's raw folder, or a user's file or folder
     rows: dict[str, int] = field(default_factory=dict)  # how far each stream is on disk
     final: bool = False
+
+
+REST = Order("", {}, "")  # forget the job, answer with None, and wait for another
 
 
 @dataclass(frozen=True)
@@ -89,33 +92,25 @@ class AnalysisProcess:
 
     def _serve(self) -> str:
         """Run one process to its end, and return why it ended."""
-        # multiprocessing would run a user's script again in the child, unless the script guarded against it.
-        command = [sys.executable, "-P", "-m", "labcontrol.engine.analysis_worker"]
-        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        with subprocess.Popen(
-            command,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | threads,
-            # Ctrl-C is for the run, which then ends this process.
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
-        ) as process:
-            assert process.stdin is not None and process.stdout is not None
-            self.pid = process.pid
-            ended = threading.Event()
-            sender = threading.Thread(target=self._send, args=(process, process.stdin, ended), daemon=True)
-            sender.start()
-            cause = self._receive(process.stdout)
-            with self._changed:
-                ended.set()
-                self._changed.notify_all()
-            sender.join()
+        process, warm = spares.take()
+        assert process.stdin is not None and process.stdout is not None
+        self.pid, ended, resting = process.pid, threading.Event(), threading.Event()
+        sender = threading.Thread(target=self._send, args=(process, warm, ended, resting), daemon=True)
+        sender.start()
+        cause = self._receive(process.stdout, resting)
+        with self._changed:
+            ended.set()
+            self._changed.notify_all()
+        sender.join()
+        (spares.give_back if resting.is_set() else spares.end)(process)
         return cause or f"it ended with status {process.returncode}"
 
-    def _send(self, process: subprocess.Popen, pipe: IO[bytes], ended: threading.Event) -> None:
-        sent = None
-        with suppress(OSError), pipe:
+    def _send(
+        self, process: subprocess.Popen, warm: bool, ended: threading.Event, resting: threading.Event
+    ) -> None:
+        sent, pipe = None, process.stdin
+        assert pipe is not None
+        with suppress(OSError):
             while True:
                 with self._changed:
                     while self.order is sent and not (self._closed or ended.is_set()):
@@ -125,13 +120,18 @@ class AnalysisProcess:
                     break
                 pickle.dump(sent, pipe)
                 pipe.flush()
-        process.kill()
+            if spares.wanted() and (warm or self.report) and not ended.is_set():
+                pickle.dump(REST, pipe)
+                pipe.flush()
+                resting.wait(REST_S)
+        if not resting.is_set():
+            process.kill()
 
-    def _receive(self, pipe: IO[bytes]) -> str | None:
+    def _receive(self, pipe: IO[bytes], resting: threading.Event) -> str | None:
         with suppress(EOFError, OSError, pickle.UnpicklingError):
-            while True:
-                message = pickle.load(pipe)
+            while (message := pickle.load(pipe)) is not None:
                 if isinstance(message, str):
                     return message
                 self.report, self._heard = message, time.monotonic()
+            resting.set()
         return None

@@ -3,6 +3,7 @@
 Orders come pickled on standard input, and reports leave on standard output. It ends when its input closes.
 """
 
+import gc
 import importlib
 import os
 import pickle
@@ -18,7 +19,7 @@ from typing import IO
 
 import psutil
 
-from labcontrol.engine.analysis_process import Order, Report
+from labcontrol.engine.analysis_process import REST, Order, Report
 from labcontrol.errors import InputError, NoResultError
 from labcontrol.formats import read_recording
 from labcontrol.formats.scales import scale_remarks
@@ -28,6 +29,7 @@ from labcontrol.results import Outcome
 from labcontrol.storage.raw import open_raw
 
 REPORT_INTERVAL_S = 0.1
+IDLE_S = 600.0
 
 
 class Inbox:
@@ -37,6 +39,14 @@ class Inbox:
         self.order: Order = pickle.load(pipe)
         self.arrived = threading.Event()
         threading.Thread(target=self._listen, args=(pipe,), daemon=True).start()
+
+    def await_job(self) -> None:
+        while True:
+            self.arrived.clear()
+            if self.order != REST:
+                return
+            if not self.arrived.wait(IDLE_S):
+                os._exit(0)
 
     def _listen(self, pipe: IO[bytes]) -> None:
         with suppress(EOFError, OSError, pickle.UnpicklingError):
@@ -48,21 +58,22 @@ class Inbox:
 
 def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
     """Work with one set of settings, until the final report is sent or the settings change."""
-    settings = inbox.order.settings
-    method = load_method(inbox.order.method)
+    if (first := inbox.order) == REST:
+        return
+    settings, method = first.settings, load_method(first.method)
     values = method.settings.model_validate(settings)
     analysis = method.analysis(values)
     threading.Thread(
         target=lambda: [importlib.import_module(name) for name in method.preload], daemon=True
     ).start()
-    source = Path(inbox.order.source)
+    source = Path(first.source)
     recording = Recording({})
     fed: dict[str, int] = {}
     reported, quiet_until = fed, 0.0
     while True:
         inbox.arrived.clear()
         order = inbox.order
-        if order.settings != settings:
+        if order.settings != settings or order == REST:
             return
         if fed != order.rows:
             if set(order.rows) - set(recording.streams):
@@ -110,22 +121,27 @@ def main() -> None:
     with suppress(psutil.Error):  # acquisition and the window come first
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
 
-    def send(report: Report | str) -> None:
+    def send(report: Report | str | None) -> None:
         pickle.dump(report, pipe, pickle.HIGHEST_PROTOCOL)
         pipe.flush()
 
     with suppress(EOFError, BrokenPipeError):
         inbox = Inbox(sys.stdin.buffer)
         while True:
+            if inbox.order == REST:
+                send(None)
+                gc.collect()
+                inbox.await_job()
             settings = inbox.order.settings
             try:
                 analyse(inbox, send)
             except (InputError, NoResultError) as error:
                 # Other settings may do better, so the process stays.
-                while inbox.order.settings == settings:
+                while inbox.order.settings == settings and inbox.order != REST:
                     inbox.arrived.clear()
-                    send(Report(settings, inbox.order.rows, Outcome(problem=str(error)), inbox.order.final))
-                    inbox.arrived.wait()
+                    if (order := inbox.order).settings == settings and order != REST:
+                        send(Report(settings, order.rows, Outcome(problem=str(error)), order.final))
+                        inbox.arrived.wait()
             except Exception:
                 send(traceback.format_exc())
                 break

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any, Literal
 
 from drivers.bench import ROLES, Bench
@@ -16,8 +17,10 @@ from labcontrol.engine.safety import Stopped, danger, make_safe
 from labcontrol.engine.states import ACTIVE
 from labcontrol.errors import InputError, MeasurementError
 from labcontrol.methods import Method, Plan
+from labcontrol.results import Outcome
 from labcontrol.settings import Settings
 from labcontrol.storage import files
+from labcontrol.storage.live import LivePost
 from labcontrol.storage.raw import RawWriter, manifest
 from labcontrol.storage.store import Store, reason
 from labcontrol.units import format_size
@@ -94,6 +97,13 @@ class Measurement(Job):
         if self.guard is not None:
             self.guard.close()
 
+    def attend(self, agreed: bool, terminal: bool) -> None:
+        """For a command or a script. A simulation that is run from one asks nothing."""
+        if agreed:
+            self.operator = "agrees"
+        elif terminal and self.operator == "absent":
+            self.operator = "present"
+
     def pause(self) -> None:
         self.machine.fire("pause")
 
@@ -148,6 +158,7 @@ class Measurement(Job):
         return self._context.now() if self._bench_time_s is None else self._bench_time_s
 
     def _gather(self) -> dict[str, int]:
+        self._post = LivePost(self.store.run_folder(self.journal.run_id), self._look)
         procedure = threading.Thread(target=self._perform, name="procedure", daemon=True)
         try:
             procedure.start()
@@ -164,6 +175,13 @@ class Measurement(Job):
             return {}
         self._raw.close()
         return self._raw.rows
+
+    def _look(self) -> tuple[dict[str, Any], Outcome | None]:
+        return asdict(self.status()), self.live_outcome()
+
+    def _store_end(self) -> None:
+        self._post.close()
+        super()._store_end()
 
     def _trouble(self) -> str | None:
         trouble = (self.guard and self.guard.beat()) or self._context.gate.overdue()

@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from labcontrol.engine.analysis_process import Order
 from labcontrol.engine.job import Job, Status, reanalysis_settings
 from labcontrol.errors import InputError
 from labcontrol.formats import read_recording, stored_bytes
@@ -42,8 +43,14 @@ class Reanalysis(_Offline):
         self._rows = recording.rows
 
     def start(self) -> None:
+        self._launch(Journal(self.store, self._run.run_id), Path(self.order().source), "analyse")
+
+    def order(self) -> Order:
+        """The whole of this job's work, for a caller that has it done elsewhere."""
         source = self.store.source(self._run, dict(self.settings))
-        self._launch(Journal(self.store, self._run.run_id), source, "analyse")
+        return Order(
+            self.method.name, self.settings.model_dump(mode="json"), str(source), self._rows, final=True
+        )
 
     def _time_s(self) -> float:
         return self._run.bench_time_s

@@ -4,15 +4,17 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Mapping
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+from drivers.bench import Bench
 from labcontrol.benches.file import BenchFile, read_bench
 from labcontrol.engine.guard import Guard
 from labcontrol.engine.job import Job
-from labcontrol.engine.measurement import Measurement, require_devices
+from labcontrol.engine.measurement import Measurement, plan_run, require_devices
 from labcontrol.engine.offline import Import, Reanalysis
-from labcontrol.engine.simulation import sample_settings, samples, simulate
+from labcontrol.engine.simulation import find_sample, sample_settings, samples, simulate
 from labcontrol.errors import InputError
 from labcontrol.methods import Advice, Method, load_method
 from labcontrol.methods.references import locate_references
@@ -38,22 +40,64 @@ def measurement(
     notes: str = "",
 ) -> Measurement:
     chosen = load_method(method)
-    if (bench is None) == (sample is None):
-        raise InputError(
-            "Give either a bench file (--bench) or a sample to simulate (--simulate): "
-            f"{', '.join(samples(method))}."
-        )
-    if sample is None:
-        assert bench is not None
-        if sim or seed is not None or fast:
-            raise InputError(
-                "--sim, --seed and --fast are for --simulate. A bench runs as it is, in real time."
-            )
-        return _on_bench(chosen, settings, read_bench(Path(bench)), Store(data), name, notes)
+    _check_place(method, sample, bench, sim, seed, fast)
     store = Store(data)
-    values = sample_settings(chosen, sample).changed(locate_references(chosen.settings, settings, store))
-    simulation = simulate(method, sample, sim or {}, seed, fast)
-    return Measurement(store, chosen, values, simulation.bench, simulation.origin, name, notes)
+    if sample is not None:
+        values = _settings(chosen, sample, settings, store)
+        simulation = simulate(method, sample, sim or {}, seed, fast)
+        return Measurement(store, chosen, values, simulation.bench, simulation.origin, name, notes)
+    assert bench is not None
+    values = _settings(chosen, file := read_bench(Path(bench)), settings, store)
+    guard = Guard(file, chosen.devices)
+    try:
+        origin = file.only(chosen.devices).describe()
+        return Measurement(store, chosen, values, guard.bench, origin, name, notes, guard)
+    except BaseException:
+        guard.close()
+        raise
+
+
+class Foresight:
+    """Checks and plans runs that are not to start yet. Each bench is built, or asked, once."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._benches: dict[str, Bench | None] = {}
+
+    def foresee(
+        self,
+        method: str,
+        settings: Mapping[str, Any],
+        *,
+        sample: str | None = None,
+        bench: str | Path | None = None,
+        sim: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+        fast: bool = False,
+    ) -> tuple[dict[str, Any], dict[str, Any], float | None]:
+        """The whole settings and the place, as JSON values; and the duration, unless the bench is busy."""
+        chosen, key = load_method(method), repr((method, sample, bench, sim))
+        _check_place(method, sample, bench, sim, seed, fast)
+        if sample is not None:
+            values = _settings(chosen, sample, settings, self._store)
+            if key not in self._benches:
+                self._benches[key] = simulate(method, sample, sim or {}, seed, True).bench
+            files = {key: str(Path(sim[key]).resolve()) for key in find_sample(sample).file_fields if sim}
+            where = {"sample": sample, "sim": {**(sim or {}), **files}, "seed": seed, "fast": fast}
+        else:
+            assert bench is not None
+            values = _settings(chosen, file := read_bench(Path(bench)), settings, self._store)
+            if key not in self._benches:
+                self._benches[key] = None
+                with suppress(InputError), closing(Guard(file, chosen.devices, heed_doubts=False)) as guard:
+                    self._benches[key] = None if guard.failures else guard.bench
+            where = {"bench": str(file.path)}
+        found = self._benches[key]
+        return (
+            values.model_dump(mode="json"),
+            where,
+            plan_run(chosen, values, found).duration_s if found else None,
+        )
 
 
 def bench_settings(method: Method, file: BenchFile) -> Settings:
@@ -63,20 +107,27 @@ def bench_settings(method: Method, file: BenchFile) -> Settings:
         raise InputError(f"In the bench file {file.path}, under [settings.{method.name}]: {error}") from None
 
 
-def _on_bench(
-    method: Method, settings: Mapping[str, Any], file: BenchFile, store: Store, name: str, notes: str
-) -> Measurement:
-    values = bench_settings(method, file)
-    values = values.changed(locate_references(method.settings, file.settings.get(method.name, {}), store))
-    values = values.changed(locate_references(method.settings, settings, store))
-    require_devices(method, file.sections)
-    guard = Guard(file, method.devices)
-    try:
-        origin = file.only(method.devices).describe()
-        return Measurement(store, method, values, guard.bench, origin, name, notes, guard)
-    except BaseException:
-        guard.close()
-        raise
+def _check_place(
+    method: str, sample: str | None, bench: object, sim: object, seed: int | None, fast: bool
+) -> None:
+    if (bench is None) == (sample is None):
+        raise InputError(
+            "Give either a bench file (--bench) or a sample to simulate (--simulate): "
+            f"{', '.join(samples(method))}."
+        )
+    if sample is None and (sim or seed is not None or fast):
+        raise InputError("--sim, --seed and --fast are for --simulate. A bench runs as it is, in real time.")
+
+
+def _settings(method: Method, place: str | BenchFile, changes: Mapping[str, Any], store: Store) -> Settings:
+    """The place is a simulated sample or a bench, and either has settings of its own."""
+    if isinstance(place, str):
+        values = sample_settings(method, place)
+    else:
+        require_devices(method, place.sections)
+        own = locate_references(method.settings, place.settings.get(method.name, {}), store)
+        values = bench_settings(method, place).changed(own)
+    return values.changed(locate_references(method.settings, changes, store))
 
 
 def analysis(

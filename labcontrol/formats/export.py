@@ -46,7 +46,7 @@ class _Radiometric:
 
 
 def to_arrays(recording: Recording, settings: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    arrays = {name: v for stream in _public(recording, settings) for name, v in stream.read().items()}
+    arrays = {name: v for stream in public_streams(recording, settings) for name, v in stream.read().items()}
     return arrays | {"simulated": np.array(recording.simulated)}
 
 
@@ -55,12 +55,12 @@ def export(recording: Recording, path: Path, settings: Mapping[str, Any]) -> Non
     writers: dict[str, Callable[[list[Stream], bool, Path], None]] = {".npz": _write_npz, ".csv": _write_csv}
     if path.suffix.lower() not in writers:
         raise InputError(f"Cannot write {path}: the ending must be .npz or .csv.")
-    with _writing(path) as partial:
-        writers[path.suffix.lower()](_public(recording, settings), recording.simulated, partial)
+    with writing(path) as partial:
+        writers[path.suffix.lower()](public_streams(recording, settings), recording.simulated, partial)
 
 
 def write_arrays(arrays: Mapping[str, Any], simulated: bool, path: Path) -> None:
-    with _writing(path) as partial, partial.open("wb") as file:
+    with writing(path) as partial, partial.open("wb") as file:
         np.savez(file, simulated=simulated, **arrays)
 
 
@@ -69,13 +69,13 @@ def check_writable(path: Path) -> None:
     if path.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder.")
     probe = path.with_name(path.name + ".probe")
-    with _writing(probe, shown=path) as partial:
+    with writing(probe, shown=path) as partial:
         partial.touch()
     probe.unlink()
 
 
 @contextmanager
-def _writing(path: Path, shown: Path | None = None) -> Iterator[Path]:
+def writing(path: Path, shown: Path | None = None) -> Iterator[Path]:
     try:
         with replacing(path) as partial:
             yield partial
@@ -83,7 +83,7 @@ def _writing(path: Path, shown: Path | None = None) -> Iterator[Path]:
         raise InputError(f"Cannot write {shown or path}: {error.strerror or error}.") from error
 
 
-def _public(recording: Recording, settings: Mapping[str, Any]) -> list[Stream]:
+def public_streams(recording: Recording, settings: Mapping[str, Any]) -> list[Stream]:
     """The main stream first, under its bare names; the others as "stream.column"."""
     streams = []
     extras: list[Stream] = []

@@ -30,7 +30,7 @@ def locate_references(model: type[Settings], values: Mapping[str, Any], store: S
         elif item.reference and (value := values.get(item.name)) is not None:
             path = Path(str(value)).expanduser()
             # By its last part, so that a run is still found after its data folder has moved.
-            if path.name.replace("-", "").isalnum() and os.path.isdir(store.run_folder(path.name)):  # noqa: PTH112
+            if store.has(path.name):
                 path = store.run_folder(path.name)
             if not os.path.lexists(path):
                 raise InputError(f"{item.name}: {value} is neither a file nor a run in {store.folder}.")
@@ -41,7 +41,7 @@ def locate_references(model: type[Settings], values: Mapping[str, Any], store: S
 def open_reference(location: str) -> Reference:
     """Raises InputError if it cannot be read."""
     path = Path(location)
-    if path.parent.name == "runs" and (path.parent.parent / "catalogue.sqlite").is_file():
+    if path.parent.name == "runs" and any(path.parent.parent.glob("catalogue.*")):
         with Store(path.parent.parent) as store:
             run = store.get(path.name)
             return Reference(run.name or run.run_id, store.recording(run.run_id), run)

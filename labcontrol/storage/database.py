@@ -10,51 +10,71 @@ import sqlalchemy as sa
 from filelock import FileLock
 
 from labcontrol.errors import InputError
+from labcontrol.storage import shared
 from labcontrol.storage.files import replacing, sync
 
 BUSY_S = 10.0
+BATCH_ROWS = 1000
 _IN_WHEEL = Path(__file__).parent / "migrations"
 MIGRATIONS = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "alembic"
 
 
-def open_database(path: Path) -> sa.Engine:
+def open_database(path: Path, url: sa.URL | None = None) -> sa.Engine:
+    """The SQLite file at `path`; or the shared catalogue at `url`, whose backups go beside `path`."""
     # A migration's file name starts with its revision, so the usual case needs no slow import of Alembic.
     known = sorted(file.name.partition("_")[0] for file in (MIGRATIONS / "versions").glob("[0-9]*.py"))
-    engine = _engine(path)
-    if _revision(path, known) != known[-1]:
-        with FileLock(path.with_suffix(".lock"), timeout=120):
-            revision = _revision(path, known)  # another process may have been first
-            if revision != known[-1]:
-                if revision is not None:
-                    stamp = datetime.now(UTC).strftime("%Y%m%d-%H%M%S")
-                    copy_database(path, path.with_name(f"{path.stem}-{revision}-{stamp}.backup"))
-                _migrate(engine, path)
+    engine, name = (shared.shared_engine(url), shared.shown(url)) if url else (_engine(path), str(path))
+    with engine.connect() as connection:
+        if _revision(connection, name, known) == known[-1]:
+            return engine
+    with FileLock(path.with_suffix(".lock"), timeout=120):
+        if url is None:
+            with closing(sqlite3.connect(path, BUSY_S)) as plain:
+                plain.execute("PRAGMA journal_mode = WAL")
+        with engine.execution_options(writes=True).begin() as connection:
+            if url is not None:
+                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(shared.MIGRATION_LOCK)))
+            revision = _revision(connection, name, known)  # another process may have been first
+            if revision not in (None, known[-1]):
+                stamp = datetime.now(UTC).strftime("%Y%m%d-%H%M%S")
+                copy_database(engine, path.with_name(f"{path.stem}-{revision}-{stamp}.backup"))
+            _migrate(connection, "head")
     return engine
 
 
-def copy_database(path: Path, target: Path) -> None:
-    """A consistent copy, even while a run writes."""
+def copy_database(source: sa.Engine, target: Path) -> None:
+    """A consistent copy as a SQLite file, even while a run writes."""
     with replacing(target) as partial:
-        with closing(sqlite3.connect(path, BUSY_S)) as source, closing(sqlite3.connect(partial)) as copy:
-            source.backup(copy)
+        if source.dialect.name == "sqlite":
+            plain = sqlite3.connect(str(source.url.database), BUSY_S)
+            with closing(plain), closing(sqlite3.connect(partial)) as copy:
+                plain.backup(copy)
+        else:
+            _copy_tables(source, _engine(partial))
+        with closing(sqlite3.connect(partial)) as copy:
+            copy.execute("PRAGMA journal_mode = WAL")
         sync(partial)
 
 
-def _revision(path: Path, known: list[str]) -> str | None:
-    if not path.exists():
+def _copy_tables(source: sa.Engine, target: sa.Engine) -> None:
+    snapshot = source.execution_options(isolation_level="REPEATABLE READ")
+    with snapshot.connect() as reading, target.begin() as writing:
+        _migrate(writing, reading.scalar(sa.text("SELECT version_num FROM alembic_version")))
+        (tables := sa.MetaData()).reflect(writing, only=lambda name, _: name != "alembic_version")
+        for table in tables.sorted_tables:
+            for rows in reading.execute(table.select()).mappings().partitions(BATCH_ROWS):
+                writing.execute(table.insert(), [dict(row) for row in rows])
+
+
+def _revision(connection: sa.Connection, name: str, known: list[str]) -> str | None:
+    if not (tables := sa.inspect(connection).get_table_names()):
         return None
-    with closing(sqlite3.connect(path, BUSY_S)) as connection:
-        tables = {
-            name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")
-        }
-        if not tables:
-            return None
-        if "alembic_version" not in tables:
-            raise InputError(f"{path} is not a labcontrol catalogue. It was left untouched.")
-        (revision,) = connection.execute("SELECT max(version_num) FROM alembic_version").fetchone()
+    if "alembic_version" not in tables:
+        raise InputError(f"{name} is not a labcontrol catalogue. It was left untouched.")
+    revision = connection.scalar(sa.text("SELECT max(version_num) FROM alembic_version"))
     if revision not in known:
         raise InputError(
-            f"{path} was written by a newer labcontrol (schema {revision}; "
+            f"{name} was written by a newer labcontrol (schema {revision}; "
             f"this one knows up to {known[-1]}). "
             "It was left untouched. Upgrade labcontrol, or choose another data folder."
         )
@@ -71,24 +91,25 @@ def _engine(path: Path) -> sa.Engine:
     @sa.event.listens_for(engine, "connect")
     def _on_connect(connection: sqlite3.Connection, _: Any) -> None:
         connection.execute("PRAGMA foreign_keys = ON")
+        # SQLite's own knows only ASCII, and a search must find Ångström as ångström.
+        connection.create_function("lower", 1, lambda text: text and text.lower(), deterministic=True)
 
     @sa.event.listens_for(engine, "begin")
     def _on_begin(connection: sa.Connection) -> None:
         # Python's sqlite3 would leave table changes outside the transaction, and a killed migration
-        # half done.
-        connection.exec_driver_sql("BEGIN")
+        # half done. A transaction that reads and then writes must say so, or it fails beside another writer.
+        connection.exec_driver_sql(
+            "BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN"
+        )
 
     return engine
 
 
-def _migrate(engine: sa.Engine, path: Path) -> None:
+def _migrate(connection: sa.Connection, revision: str) -> None:
     from alembic import command
     from alembic.config import Config
 
-    with closing(sqlite3.connect(path, BUSY_S)) as plain:
-        plain.execute("PRAGMA journal_mode = WAL")
     config = Config()
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-    with engine.begin() as connection:
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
+    config.attributes["connection"] = connection
+    command.upgrade(config, revision)

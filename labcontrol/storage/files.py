@@ -9,12 +9,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
+import platformdirs
 import psutil
 
 Result = TypeVar("Result")
 
 RESERVE_BYTES = 64 << 20  # left free, so that the catalogue can record how a run ended
 NETWORK_FILE_SYSTEMS = {"nfs", "nfs4", "cifs", "smbfs", "smb3", "afpfs", "fuse.sshfs", "9p"}
+
+
+def data_folder(data: str | Path | None) -> Path:
+    return Path(data or platformdirs.user_data_path("labcontrol", appauthor=False)).expanduser().resolve()
 
 
 def patiently(action: Callable[[], Result]) -> Result:

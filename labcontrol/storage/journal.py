@@ -16,7 +16,8 @@ from labcontrol.errors import InputError
 from labcontrol.results import Outcome
 from labcontrol.storage import schema
 from labcontrol.storage.result_files import write_result
-from labcontrol.storage.store import STORAGE_ERRORS, Store, reason
+from labcontrol.storage.search import storable
+from labcontrol.storage.store import HOST, STORAGE_ERRORS, Store, reason
 from labcontrol.version import VERSION
 
 BALLAST_BYTES = 1 << 19
@@ -35,11 +36,11 @@ class Journal:
     @classmethod
     def create(cls, store: Store, name: str, notes: str, **values: Any) -> "Journal":
         """Enter a new run as `running`, and hold its lock until `close`."""
-        if len(name) > NAME_LIMIT or len(notes) > NOTES_LIMIT:
-            raise InputError(f"A name may have {NAME_LIMIT} characters, and notes {NOTES_LIMIT}.")
+        check_texts(name, notes)
         journal = cls(store, f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}")
-        values |= {"name": _storable(name), "notes": _storable(notes), "software_version": VERSION}
-        values |= {"id": journal.run_id, "status": "running", "started_at": _now(), "bench_time_s": 0.0}
+        values |= {"name": storable(name), "notes": storable(notes), "software_version": VERSION}
+        values |= {"id": journal.run_id, "status": "running", "started_at": now(), "bench_time_s": 0.0}
+        values |= {"host": HOST, "folder": storable(str(store.folder))}
         try:
             store.run_folder(journal.run_id).mkdir()
             journal._lock.acquire()
@@ -56,15 +57,15 @@ class Journal:
     def event(self, time_s: float, kind: str, message: str) -> None:
         values = {
             "run_id": self.run_id,
-            "at": _now(),
+            "at": now(),
             "time_s": time_s,
             "kind": kind,
-            "message": _storable(message),
+            "message": storable(message),
         }
         self._queue.put(schema.events.insert().values(values))
 
     def update(self, **values: Any) -> None:
-        values = {key: _storable(value) if isinstance(value, str) else value for key, value in values.items()}
+        values = {key: storable(value) if isinstance(value, str) else value for key, value in values.items()}
         self._queue.put(schema.runs.update().where(schema.runs.c.id == self.run_id).values(values))
 
     def add_analysis(self, settings: dict[str, Any], outcome: Outcome) -> str:
@@ -74,7 +75,7 @@ class Journal:
         self._queue.put(
             schema.analyses.insert().values(
                 run_id=self.run_id,
-                at=_now(),
+                at=now(),
                 software_version=VERSION,
                 settings=settings,
                 results={name: asdict(estimate) for name, estimate in outcome.results.items()},
@@ -115,10 +116,10 @@ class Journal:
                 self.failure = f"The catalogue could not be written: {reason(error)}."
 
 
-def _now() -> str:
+def check_texts(name: str, notes: str) -> None:
+    if len(name) > NAME_LIMIT or len(notes) > NOTES_LIMIT:
+        raise InputError(f"A name may have {NAME_LIMIT} characters, and notes {NOTES_LIMIT}.")
+
+
+def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
-
-
-def _storable(text: str) -> str:
-    """A command line can carry bytes that are not text."""
-    return text.encode(errors="replace").decode().replace("\0", "")

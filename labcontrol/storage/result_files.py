@@ -19,7 +19,7 @@ TYPES: dict[str, Any] = {
 }
 
 
-def write_result(path: Path, outcome: Outcome) -> int:
+def write_result(path: Path, outcome: Outcome, durable: bool = True) -> int:
     """Returns the file's CRC-32."""
     arrays: dict[str, Any] = dict(outcome.arrays)
 
@@ -38,7 +38,8 @@ def write_result(path: Path, outcome: Outcome) -> int:
     with replacing(path) as partial:
         with partial.open("wb") as file:
             np.savez(file, **arrays)
-        sync(partial)
+        if durable:
+            sync(partial)
     return zlib.crc32(path.read_bytes())
 
 

@@ -1,6 +1,6 @@
 """A stored run, as scripts and front ends see it."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,9 @@ class Run:
     origin: dict[str, Any]  # the simulated sample, or the imported file
     bench: dict[str, Any]
     result_file: Path | None
+    tags: list[str] = field(default_factory=list)
+    deleted: bool = False
+    elsewhere: str | None = None  # where its files are, if another bench of a shared catalogue has them
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -43,6 +46,9 @@ class Run:
         return f"{datetime.fromisoformat(self.started_at).astimezone():%Y-%m-%d %H:%M}"
 
     def outcome(self) -> Outcome:
+        if self.elsewhere:
+            warnings = [*self.warnings, f"Its plots and raw data are in {self.elsewhere}."]
+            return Outcome(self.results, self.diagnostics, warnings, problem=self.error)
         arrays, views = read_result(self.result_file) if self.result_file else ({}, [])
         return Outcome(self.results, self.diagnostics, self.warnings, arrays, views, self.error)
 

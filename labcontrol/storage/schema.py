@@ -22,6 +22,16 @@ runs = Table(
     Column("raw", JSON),
     Column("warnings", JSON, nullable=False),
     Column("error", Text),
+    Column("deleted_at", Text),
+    Column("host", Text),  # these two say where its files are, to the other benches of a shared catalogue
+    Column("folder", Text),
+)
+
+tags = Table(
+    "tags",
+    metadata,
+    Column("run_id", Text, ForeignKey("runs.id"), primary_key=True),
+    Column("tag", Text, primary_key=True, index=True),
 )
 
 events = Table(

@@ -1,28 +1,32 @@
 """Reading a data folder."""
 
+import socket
 import sqlite3
 import zlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import platformdirs
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
 from labcontrol.errors import InputError
 from labcontrol.formats import read_recording, stored_bytes
-from labcontrol.formats.export import export, to_arrays
+from labcontrol.formats.export import to_arrays
 from labcontrol.recording import Recording
 from labcontrol.results import Estimate
-from labcontrol.storage import schema
+from labcontrol.storage import live, schema, shared
 from labcontrol.storage.database import copy_database, open_database
+from labcontrol.storage.files import data_folder
 from labcontrol.storage.raw import manifest, open_raw, raw_arrays
 from labcontrol.storage.run import Run
+from labcontrol.storage.search import Search
 
+CATALOGUE, HOST = "catalogue.sqlite", socket.gethostname()
+IDS_AT_ONCE = 2000
 STORAGE_ERRORS = (OSError, sqlite3.Error, sa.exc.SQLAlchemyError)
 
 
@@ -30,12 +34,16 @@ class Store:
     """Holds no connection between calls, so any thread may use it and it needs no closing."""
 
     def __init__(self, folder: str | Path | None = None) -> None:
-        self.folder = (
-            Path(folder or platformdirs.user_data_path("labcontrol", appauthor=False)).expanduser().resolve()
-        )
+        if str(folder).startswith("postgres") and ":/" in str(folder):
+            raise InputError(
+                "The data folder is a folder. `labcontrol catalogue URL` gives it a shared catalogue."
+            )
+        self.folder = data_folder(folder)
         try:
             (self.folder / "runs").mkdir(parents=True, exist_ok=True)
-            self.database = open_database(self.folder / "catalogue.sqlite")
+            self._url = shared.shared_url(self.folder)
+            self.catalogue = shared.shown(self._url) if self._url else str(self.folder / CATALOGUE)
+            self.database = open_database(self.folder / CATALOGUE, self._url)
         except STORAGE_ERRORS as error:
             raise InputError(f"The data folder {self.folder} cannot be used: {reason(error)}.") from error
 
@@ -45,25 +53,31 @@ class Store:
     def __exit__(self, *_: object) -> None:
         self.database.dispose()
 
-    def runs(self, limit: int | None = None) -> list[Run]:
-        """Newest first."""
+    def runs(self, limit: int | None = None, offset: int = 0, **conditions: Any) -> list[Run]:
+        """Newest first. The conditions are the fields of `Search`."""
+        query = sa.select(schema.runs).where(Search(**conditions).condition())
         self._mark_interrupted()
-        return self._load(sa.select(schema.runs).order_by(schema.runs.c.started_at.desc()).limit(limit))
+        return self._load(query.order_by(schema.runs.c.started_at.desc()).limit(limit).offset(offset))
+
+    def has(self, run_id: str) -> bool:
+        query = sa.select(schema.runs.c.id).where(schema.runs.c.id == run_id)
+        return run_id.isascii() and run_id.isprintable() and bool(self._rows(query))
 
     def get(self, run_id: str) -> Run:
-        self._mark_interrupted()
-        found = (
-            self._load(sa.select(schema.runs).where(schema.runs.c.id == run_id)) if run_id.isascii() else []
-        )
-        if not found:
+        if not self.has(run_id):
             raise InputError(f"There is no run {run_id!r} in {self.folder}.")
-        return found[0]
+        self._mark_interrupted()
+        return self._load(sa.select(schema.runs).where(schema.runs.c.id == run_id))[0]
+
+    def tags(self) -> list[str]:
+        return sorted(tag for (tag,) in self._rows(sa.select(schema.tags.c.tag).distinct()))
 
     def analyses(self, run_id: str) -> list[Run]:
         """The run with each of its analyses, oldest first."""
-        (row,) = self._rows(sa.select(schema.runs).where(schema.runs.c.id == self.get(run_id).run_id))
+        tags = self.get(run_id).tags
+        (row,) = self._rows(sa.select(schema.runs).where(schema.runs.c.id == run_id))
         query = sa.select(schema.analyses).where(schema.analyses.c.run_id == run_id).order_by("id")
-        return [self._run(row, analysis) for analysis in self._rows(query)]
+        return [self._run(row, analysis, tags) for analysis in self._rows(query)]
 
     def events(self, run_id: str) -> list[dict[str, Any]]:
         columns = schema.events.c
@@ -75,33 +89,40 @@ class Store:
         return to_arrays(self.recording(run_id), self.get(run_id).settings)
 
     def export(self, run_id: str, path: str | Path) -> None:
-        export(self.recording(run_id), Path(path), self.get(run_id).settings)
+        """The ending chooses the format."""
+        from labcontrol.reports import export_run  # here, because reports are made from a store
+
+        export_run(self, self.get(run_id), Path(path))
 
     def copy_catalogue(self, path: str | Path) -> None:
         """Write a consistent copy of the catalogue, also during a run."""
-        copy_database(self.folder / "catalogue.sqlite", Path(path))
+        copy_database(self.database, Path(path))
 
     def verify(self, run_id: str) -> list[str]:
         """Read every byte of a run against its checksums. Returns what is wrong."""
         run = self.get(run_id)
-        ((recorded,),) = self._rows(sa.select(schema.runs.c.raw).where(schema.runs.c.id == run_id))
-        faults = []
+        if run.elsewhere and self._url:  # that is for the other bench to check
+            return []
         try:
             self.source(run)
-            arrays = raw_arrays(self.raw_folder(run_id))
-            faults += [f"The raw array {name} is damaged." for name, a in arrays.items() if not a.is_intact()]
-            if recorded is not None and recorded != manifest(self.raw_folder(run_id)):
-                faults.append("The raw data are missing, or are not what the run stored.")
         except InputError as error:
-            faults.append(str(error))
-        for analysis in self._rows(sa.select(schema.analyses).where(schema.analyses.c.run_id == run_id)):
-            path = self.run_folder(run_id) / analysis.file
-            if not path.is_file() or zlib.crc32(path.read_bytes()) != analysis.crc32:
-                faults.append(f"The result file {analysis.file} is missing or damaged.")
-        return faults
+            return [str(error)]
+        ((recorded,),) = self._rows(sa.select(schema.runs.c.raw).where(schema.runs.c.id == run_id))
+        analyses = self._rows(sa.select(schema.analyses).where(schema.analyses.c.run_id == run_id))
+        return check_files(self.run_folder(run_id), recorded, [row._asdict() for row in analyses])
 
     def verify_catalogue(self) -> list[str]:
-        return [text for (text,) in self._rows(sa.text("PRAGMA integrity_check")) if text != "ok"]
+        """A PostgreSQL server looks after itself."""
+        found = [] if self._url else self._rows(sa.text("PRAGMA integrity_check"))
+        return [text for (text,) in found if text != "ok"]
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        try:
+            with self.database.execution_options(writes=True).begin() as connection:
+                yield connection
+        except STORAGE_ERRORS as error:
+            raise InputError(f"The catalogue {self.catalogue} cannot be written: {reason(error)}.") from error
 
     def run_folder(self, run_id: str) -> Path:
         return self.folder / "runs" / run_id
@@ -124,6 +145,8 @@ class Store:
 
         A copy holds the columns as they were first mapped; `settings` that map them otherwise need the file.
         """
+        if run.elsewhere:
+            raise InputError(f"The data of run {run.run_id} are in another data folder: {run.elsewhere}.")
         origin = run.origin
         remapped = (
             "file" in origin and settings is not None and settings.get("columns") != origin.get("columns")
@@ -149,9 +172,15 @@ class Store:
 
     def _mark_interrupted(self) -> None:
         columns = schema.runs.c
-        for (run_id,) in self._rows(sa.select(columns.id).where(columns.status == "running")):
+        for run_id, host in self._rows(
+            sa.select(columns.id, columns.host).where(columns.status == "running")
+        ):
+            # Only the computer that ran it can tell from its lock whether it is over.
+            if self._url and not (host == HOST and self.run_folder(run_id).is_dir()):
+                continue
             with suppress(Timeout, *STORAGE_ERRORS), self.lock(run_id), self.database.begin() as connection:
                 self.ballast(run_id).unlink(missing_ok=True)
+                live.clear(self.run_folder(run_id))
                 values: dict[str, Any] = {
                     "status": "interrupted",
                     "error": "The program ended before the run did. What it had recorded is kept.",
@@ -173,16 +202,18 @@ class Store:
 
     def _load(self, query: sa.Select) -> list[Run]:
         rows = self._rows(query)
-        of_these = schema.analyses.c.run_id.in_(sa.select(query.subquery().c.id))
-        analyses = defaultdict(list)
-        for analysis in self._rows(sa.select(schema.analyses).where(of_these)):
-            analyses[analysis.run_id].append(analysis)
-        return [
-            self._run(row, max(analyses[row.id], key=lambda a: (a.problem is None, a.id), default=None))
-            for row in rows
-        ]
+        analyses, tags = defaultdict(list), defaultdict(list)
+        for first in range(0, len(rows), IDS_AT_ONCE):
+            ids = [row.id for row in rows[first : first + IDS_AT_ONCE]]
+            for analysis in self._rows(sa.select(schema.analyses).where(schema.analyses.c.run_id.in_(ids))):
+                analyses[analysis.run_id].append(analysis)
+            for run_id, tag in self._rows(sa.select(schema.tags).where(schema.tags.c.run_id.in_(ids))):
+                tags[run_id].append(tag)
+        latest = {key: max(found, key=lambda a: (a.problem is None, a.id)) for key, found in analyses.items()}
+        return [self._run(row, latest.get(row.id), sorted(tags[row.id])) for row in rows]
 
-    def _run(self, row: Any, analysis: Any) -> Run:
+    def _run(self, row: Any, analysis: Any, tags: list[str]) -> Run:
+        ours = row.folder is None or (row.host, row.folder) == (HOST, str(self.folder))
         return Run(
             run_id=row.id,
             method=row.method,
@@ -201,13 +232,33 @@ class Store:
             origin=row.origin,
             bench=row.bench,
             result_file=self.run_folder(row.id) / analysis.file if analysis else None,
+            tags=tags,
+            deleted=row.deleted_at is not None,
+            elsewhere=None if ours or self.run_folder(row.id).is_dir() else f"{row.folder} on {row.host}",
         )
+
+
+def check_files(folder: Path, recorded: Any, analyses: Sequence[Mapping[str, Any]]) -> list[str]:
+    """What is wrong in a run's folder, by the manifest and the analyses that its rows hold."""
+    faults = []
+    try:
+        arrays = raw_arrays(folder / "raw.zarr")
+        faults += [f"The raw array {name} is damaged." for name, a in arrays.items() if not a.is_intact()]
+        if recorded is not None and recorded != manifest(folder / "raw.zarr"):
+            faults.append("The raw data are missing, or are not what the run stored.")
+    except InputError as error:
+        faults.append(str(error))
+    for analysis in analyses:
+        path = folder / analysis["file"]
+        if not path.is_file() or zlib.crc32(path.read_bytes()) != analysis["crc32"]:
+            faults.append(f"The result file {analysis['file']} is missing or damaged.")
+    return faults
 
 
 def reason(error: BaseException) -> str:
     """A storage error in the system's own words, without the query."""
     cause = getattr(error, "orig", None) or error
-    text = str(getattr(cause, "strerror", None) or cause)
+    text = " ".join(str(getattr(cause, "strerror", None) or cause).split())
     return f"{text}; the disk may be full" if text == "disk I/O error" else text
 
 

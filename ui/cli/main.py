@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 from labcontrol import InputError, __version__
-from labcontrol.formats.export import check_writable, write_arrays
+from labcontrol.formats.export import check_writable
 from labcontrol.formats.recipes import parse_assignments
 from ui import system
-from ui.cli import benches, options, runs
+from ui.cli import benches, options, queue, runs, sharing
 from ui.cli.convert import convert
 from ui.cli.options import Assignments, Data, Json, MethodName, Name, Notes, Out, Recipe, settings_from
-from ui.cli.output import JobProgress, print_advice, print_json, print_run, print_table, say
+from ui.cli.output import print_advice, print_json, print_run, print_table, say, watch
 
 if TYPE_CHECKING:
     from labcontrol.engine.job import Job
@@ -26,7 +26,9 @@ BAD_INPUT = 2
 app = Typer(add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(runs.app, name="runs")
 app.add_typer(benches.sim, name="sim")
-app.command()(benches.doctor)
+app.add_typer(queue.app, name="queue")
+for command in (benches.doctor, sharing.serve, sharing.backup, sharing.catalogue):
+    app.command()(command)
 
 
 @app.callback(invoke_without_command=True)
@@ -57,16 +59,12 @@ def window(
 @app.command()
 def run(
     method: MethodName,
-    bench: Annotated[
-        Path | None, Option("--bench", metavar="FILE", help="The instruments of this bench file.")
-    ] = None,
-    simulate: Annotated[
-        str | None, Option("--simulate", metavar="SAMPLE", help="A simulated bench and sample.")
-    ] = None,
+    bench: options.BenchPath = None,
+    simulate: options.Sample = None,
     sim: options.Sim = None,
     seed: options.Seed = None,
-    fast: Annotated[bool, Option("--fast", help="Simulated time runs as fast as it can.")] = False,
-    yes: Annotated[bool, Option("--yes", help="Confirm beforehand whatever the run would ask.")] = False,
+    fast: options.Fast = False,
+    yes: options.Yes = False,
     data: Data = None,
     recipe: Recipe = None,
     assignments: Assignments = None,
@@ -78,7 +76,7 @@ def run(
     """Measure, store and analyse."""
     from labcontrol.engine import requests
 
-    settings, changes = settings_from(recipe, assignments), parse_assignments(sim or [])
+    settings, changes = settings_from(recipe, assignments, data, method), parse_assignments(sim or [])
     if out is not None:
         check_writable(out)
     job = requests.measurement(
@@ -93,10 +91,7 @@ def run(
         name=name,
         notes=notes,
     )
-    if yes:
-        job.operator = "agrees"
-    elif job.operator == "absent" and sys.stdin is not None and sys.stdin.isatty():
-        job.operator = "present"
+    job.attend(yes, sys.stdin is not None and sys.stdin.isatty())
     _carry_out(job, as_json, out)
 
 
@@ -115,7 +110,7 @@ def analyse(
     """Analyse a file, which becomes a run, or a stored run, which gains a result."""
     from labcontrol.engine import requests
 
-    settings = settings_from(recipe, assignments)
+    settings = settings_from(recipe, assignments, data, method)
     _carry_out(requests.analysis(method, source, settings, data=data, name=name, notes=notes), as_json, out)
 
 
@@ -133,7 +128,7 @@ def plan(
     """Foresee what an experiment can resolve, and recommend settings. Measures nothing."""
     from labcontrol.engine import requests
 
-    advice = requests.advice(method, settings_from(recipe, assignments), simulate)
+    advice = requests.advice(method, settings_from(recipe, assignments, data, method), simulate)
     if as_json:
         print_json({"settings": advice.settings, "notes": advice.notes, "warnings": advice.warnings})
     else:
@@ -174,13 +169,9 @@ def methods(method: Annotated[str | None, Argument(metavar="[METHOD]")] = None) 
 
 
 def _carry_out(job: "Job", as_json: bool, out: Path | None) -> None:
-    from labcontrol.engine.requests import see_through
-
     if out is not None:
         check_writable(out)
-    progress = JobProgress(job)
-    with progress.bar:
-        see_through(job, progress.update)
+    watch(job)
     finished = job.result()
     if as_json:
         print_json(finished.to_dict())
@@ -189,7 +180,9 @@ def _carry_out(job: "Job", as_json: bool, out: Path | None) -> None:
     if finished.error:
         say(f"Error: {finished.error}", "bold red", stderr=True)
     if out is not None and finished.status == "completed":
-        write_arrays(finished.arrays, finished.simulated, out)
+        from labcontrol.reports import write_result
+
+        write_result(finished, out)
     raise Exit(EXIT_STATUS[finished.status])
 
 

@@ -73,6 +73,15 @@ def print_advice(advice: "Advice") -> None:
         say(f"{key} = {json.dumps(value)}")
 
 
+def watch(job: "Job") -> bool:
+    """Start a job, and show its progress to the end. True if a signal stopped it."""
+    from labcontrol.engine.requests import see_through
+
+    progress = JobProgress(job)
+    with progress.bar:
+        return see_through(job, progress.update) is not None
+
+
 class JobProgress:
     """A bar on a terminal, and a line for each step elsewhere."""
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QApplication
 
 from labcontrol.engine.requests import STOP_SIGNALS
+from labcontrol.engine.spares import keeping_warm
 from labcontrol.storage.store import Store
 from ui.desktop.window import MainWindow
 
@@ -22,7 +23,8 @@ def open_window(data: Path | None) -> int:
         signal.signal(number, lambda *_: window.close_soon())
     keep_responsive()
     window.show()
-    return application.exec()
+    with keeping_warm():
+        return application.exec()
 
 
 def keep_responsive() -> None:

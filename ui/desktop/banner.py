@@ -9,7 +9,7 @@ from ui.desktop.labels import plain_label
 class Banner(QWidget):
     answered = Signal(str)  # with the text that was on show
 
-    def __init__(self, style: str, answer: str) -> None:
+    def __init__(self, style: str, answer: str, dismissable: bool = False) -> None:
         super().__init__(visible=False)
         self.text, self.button = plain_label(style=f"{style} font-weight: bold;"), QPushButton(answer)
         self.button.clicked.connect(lambda: self.answered.emit(self.text.text()))
@@ -17,6 +17,9 @@ class Banner(QWidget):
         layout.setContentsMargins(4, 0, 4, 0)
         layout.addWidget(self.text, stretch=1)
         layout.addWidget(self.button)
+        if dismissable:
+            layout.addWidget(dismiss := QPushButton("Dismiss"))
+            dismiss.clicked.connect(self.hide)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
 
     def show_text(self, text: str | None) -> None:

@@ -17,6 +17,7 @@ from labcontrol.errors import InputError
 from ui.desktop.bench_dialog import BenchDialog, InBackground
 
 OPEN, NEW = "Open a bench file…", "New bench file…"
+MOST_OFFERED = 8
 
 
 class BenchChoice(QWidget):
@@ -45,6 +46,15 @@ class BenchChoice(QWidget):
         self.box.activated.connect(self._picked)
         self.edit.clicked.connect(lambda: self.open_editor(self.file.path if self.file else None))
 
+    def offer(self, path: Path) -> int:
+        """Returns its place in the list."""
+        if self.box.findData(str(path)) < 0:
+            self.box.insertItem(self.box.count() - 2, path.stem, str(path))
+        return self.box.findData(str(path))
+
+    def offered(self) -> list[str]:
+        return [self.box.itemData(index) for index in range(1, self.box.count() - 2)][-MOST_OFFERED:]
+
     def use(self, path: Path | None) -> None:
         try:
             file = read_bench(path) if path else None
@@ -53,6 +63,8 @@ class BenchChoice(QWidget):
             self._show_choice()
             if path is not None and path.is_file():
                 self.open_editor(path)
+            return
+        if file == self.file and self.found is not None and not self.failures:
             return
         self.file, self.found, self.failures, self.doubt = file, None, {}, None
         self._show_choice()
@@ -112,10 +124,10 @@ class BenchChoice(QWidget):
             self.use(Path(name))
 
     def _show_choice(self) -> None:
+        index = self.offer(self.file.path) if self.file else 0
         if self.file is not None:
-            self.box.removeItem(self.box.findData(str(self.file.path)))
-            self.box.insertItem(1, self.file.name, str(self.file.path))
-        self.box.setCurrentIndex(int(self.file is not None))
+            self.box.setItemText(index, self.file.name)
+        self.box.setCurrentIndex(index)
         self.edit.setVisible(self.file is not None)
 
 

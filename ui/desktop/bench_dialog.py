@@ -10,7 +10,6 @@ from PySide6.QtWidgets import (
     QDialog,
     QFileDialog,
     QHBoxLayout,
-    QMessageBox,
     QPlainTextEdit,
     QPushButton,
     QScrollArea,
@@ -21,7 +20,7 @@ from PySide6.QtWidgets import (
 from labcontrol.benches.doctor import Check, examine
 from labcontrol.benches.file import TEMPLATE, BenchFile, parse_bench, read_bench_text, write_text
 from labcontrol.errors import InputError
-from ui.desktop.labels import ERROR, WARNING, bold_label, plain_label, show_text
+from ui.desktop.labels import ERROR, WARNING, agreed, bold_label, plain_label, show_text
 
 InBackground = Callable[[Callable[[], Any], Callable[[Any], object]], None]
 
@@ -61,11 +60,8 @@ class BenchDialog(QDialog):
         self.resize(1200, 600)
 
     def reject(self) -> None:
-        if self.text.document().isModified():
-            answer = QMessageBox.question(self, "Bench file", "Close without saving the changes?")
-            if answer != QMessageBox.StandardButton.Yes:
-                return
-        super().reject()
+        if not self.text.document().isModified() or agreed(self, "Close without saving the changes?"):
+            super().reject()
 
     def _parsed(self) -> BenchFile | None:
         try:

@@ -1,7 +1,7 @@
 """Labels that show text as text, whatever a user or a file has put in it."""
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QLabel
+from PySide6.QtWidgets import QLabel, QMessageBox, QWidget
 
 # Each has its own background, so that it reads on a light theme and on a dark one.
 ERROR = "background: #a4262c; color: white; padding: 6px; border-radius: 3px;"
@@ -35,3 +35,12 @@ def show_text(label: QLabel, text: str | None) -> None:
     """An empty label takes no room."""
     label.setText(text or "")
     label.setVisible(bool(text))
+
+
+def agreed(parent: QWidget, question: str) -> bool:
+    buttons = QMessageBox.StandardButton
+    box = QMessageBox(QMessageBox.Icon.Question, "labcontrol", question, buttons.Yes | buttons.No, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setDefaultButton(buttons.No)
+    box.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    return box.exec() == buttons.Yes

@@ -20,6 +20,7 @@ from labcontrol.formats.kinds import describe, summarise
 from labcontrol.methods import Method, load_method
 from labcontrol.recording import Recording
 from labcontrol.settings import Settings, validate
+from labcontrol.storage.packs import is_pack
 from ui.desktop.columns_dialog import ColumnsDialog, as_setting
 from ui.desktop.labels import show_text
 from ui.desktop.method_dialog import MethodDialog, objection, suitable_methods
@@ -65,7 +66,10 @@ class Opening(QObject):
         window.installEventFilter(self)
 
     def open(self, path: str | Path, dropped: bool = False) -> None:
-        self._begin(_Request(Path(path), dropped))
+        if Path(path).suffix.lower() == ".zip" and is_pack(Path(path)):
+            self._window.open_pack(Path(path))
+        else:
+            self._begin(_Request(Path(path), dropped))
 
     def lay_over(self, path: str | Path | None) -> None:
         """Analyse the run on show again, with that spectrum over it."""
@@ -203,6 +207,7 @@ class Opening(QObject):
         if self._is_free():
             if method.name != window.setup.method.name:
                 window.setup.choose(method.name)
+            window.setup.lend()
             window.setup.form.set_settings(settings)
             window.analyse(str(request.path))
             window.statusBar().showMessage(f"Read {summarise(recording)}.", 20_000)

@@ -7,10 +7,8 @@ import pyqtgraph as pg
 from PySide6.QtGui import QColor, QResizeEvent
 
 from labcontrol.units import FIXED_SCALES, PREFIXED_UNITS
-from labcontrol.views import Axis, Curve, Plot, thin
+from labcontrol.views import COLOURS, Axis, Curve, Plot, thin
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart; symbols differ as well.
-COLOURS = ("#2f8fd0", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 SYMBOLS = ("o", "s", "t", "d", "t1", "p")
 MARKS = "●■▼◆▲⬟"
 POINT_LIMIT = 2000

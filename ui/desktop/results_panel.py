@@ -1,13 +1,17 @@
 """The right side: values with their intervals, and warnings in words."""
 
-from PySide6.QtWidgets import QFrame, QLabel, QPushButton, QScrollArea, QVBoxLayout, QWidget
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QComboBox, QFrame, QLabel, QPushButton, QScrollArea, QVBoxLayout, QWidget
 
 from labcontrol.results import Outcome
+from labcontrol.storage.run import Run
 from labcontrol.units import format_estimate
 from ui.desktop.labels import ERROR, WARNING, bold_label, plain_label, show_text
 
 
 class ResultsPanel(QScrollArea):
+    analysis_chosen = Signal(object)
+
     def __init__(self) -> None:
         super().__init__(widgetResizable=True)
         self.setFrameShape(QFrame.Shape.NoFrame)
@@ -16,17 +20,19 @@ class ResultsPanel(QScrollArea):
         self.waiting, self.diagnostics = plain_label(), plain_label()
         self.again = QPushButton("Analyse again")
         self.again.setToolTip("With the settings on the left. The earlier result is kept.")
-        self.export = QPushButton("Export raw data…")
+        self.export = QPushButton("Export")
+        self.analyses = QComboBox()
+        self._analyses: list[Run] = []
+        self.analyses.activated.connect(lambda index: self.analysis_chosen.emit(self._analyses[index]))
         self.values: list[tuple[QLabel, QLabel, QLabel]] = []
         self._value_layout = QVBoxLayout()
         self._value_layout.setSpacing(1)
         content = QWidget()
         layout = QVBoxLayout(content)
-        for widget in (self.heading, self.about, self.error, self.waiting):
+        for widget in (self.heading, self.about, self.analyses, self.error, self.waiting, self.warnings):
             layout.addWidget(widget)
         layout.addLayout(self._value_layout)
-        for widget in (self.warnings, self.diagnostics):
-            layout.addWidget(widget)
+        layout.addWidget(self.diagnostics)
         layout.addStretch()
         layout.addWidget(self.again)
         layout.addWidget(self.export)
@@ -35,9 +41,17 @@ class ResultsPanel(QScrollArea):
             "Results", "Choose a method and press Start, or pick a run under Runs.", Outcome(), live=False
         )
 
+    def offer_analyses(self, analyses: list[Run], shown: Run) -> None:
+        self._analyses, files = analyses, [run.result_file for run in analyses]
+        self.analyses.clear()
+        self.analyses.addItems([f"Analysis {k + 1} of {len(files)}" for k in range(len(files))])
+        self.analyses.setCurrentIndex(files.index(shown.result_file) if shown.result_file in files else -1)
+        self.analyses.setVisible(len(files) > 1)
+
     def show_outcome(self, heading: str, about: str, outcome: Outcome, live: bool) -> None:
         """While a run is live, the lack of a result is no error yet."""
         self.heading.setText(heading)
+        self.analyses.hide()
         show_text(self.about, about)
         show_text(self.error, None if live else outcome.problem)
         show_text(self.waiting, outcome.problem if live else None)

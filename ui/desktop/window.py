@@ -2,42 +2,43 @@
 
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import Qt, QTimer
+from PySide6.QtCore import QByteArray, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QKeySequence, QShortcut
-from PySide6.QtWidgets import (
-    QApplication,
-    QFileDialog,
-    QMainWindow,
-    QSplitter,
-    QTabWidget,
-    QVBoxLayout,
-    QWidget,
-)
+from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter, QTabWidget, QVBoxLayout, QWidget
 
 from labcontrol.engine import requests
 from labcontrol.engine.job import Job, Status
 from labcontrol.engine.measurement import Measurement
 from labcontrol.errors import InputError
-from labcontrol.methods import Advice
 from labcontrol.results import Outcome
+from labcontrol.settings import validate
+from labcontrol.storage.packs import open_pack
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store
 from labcontrol.units import format_duration
+from ui.desktop.background import Background
 from ui.desktop.banner import Banner
 from ui.desktop.control_bar import ControlBar
-from ui.desktop.history_panel import SHOWN_RUNS, HistoryPanel
+from ui.desktop.exporting import ExportMenu
+from ui.desktop.history_panel import HistoryPanel
 from ui.desktop.labels import ERROR, WARNING, show_text
 from ui.desktop.opening import Opening
+from ui.desktop.planning import Planning
+from ui.desktop.preferences import Preferences
+from ui.desktop.queue_panel import QueuePanel
 from ui.desktop.results_panel import ResultsPanel
 from ui.desktop.setup_panel import SetupPanel
+from ui.desktop.theme import add_themes
 from ui.desktop.views_panel import ViewsPanel
 
-TICK_MS = 25
+TICK_MS, SETTLED_MS, MESSAGE_MS = 25, 400, 8000
+
+Shown = tuple[Run, Outcome, list[Run]]  # with each of its analyses
 
 
 class MainWindow(QMainWindow):
@@ -48,64 +49,40 @@ class MainWindow(QMainWindow):
         self.job: Job | None = None
         self.run: Run | None = None  # the stored run on show
         self.busy = False
-        self._closing = False
-        self._stop_wanted = False
+        self._closing = self._stop_wanted = self._from_queue = False
         self._live: Outcome | None = None
-        self._worker = ThreadPoolExecutor(2, "window")  # for whatever touches the disk
-        self._waiting: list[tuple[Future, Callable[[Any], object], Callable[[], None] | None]] = []
+        self.background, self.preferences = Background(self.report), Preferences(store.folder)
 
-        self.controls, self.setup, self.history = (
-            ControlBar(),
-            SetupPanel(self._in_background),
-            HistoryPanel(),
+        self.controls, self.views, self.results = ControlBar(), ViewsPanel(), ResultsPanel()
+        self.setup = SetupPanel(store, self.background, self.preferences)
+        self.queue = QueuePanel(store, self.background)
+        self.history = HistoryPanel(store, self.background, self._form_changes)
+        self.danger, self.question = Banner(ERROR, "It is switched off"), Banner(WARNING, "Confirm")
+        self.planning = Planning(self)
+        self.exports = ExportMenu(
+            self, store, self.background, lambda: (self.run, self.views.open_page()), self.say
         )
-        self.views, self.results = ViewsPanel(), ResultsPanel()
-        self.question, self.advice = Banner(WARNING, "Confirm"), Banner(WARNING, "Use these settings")
-        self.danger = Banner(ERROR, "It is switched off")
-        self._advised: dict[str, Any] = {}
-        self.left = QTabWidget(documentMode=True)
-        self.left.addTab(self.setup, "Measure")
-        self.left.addTab(self.history, "Runs")
-        splitter = QSplitter(childrenCollapsible=False)
-        for index, panel in enumerate((self.left, self.views, self.results)):
-            splitter.addWidget(panel)
-            splitter.setStretchFactor(index, int(panel is self.views))
-        splitter.setSizes([320, 790, 240])
-        layout = QVBoxLayout(centre := QWidget())
-        layout.setContentsMargins(4, 2, 4, 2)
-        for part in (self.controls, self.danger, self.question, self.advice, splitter):
-            layout.addWidget(part, stretch=int(part is splitter))
-        self.setCentralWidget(centre)
-        self.resize(1350, 700)
-
-        menu = self.menuBar().addMenu("&File")
-        self.opening = Opening(self, menu)
-        menu.addAction("&Quit", QKeySequence.StandardKey.Quit, self.close)
-        QShortcut(
-            QKeySequence(Qt.Key.Key_Escape), self, self.stop, context=Qt.ShortcutContext.ApplicationShortcut
-        )
-        self.controls.start.clicked.connect(lambda: self._begin(lambda: self.setup.request(store)))
-        self.controls.pause.clicked.connect(self._pause_or_resume)
-        self.controls.stop.pressed.connect(self.stop)
-        self.question.answered.connect(self._confirm)
-        self.danger.answered.connect(self.setup.bench.acknowledge)
-        self.setup.plan.clicked.connect(self._advise)
-        self.setup.method_box.currentIndexChanged.connect(lambda: self.advice.show_text(None))
-        self.advice.answered.connect(self._take_advice)
-        self.results.again.clicked.connect(lambda: self.run and self.analyse(self.run.run_id))
-        self.results.export.clicked.connect(self._choose_export)
-        self.views.region_moved.connect(self._move_region)
-        self.history.chosen.connect(self.open_run)
-        self.left.currentChanged.connect(self._list_runs)
+        self._lay_out()
+        self._make_menus()
+        self._connect()
         self._timer = QTimer(self, interval=TICK_MS)
         self._timer.timeout.connect(self._tick)
         self._timer.start()
+        QTimer.singleShot(SETTLED_MS, self, lambda: None if self._closing else self.setup.load_titles())
         self._tick()
 
     def stop(self) -> None:
         self._stop_wanted = True
+        self.queue.go.setChecked(False)
         if self.job is not None:
             self.job.abort()
+
+    def say(self, text: str) -> None:
+        self.statusBar().showMessage(text, MESSAGE_MS)
+
+    def report(self, error: str) -> None:
+        self.statusBar().clearMessage()
+        show_text(self.results.error, error)
 
     def analyse(self, source: str) -> None:
         def request() -> Callable[[], Job]:
@@ -118,16 +95,11 @@ class MainWindow(QMainWindow):
         self._begin(request)
 
     def open_run(self, run_id: str) -> None:
-        def show(loaded: tuple[Run, Outcome]) -> None:
-            if not self.busy:
-                self.job = None
-                self._show_run(loaded)
-                self.setup.load(loaded[0])
+        self.background(partial(self.store.get, run_id), self._open)
 
-        if self.busy:
-            self.statusBar().showMessage("A stored run can be shown once this one has ended.", 4000)
-        else:
-            self._in_background(lambda: _with_outcome(self.store.get(run_id)), show)
+    def open_pack(self, path: Path) -> None:
+        self.say(f"Unpacking {path.name}…")
+        self.background(partial(open_pack, self.store, path), self.open_run)
 
     def close_soon(self) -> None:
         """Safe in a signal handler."""
@@ -137,85 +109,154 @@ class MainWindow(QMainWindow):
         # The window stays until the bench is safe and the run is stored.
         self._closing = True
         self.stop()
+        self.history.closing.set()
         if self.busy:
             event.ignore()
-        else:
-            self._timer.stop()
-            self._worker.shutdown(wait=False)
+            return
+        self._timer.stop()
+        self.queue.halt()
+        self.preferences["geometry"] = bytes(self.saveGeometry().toHex().data()).decode()
+        self.setup.remember()
+        self.background.close()
 
-    def _begin(self, request: Callable[[], Callable[[], Job]]) -> None:
+    def _lay_out(self) -> None:
+        self.left = QTabWidget(documentMode=True)
+        for panel, name in ((self.setup, "Measure"), (self.queue, "Queue"), (self.history, "Runs")):
+            self.left.addTab(panel, name)
+        splitter = QSplitter(childrenCollapsible=False)
+        for index, part in enumerate((self.left, self.views, self.results)):
+            splitter.addWidget(part)
+            splitter.setStretchFactor(index, int(part is self.views))
+        splitter.setSizes([330, 780, 240])
+        layout = QVBoxLayout(centre := QWidget())
+        layout.setContentsMargins(4, 2, 4, 2)
+        for row in (
+            self.controls,
+            self.danger,
+            self.question,
+            self.planning.advice,
+            self.planning.editing,
+            splitter,
+        ):
+            layout.addWidget(row, stretch=int(row is splitter))
+        self.setCentralWidget(centre)
+        self.statusBar().setSizeGripEnabled(False)
+        self.resize(1350, 700)
+        self.restoreGeometry(
+            QByteArray.fromHex(self.preferences.get("geometry", "").encode(errors="replace"))
+        )
+
+    def _make_menus(self) -> None:
+        menu = self.menuBar().addMenu("&File")
+        self.opening = Opening(self, menu)
+        menu.addMenu(self.exports)
+        menu.addAction("&Back up the data folder…", self.exports.choose_backup)
+        menu.addSeparator()
+        menu.addAction("&Quit", QKeySequence.StandardKey.Quit, self.close)
+        add_themes(self.menuBar().addMenu("&View"), self.preferences)
+        self.results.export.setMenu(self.exports)
+        escape = QKeySequence(Qt.Key.Key_Escape)
+        QShortcut(escape, self, self.stop, context=Qt.ShortcutContext.ApplicationShortcut)
+
+    def _connect(self) -> None:
+        self.controls.start.clicked.connect(lambda: self._begin(self.setup.request))
+        self.controls.pause.clicked.connect(self._pause_or_resume)
+        self.controls.stop.pressed.connect(self.stop)
+        self.question.answered.connect(lambda question: self.job.confirm(question) if self.job else None)
+        self.danger.answered.connect(self.setup.bench.acknowledge)
+        self.results.again.clicked.connect(lambda: self.analyse(self.run.run_id) if self.run else None)
+        self.results.analysis_chosen.connect(self._open)
+        self.views.region_moved.connect(self._move_region)
+        self.history.runs.chosen.connect(self.open_run)
+        self.history.said.connect(self.say)
+        self.history.repeat_wanted.connect(self._repeat)
+        self.queue.counted.connect(
+            lambda count: self.left.setTabText(1, f"Queue ({count})" if count else "Queue")
+        )
+        self.left.currentChanged.connect(self._list_runs)
+
+    def _begin(self, request: Callable[[], Callable[[], Job | None]], from_queue: bool = False) -> None:
         if self.busy:
             return
         try:
             make = request()
         except InputError as error:
-            show_text(self.results.error, str(error))
+            self.report(str(error))
             return
 
         def start() -> Job | None:
-            job = make()
-            if self._stop_wanted:
+            with self.setup.bench.turn:
+                job = make()
+            if job is not None and self._stop_wanted:
                 job.discard()
                 return None
-            if isinstance(job, Measurement):
+            # A queued simulation has nobody to wait for.
+            if isinstance(job, Measurement) and not (from_queue and job.operator == "agrees"):
                 job.operator = "present"
-            job.start()
+            if job is not None:
+                job.start()
             return job
 
         def started(job: Job | None) -> None:
             self.job, self.busy = job, job is not None
             if job is None:
-                self.setup.bench.look_for_doubt()
-            else:
-                self.run, self._live = None, None
-                self.views.show_views([])
-                self.advice.show_text(None)
-                self.results.show_outcome("Live estimate", "", Outcome(), live=True)
-                if self._stop_wanted:
-                    job.abort()
+                self._ended(None)
+                return
+            self.run, self._live = None, None
+            self.views.show_views([])
+            self.planning.advice.show_text(None)
+            self.results.show_outcome("Live estimate", "", Outcome(), live=True)
+            if self._stop_wanted:
+                job.abort()
 
-        self.job, self.busy, self._stop_wanted = None, True, False
-        self._in_background(start, started, on_error=lambda: started(None))
+        def refused(text: str) -> None:
+            started(None)
+            self.report(text)
+
+        self.job, self.busy, self._stop_wanted, self._from_queue = None, True, False, from_queue
+        self.background(start, started, refused)
 
     def _tick(self) -> None:
-        for entry in [entry for entry in self._waiting if entry[0].done()]:
-            self._waiting.remove(entry)
-            self._deliver(*entry)
-        job = self.job
-        if job is not None and self.busy:
-            self._follow(job)
+        self.background.deliver()
+        if self.job is not None and self.busy:
+            self._follow(self.job)
+        elif not (self.busy or self._closing) and (make := self.queue.next_request()) is not None:
+            self._begin(lambda: make, from_queue=True)
         self.views.refresh()
+        self._show_status()
+        if self._closing:
+            self.close()
+
+    def _show_status(self) -> None:
+        job, bench = self.job, self.setup.bench
         if job is not None:
             status = job.status()
         else:
             state: Any = "preflight" if self.busy else self.run.status if self.run else "ready"
             status = Status(state, "", None, devices=dict.fromkeys(self.setup.method.devices, "ready"))
         shown = job or self.run
-        bench = self.setup.bench
         simulated = bench.file is None or (bench.found is not None and bench.found.simulated)
         self.controls.show_status(status, self.busy, shown.simulated if shown else simulated)
-        doubt = None if self.busy else bench.doubt
-        if doubt and self.danger.isHidden():
-            QApplication.beep()
-            QApplication.alert(self)
-        self.danger.show_text(doubt)
-        bench.setEnabled(not self.busy)
-        self.question.show_text(status.question)
+        self.queue.running_left_s = status.left_s or 0.0
+        for banner, text in (
+            (self.danger, None if self.busy else bench.doubt),
+            (self.question, status.question),
+        ):
+            if text and banner.isHidden():
+                QApplication.beep()
+                QApplication.alert(self)
+            banner.show_text(text)
         self.setup.plan.setEnabled(not self.busy)
-        for button in (self.results.again, self.results.export):
-            button.setEnabled(self.run is not None and not self.busy)
-        if self._closing:
-            self.close()
+        for control in (self.results.again, self.results.export, self.exports):
+            control.setEnabled(self.run is not None and not self.busy)
 
     def _follow(self, job: Job) -> None:
         if isinstance(job, Measurement):
             job.seen_at = time.monotonic()
         if job.wait(0):
             self.busy = False
-            if isinstance(job, Measurement):
-                self.setup.bench.look_for_doubt()
-            self._in_background(lambda: _with_outcome(job.result()), self._show_run)
-            self._list_runs()
+            self._ended(job)
+            self.background(partial(self._load, job.result()), self._show_run)
         elif (outcome := job.live_outcome()) is not None and outcome is not self._live:
             self._live = outcome
             self.views.show_views(outcome.views)
@@ -223,46 +264,59 @@ class MainWindow(QMainWindow):
                 "Live estimate", "", replace(outcome, warnings=job.warnings + outcome.warnings), live=True
             )
 
-    def _show_run(self, loaded: tuple[Run, Outcome]) -> None:
-        if self.busy:  # the next one has begun meanwhile
+    def _ended(self, job: Job | None) -> None:
+        if isinstance(job, Measurement) and job.guard and job.unconfirmed:
+            self.setup.bench.use(job.guard.file.path)  # a queued run may have been on another
+        if job is None or isinstance(job, Measurement):
+            self.setup.bench.look_for_doubt()
+        if self._from_queue:
+            self.queue.ended(job.result() if job else None)
+        self._list_runs()
+
+    def _load(self, run: Run) -> Shown:
+        return run, run.outcome(), self.store.analyses(run.run_id)
+
+    def _open(self, run: Run) -> None:
+        def show(loaded: Shown) -> None:
+            if not self.busy:
+                self.job = None
+                self._show_run(loaded)
+                self.setup.load(run)
+
+        if self.busy:
+            self.history.show_apart(run)
+        else:
+            self.background(partial(self._load, run), show)
+
+    def _show_run(self, loaded: Shown) -> None:
+        if self.job is not None and self.busy:  # the next one has begun meanwhile
             return
-        run, outcome = loaded
+        run, outcome, analyses = loaded
         self.run = run
         how_long = f", {format_duration(run.bench_time_s)}" if run.bench_time_s else ""
         about = "\n".join(filter(None, [f"{run.started_locally}{how_long}", run.run_id, run.notes[:500]]))
         self.results.show_outcome(run.name or "Result", about, outcome, live=False)
+        self.results.offer_analyses(analyses, run)
         self.views.show_views(outcome.views)
+
+    def _repeat(self, run: Run) -> None:
+        if "file" in run.origin:
+            self.say("That run is an imported file, so there is nothing to repeat.")
+            return
+        self.setup.repeat(run)
+        self.left.setCurrentWidget(self.setup)
+        self.say("The form holds that run again. Press Start, or add it to the queue.")
+
+    def _form_changes(self) -> dict[str, Any]:
+        if self.run is None or self.run.method != self.setup.method.name:
+            return {}
+        stored = validate(self.setup.method.settings, self.run.settings).model_dump(mode="json")
+        typed = self.setup.form.settings().model_dump(mode="json")
+        return {key: value for key, value in typed.items() if value != stored[key]}
 
     def _pause_or_resume(self) -> None:
         if isinstance(self.job, Measurement):
             (self.job.pause if self.job.status().state == "running" else self.job.resume)()
-
-    def _confirm(self, question: str) -> None:
-        if self.job is not None:
-            self.job.confirm(question)
-
-    def _advise(self) -> None:
-        def show(advice: Advice) -> None:
-            if not self.busy and method is self.setup.method:
-                self.job, self.run, self._advised = None, None, advice.settings
-                self.views.show_views(advice.views)
-                outcome = Outcome(warnings=advice.warnings)
-                self.results.show_outcome("Plan", "\n\n".join(advice.notes), outcome, live=False)
-                self.advice.show_text(_describe(advice.settings))
-
-        method = self.setup.method
-        try:
-            if method.advise is not None:
-                self._in_background(partial(method.advise, self.setup.form.settings()), show)
-        except InputError as error:
-            show_text(self.results.error, str(error))
-
-    def _take_advice(self) -> None:
-        try:
-            self.setup.form.set_settings(self.setup.form.settings().changed(self._advised))
-        except InputError as error:
-            show_text(self.results.error, str(error))
-        self.advice.show_text(None)
 
     def _move_region(self, setting: str, bounds: list[int]) -> None:
         try:
@@ -270,61 +324,13 @@ class MainWindow(QMainWindow):
                 settings = self.job.adjust({setting: bounds})
             else:
                 settings = self.setup.form.settings().changed({setting: bounds})
-                self.statusBar().showMessage(
-                    "The region has moved. Analyse again to use it on this run.", 6000
-                )
+                self.say("The region has moved. Analyse again to use it on this run.")
         except InputError as error:
-            self.statusBar().showMessage(str(error), 6000)
+            self.say(str(error))
             return
-        if isinstance(settings, self.setup.method.settings):
+        if isinstance(settings, self.setup.method.settings) and not (self.busy and self._from_queue):
             self.setup.form.set_settings(settings)
-
-    def _choose_export(self) -> None:
-        if (run := self.run) is None:
-            return
-        if path := QFileDialog.getSaveFileName(
-            self, "Export raw data", f"{run.run_id}.npz", "Data (*.npz *.csv)"
-        )[0]:
-            self.statusBar().showMessage("Exporting…")
-            export = partial(self.store.export, run.run_id, path)
-            self._in_background(
-                export,
-                lambda _: self.statusBar().showMessage(f"Wrote {path}", 6000),
-                self.statusBar().clearMessage,
-            )
 
     def _list_runs(self) -> None:
         if self.left.currentWidget() is self.history:
-            self._in_background(lambda: self.store.runs(SHOWN_RUNS), self.history.show_runs)
-
-    def _in_background(
-        self,
-        work: Callable[[], Any],
-        then: Callable[[Any], object],
-        on_error: Callable[[], None] | None = None,
-    ) -> None:
-        self._waiting.append((self._worker.submit(work), then, on_error))
-
-    def _deliver(
-        self, future: Future, then: Callable[[Any], object], on_error: Callable[[], None] | None
-    ) -> None:
-        try:
-            then(future.result())
-        except Exception as error:
-            if on_error is not None:
-                on_error()
-            expected = isinstance(error, InputError)
-            show_text(self.results.error, str(error) if expected else f"An error in the program: {error!r}")
-            if not expected:
-                raise
-
-
-def _with_outcome(run: Run) -> tuple[Run, Outcome]:
-    return run, run.outcome()
-
-
-def _describe(settings: dict[str, Any]) -> str | None:
-    parts = [
-        f"{key} = {f'{value:.4g}' if isinstance(value, float) else value}" for key, value in settings.items()
-    ]
-    return f"Recommended: {', '.join(parts)}" if parts else None
+            self.history.runs.reload(keep_place=True)

@@ -1,0 +1,123 @@
+"""Analysing many stored runs again: in processes on this computer, or on a Dask cluster.
+
+Workers only compute. Results are stored from here, so a worker needs no catalogue, but it must see the data
+folder under the same path.
+"""
+
+import os
+import secrets
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from labcontrol.engine import spares
+from labcontrol.engine.analysis_process import AnalysisProcess, Order
+from labcontrol.engine.offline import Reanalysis
+from labcontrol.errors import InputError
+from labcontrol.methods import load_method
+from labcontrol.methods.references import locate_references
+from labcontrol.results import Outcome
+from labcontrol.storage.journal import Journal
+from labcontrol.storage.store import Store, reason
+from labcontrol.version import VERSION
+
+CONNECT_S = 10
+_abandoned: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    run_id: str
+    error: str | None  # None if the run has gained a result
+
+
+def compute(order: Order, version: str, batch: str) -> Outcome:
+    """What a worker runs. The analysis has a process of its own, so that a crash costs one run."""
+    if version != VERSION:
+        raise InputError(f"The worker has labcontrol {VERSION}, not {version}.")
+    if not Path(order.source).exists():
+        raise InputError(f"The worker cannot see {order.source}. The data folder must be shared with it.")
+    process = AnalysisProcess(order, lambda *_: None)
+    try:
+        report = process.wait_for_current(lambda: batch not in _abandoned)
+    finally:
+        process.close()
+    if report is None:
+        raise InputError(f"The analysis failed: {process.failure}.")
+    return report.outcome
+
+
+def reanalyse(
+    store: Store,
+    run_ids: Sequence[str],
+    changes: Mapping[str, Any],
+    workers: int | None = None,
+    dask: str | None = None,
+    stop: threading.Event | None = None,
+) -> Iterator[Verdict]:
+    """Yields each run as it is done. One that fails does not stop the others."""
+    waiting, batch = list(dict.fromkeys(run_ids))[::-1], secrets.token_hex(4)
+    running: dict[Future, tuple[str, Order]] = {}
+    with spares.keeping_warm(), _executor(workers, dask) as (executor, width):
+        try:
+            while (waiting or running) and not (stop and stop.is_set()):
+                while waiting and len(running) < 2 * width:
+                    run_id = waiting.pop()
+                    try:
+                        order = _order(store, run_id, changes)
+                        running[executor.submit(compute, order, VERSION, batch)] = (run_id, order)
+                    except InputError as error:
+                        yield Verdict(run_id, str(error))
+                for done in wait(running, 0.1, FIRST_COMPLETED).done:
+                    run_id, order = running.pop(done)
+                    yield Verdict(run_id, _keep(store, run_id, order, done))
+        finally:
+            _abandoned.add(batch)
+            for future in running:
+                future.cancel()
+
+
+def _order(store: Store, run_id: str, changes: Mapping[str, Any]) -> Order:
+    method = load_method(store.get(run_id).method)
+    return Reanalysis(store, method, run_id, locate_references(method.settings, changes, store)).order()
+
+
+def _keep(store: Store, run_id: str, order: Order, done: Future) -> str | None:
+    try:
+        outcome = done.result()
+    except Exception as error:  # a lost worker is an exception of Dask's own
+        return str(error) if isinstance(error, InputError) else f"The worker failed: {error!r}"
+    journal = Journal(store, run_id)
+    try:
+        journal.add_analysis(order.settings, outcome)
+    except OSError as error:
+        return f"The result could not be stored: {reason(error)}."
+    finally:
+        journal.close()
+    return journal.failure or outcome.problem
+
+
+@contextmanager
+def _executor(workers: int | None, dask: str | None) -> Iterator[tuple[Executor, int]]:
+    if workers is not None and not 1 <= workers <= 256:
+        raise InputError("There can be 1 to 256 workers.")
+    if dask is None:
+        with ThreadPoolExecutor(width := workers or min(os.cpu_count() or 1, 8), "batch") as executor:
+            yield executor, width
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("A Dask cluster needs the package distributed: pip install distributed") from error
+    try:
+        client = Client(dask, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"The Dask scheduler at {dask} cannot be reached: {error}") from error
+    with client:
+        if not (threads := sum(client.nthreads().values())):
+            raise InputError(f"The Dask cluster at {dask} has no workers.")
+        yield client.get_executor(pure=False), workers or threads

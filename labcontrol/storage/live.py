@@ -1,0 +1,66 @@
+"""A running run's latest estimate, left in its folder for other programs to watch."""
+
+import json
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from labcontrol.errors import InputError
+from labcontrol.results import Estimate, Outcome
+from labcontrol.storage.files import replacing
+from labcontrol.storage.result_files import read_result, write_result
+
+VIEWS, STATE = "live.npz", "live.json"
+INTERVAL_S = 1.5
+TIME_SHARE = 0.02
+
+
+class LivePost:
+    """`look` gives the run's status, as JSON values, and its outcome."""
+
+    def __init__(self, folder: Path, look: Callable[[], tuple[dict[str, Any], Outcome | None]]) -> None:
+        self._folder, self._look = folder, look
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._keep_posting, name="live post", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join(2.0)
+
+    def _keep_posting(self) -> None:
+        wait_s, posted, edition = INTERVAL_S, None, 0
+        while not self._closed.wait(wait_s):
+            began, (state, outcome) = time.monotonic(), self._look()
+            with suppress(OSError):  # the run's own writes will report a failing disk
+                if outcome is not None and outcome is not posted:
+                    write_result(self._folder / VIEWS, replace(outcome, arrays={}), durable=False)
+                    posted, edition = outcome, edition + 1
+                said = posted or Outcome()
+                results = {name: asdict(estimate) for name, estimate in said.results.items()}
+                state |= {"edition": edition, "results": results, "warnings": said.warnings}
+                with replacing(self._folder / STATE) as partial:
+                    partial.write_text(json.dumps(state))
+            wait_s = max(INTERVAL_S, (time.monotonic() - began) / TIME_SHARE)
+        clear(self._folder)
+
+
+def read_live(folder: Path) -> tuple[dict[str, Any], Outcome]:
+    """Both are empty until the first post, and after the run."""
+    try:
+        state = json.loads((folder / STATE).read_bytes())
+        results = {name: Estimate(**item) for name, item in state["results"].items()}
+        views = read_result(folder / VIEWS)[1] if state["edition"] else []
+    except (OSError, InputError):
+        return {}, Outcome()
+    return state, Outcome(results, warnings=state["warnings"], views=views)
+
+
+def clear(folder: Path) -> None:
+    for name in (STATE, VIEWS):
+        with suppress(OSError):
+            (folder / name).unlink()

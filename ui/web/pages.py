@@ -1,0 +1,213 @@
+"""The pages and downloads. Every route answers GET only, and none changes a run."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from flask import Blueprint, Flask, Response, abort, current_app, jsonify, render_template, request, url_for
+from werkzeug.exceptions import HTTPException
+
+from labcontrol import comparison
+from labcontrol.errors import InputError
+from labcontrol.methods import method_names
+from labcontrol.reports import FORMATS, contents, export_run, figures, html
+from labcontrol.reports.tables import runs_table
+from labcontrol.results import Outcome
+from labcontrol.storage.live import read_live
+from labcontrol.storage.run import Run
+from labcontrol.storage.search import STATUSES, Search
+from labcontrol.storage.store import Store
+from labcontrol.units import format_duration, format_estimate
+from ui.web.access import restrict
+
+PAGE_RUNS, TABLE_RUNS = 100, 20_000
+CONDITIONS = [field.name for field in fields(Search) if field.name != "deleted"]
+DOWNLOADS = {"result.csv": "Result as a table", "raw.npz": "Raw data as NumPy arrays"} | {
+    f"run{ending}": FORMATS[ending] for ending in (".html", ".pdf", ".h5", ".zip")
+}
+
+pages = Blueprint("pages", __name__)
+
+
+def make_app(store: Store, token: str | None = None) -> Flask:
+    app = Flask(__name__)
+    app.config["STORE"] = store
+    app.jinja_env.loader = jinja2.ChoiceLoader([jinja2.PackageLoader("ui.web"), html.TEMPLATES])
+    app.jinja_env.filters |= {"estimate": format_estimate, "duration": format_duration}
+    restrict(app, token)
+    app.register_blueprint(pages)
+    return app
+
+
+def _store() -> Store:
+    return current_app.config["STORE"]
+
+
+def _run(run_id: str) -> Run:
+    if not _store().has(run_id):
+        abort(404, "There is no such run.")
+    number = request.args.get("analysis", type=int)
+    analyses = _store().analyses(run_id) if number else []
+    return analyses[number - 1] if number and 0 < number <= len(analyses) else _store().get(run_id)
+
+
+def _conditions() -> dict[str, Any]:
+    return {name: request.args[name] for name in CONDITIONS if request.args.get(name)}
+
+
+@pages.app_errorhandler(InputError)
+@pages.app_errorhandler(HTTPException)
+def refuse(error: Exception) -> tuple[str, int]:
+    text, code = (error.description, error.code) if isinstance(error, HTTPException) else (str(error), 400)
+    return render_template("refusal.html", title="That cannot be shown", text=text), code or 500
+
+
+@pages.get("/style.css")
+def style() -> Response:
+    return Response(render_template("style.css"), mimetype="text/css")
+
+
+@pages.get("/")
+def index() -> str:
+    page, conditions = min(max(request.args.get("page", 1, int), 1), 10**6), _conditions()
+    runs = _store().runs(PAGE_RUNS + 1, offset=(page - 1) * PAGE_RUNS, **conditions)
+    choices = {"method": method_names(), "status": STATUSES, "tag": _store().tags()}
+    shown = {"runs": runs[:PAGE_RUNS], "more": len(runs) > PAGE_RUNS, "page": page}
+    return render_template("index.html", title="Runs", conditions=conditions, choices=choices, **shown)
+
+
+@pages.get("/runs.json")
+def runs_json() -> Response:
+    return jsonify([run.to_dict() for run in _store().runs(TABLE_RUNS, **_conditions())])
+
+
+@pages.get("/runs.csv")
+def runs_csv() -> Response:
+    return Response(runs_table(_store().runs(TABLE_RUNS, **_conditions())), mimetype="text/csv")
+
+
+@pages.get("/runs/<run_id>")
+def run_page(run_id: str) -> str:
+    run, number = _run(run_id), request.args.get("analysis", type=int)
+    try:
+        outcome = run.outcome()
+    except InputError as error:
+        outcome = Outcome(run.results, run.diagnostics, run.warnings, problem=str(error))
+
+    def address(page: int, _: object) -> str:
+        return url_for(".run_picture", run_id=run_id, page=page, ending="png", analysis=number)
+
+    values = html.run_values(run, outcome, _store().events(run_id), address)
+    more = {"downloads": DOWNLOADS, "analyses": len(_store().analyses(run_id)), "number": number}
+    return render_template("run_page.html", run=run, **values, **more)
+
+
+@pages.get("/runs/<run_id>/run.json")
+def run_json(run_id: str) -> Response:
+    return jsonify(_run(run_id).to_dict())
+
+
+@pages.get("/runs/<run_id>/<int:page>.<any(png, svg):ending>")
+def run_picture(run_id: str, page: int, ending: str) -> Response:
+    run = _run(run_id)
+    return _picture(run.outcome(), page, ending, run.simulated)
+
+
+@pages.get("/runs/<run_id>/download/<name>")
+def download(run_id: str, name: str) -> Response:
+    run = _run(run_id)
+    if name not in DOWNLOADS:
+        abort(404, "There is no such download.")
+    folder = Path(tempfile.mkdtemp(prefix="labcontrol-"))
+    try:
+        export_run(_store(), run, folder / name, result=name.startswith("result"))
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+
+    def chunks() -> Iterator[bytes]:
+        with (folder / name).open("rb") as file:
+            yield from iter(lambda: file.read(1 << 20), b"")
+
+    response = Response(chunks(), mimetype="application/octet-stream")
+    response.content_length = (folder / name).stat().st_size
+    response.headers.set("Content-Disposition", "attachment", filename=f"{run.run_id}-{name}")
+    response.call_on_close(lambda: shutil.rmtree(folder, ignore_errors=True))
+    return response
+
+
+@pages.get("/compare")
+def compare() -> str:
+    runs, outcome = _comparison()
+
+    def address(page: int, _: object) -> str:
+        return url_for(
+            ".compare_picture",
+            page=page,
+            run=[run.run_id for run in runs],
+            against=request.args.get("against"),
+        )
+
+    shown = {
+        "outcome": outcome,
+        "sections": html.sections(outcome, address),
+        "choices": comparison.abscissas(runs),
+    }
+    return render_template("compare.html", title=f"{len(runs)} runs compared", runs=runs, **shown)
+
+
+@pages.get("/compare/<int:page>.png")
+def compare_picture(page: int) -> Response:
+    runs, outcome = _comparison()
+    return _picture(outcome, page, "png", any(run.simulated for run in runs))
+
+
+@pages.get("/live")
+def live() -> str:
+    """With `?part`, only what changes; the page fetches that again and again."""
+    watched = []
+    for run in _store().runs(8, status="running"):
+        state, outcome = read_live(_store().run_folder(run.run_id))
+
+        def address(page: int, _: object, run_id: str = run.run_id, state: Any = state) -> str:
+            return url_for(".live_picture", run_id=run_id, page=page, edition=state["edition"])
+
+        shown = {
+            "sections": html.sections(outcome, address)[:2],
+            "results": contents.results(outcome.results),
+        }
+        watched.append({"run": run, "title": contents.title(run), "state": state, "outcome": outcome} | shown)
+    template = "live_part.html" if "part" in request.args else "live.html"
+    return render_template(template, title="Now running", watched=watched, latest=_store().runs(1))
+
+
+@pages.get("/live/<run_id>/<int:page>.png")
+def live_picture(run_id: str, page: int) -> Response:
+    run = _run(run_id)
+    content = _live_picture(_store().run_folder(run.run_id), request.args.get("edition"), page, run.simulated)
+    return Response(content, mimetype="image/png")
+
+
+@lru_cache(8)
+def _live_picture(folder: Path, edition: str | None, page: int, simulated: bool) -> bytes:
+    """Drawn once however many watch, because this may be the bench's own computer."""
+    return _picture(read_live(folder)[1], page, "png", simulated).get_data()
+
+
+def _comparison() -> tuple[list[Run], Outcome]:
+    run_ids = list(dict.fromkeys(request.args.getlist("run")))[: comparison.MOST_RUNS + 1]
+    runs = [_store().get(run_id) for run_id in run_ids]
+    return runs, comparison.compare(runs, request.args.get("against"))
+
+
+def _picture(outcome: Outcome, page: int, ending: str, simulated: bool) -> Response:
+    found = list(figures.pages(outcome.views).values())
+    if page >= len(found) or not figures.drawn(found[page]):
+        abort(404, "There is no such plot.")
+    kind = "image/png" if ending == "png" else "image/svg+xml"
+    return Response(figures.picture(found[page], ending, simulated), mimetype=kind)

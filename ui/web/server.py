@@ -1,0 +1,28 @@
+"""Listening for browsers."""
+
+import logging
+import signal
+from collections.abc import Callable
+
+import waitress
+
+from labcontrol.errors import InputError
+from labcontrol.storage.store import Store
+from ui.web.access import check_exposure
+from ui.web.pages import make_app
+
+
+def serve(store: Store, address: str, port: int, token: str | None, announce: Callable[[str], None]) -> None:
+    """Returns after Ctrl-C or SIGTERM."""
+    check_exposure(address, token)
+    logging.getLogger("waitress.queue").setLevel(logging.ERROR)
+    try:
+        server = waitress.create_server(
+            make_app(store, token), host=address, port=port, max_request_body_size=1024
+        )
+    except OSError as error:
+        raise InputError(f"Cannot listen on {address}, port {port}: {error.strerror}.") from error
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    announce(f"http://{f'[{address}]' if ':' in address else address}:{server.effective_port}/")
+    server.run()
