@@ -1,6 +1,6 @@
 """A stack of layers as a setting, from the camera's side to the back."""
 
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -28,3 +28,16 @@ class Layer(BaseModel):
 
 
 Layers = Annotated[tuple[Layer, ...], Field(min_length=1, max_length=MOST_LAYERS)]
+
+
+class Quantity(NamedTuple):
+    label: str
+    unit: str
+
+
+QUANTITIES = {
+    "conductivity_w_mk": Quantity("Conductivity", "W/(m K)"),
+    "heat_capacity_j_m3k": Quantity("Heat capacity", "J/(m³ K)"),
+    "thickness_m": Quantity("Thickness", "m"),
+    "resistance_m2k_w": Quantity("Resistance", "m² K/W"),
+}

@@ -1,0 +1,178 @@
+"""From a pixel's curve to the stack behind it: a coarse grid, a fine grid per Otsu class, Gauss-Newton.
+
+Curves are rows, whitened. The amplitude is a linear unknown, so no frame's noise is spread by dividing.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labcontrol.methods.flash.stack import Model, Stack, grid
+from labcontrol.numerics.otsu import classes
+
+CHUNK = 4096  # rows at a time, which keeps the work in the processor's cache
+FINE_NODES = (24, 100, 400, 1000)
+LONGEST_STEP = 0.5
+PRIOR_SD = 1.0  # of a coordinate; only steadies what the data leave open
+RIVAL_CHI2, RIVAL_SD = 16.0, 6.0
+
+
+@dataclass
+class Fit:
+    points: np.ndarray  # [pixel, unknown]
+    amplitude: np.ndarray
+    squares: np.ndarray  # of the residuals, in K²
+    covariance: np.ndarray  # [pixel, unknown, unknown], for noise of 1 K
+    pull: np.ndarray  # [pixel, unknown]: how far the ranges' ends hold a point from its free optimum
+
+
+def best_nodes(curves: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """The mode of each curve's posterior over a grid whose curves are `shapes`."""
+    units = shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
+    # Only differences count, and without the common part single precision can tell them.
+    units = np.ascontiguousarray((units - units.mean(axis=0)).T, curves.dtype)
+    rows = max(1, 32 * CHUNK // len(shapes))
+    return np.concatenate([(curves[n : n + rows] @ units).argmax(axis=1) for n in range(0, len(curves), rows)])
+
+
+def search(model: Model, curves: np.ndarray, nodes: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """Groz's two passes, from the coarse grid's nodes and their curves. Returns a point for each curve."""
+    stack = model.stack
+    points = nodes[best_nodes(curves, shapes)]
+    step = (stack.high - stack.low) / [len(np.unique(side)) - 1 for side in nodes.T]
+    coarse = np.ascontiguousarray(points.T)
+    for pixels in classes(coarse, least=500):
+        members = coarse[:, pixels]
+        low, high = members.min(axis=1) - step, members.max(axis=1) + step
+        fine = grid(np.maximum(low, stack.low), np.minimum(high, stack.high), FINE_NODES[len(step) - 1])
+        points[pixels] = fine[best_nodes(curves[pixels], model.curves(fine))]
+    return points
+
+
+def lattice(stack: Stack, points: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """The lattice nodes that are nearest to some point, and each point's.
+
+    A picture holds far fewer different stacks than pixels, so the model is evaluated only there.
+    """
+    counts = np.minimum(np.ceil((stack.high - stack.low) / step), 30_000)
+    spacing, shape = (stack.high - stack.low) / counts, (counts + 1).astype(np.int64)
+    key = np.zeros(len(points), np.int64)
+    for column, size in enumerate(shape):
+        key *= size
+        key += ((points[:, column] - stack.low[column]) / spacing[column] + 0.5).astype(np.int64)
+    if shape.prod() < 20 * len(points):  # then a table is quicker than sorting
+        table = np.zeros(shape.prod(), np.intp)
+        table[key] = 1
+        keys = np.flatnonzero(table)
+        table[keys] = np.arange(len(keys))
+        index = table[key]
+    else:
+        keys, index = np.unique(key, return_inverse=True)
+    return stack.low + spacing * np.column_stack(np.unravel_index(keys, shape)), index
+
+
+def inverse_gram(slopes: np.ndarray, ridge: float | np.ndarray) -> np.ndarray:
+    """Of [n, 1 + unknown, axis]. `ridge` is the noise over the amplitude."""
+    gram = (slopes @ slopes.swapaxes(1, 2)).astype(float, copy=False)
+    diagonal = np.einsum("nii->ni", gram)
+    diagonal += 10 * np.finfo(slopes.dtype).eps * diagonal + 1e-200
+    diagonal[:, 1:] += np.reshape((ridge / PRIOR_SD) ** 2, (-1, 1))
+    return np.linalg.inv(gram)
+
+
+def within(stack: Stack, start: np.ndarray, step: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Where a step ends if the ranges hold it, the other unknowns making up for the one that is held."""
+    end = start + step
+    outside = np.flatnonzero(_largest(np.maximum(stack.low - end, end - stack.high)) > 0)
+    if len(outside):
+        free, spread, rows = end[outside], covariance[outside].astype(float), np.arange(len(outside))
+        for _ in stack.unknowns:
+            excess = free - np.clip(free, stack.low, stack.high)
+            variances = np.maximum(np.einsum("nii->ni", spread), 1e-300)
+            worst = (excess**2 / variances).argmax(axis=1)
+            along = spread[rows, worst] / variances[rows, worst, None] * (excess[rows, worst, None] != 0)
+            free -= along * excess[rows, worst, None]
+            spread -= along[:, :, None] * spread[rows, worst][:, None]
+        end[outside] = np.clip(free, stack.low, stack.high)
+    return end
+
+
+def shortened(start: np.ndarray, end: np.ndarray, longest: float) -> np.ndarray:
+    step = end - start
+    return end - step * (1 - longest / np.maximum(_largest(np.abs(step)), longest))[:, None]
+
+
+def refine(model: Model, curves: np.ndarray, points: np.ndarray, noise_k: float, amplitude: float) -> Fit:
+    """Gauss-Newton on ever finer lattices. `amplitude` is a typical one."""
+    stack, (count, size) = model.stack, points.shape
+    fit = Fit(points.copy(), *np.empty((2, count)), np.empty((count, size, size)), np.empty((count, size)))
+    # Half a step from a node, the curvature that is left out must stay below the noise.
+    clarity = float(np.median(np.linalg.norm(curves[:: 1 + count // 500], axis=1))) / noise_k
+    finest = float(np.clip(max(clarity, 1.0) ** -0.5, 0.002, 0.04))
+    for spacing, rounds in ((0.06, 8), (finest, 6)):
+        active = np.arange(count)
+        for turn in range(rounds):
+            nodes, index = lattice(stack, fit.points[active], spacing)
+            slopes = np.concatenate([model.slopes(nodes[n : n + 512]) for n in range(0, len(nodes), 512)])
+            inverse = inverse_gram(slopes, noise_k / amplitude)
+            solver, slopes = (inverse @ slopes).astype(np.float32), slopes.astype(np.float32)
+            moving = []
+            for first in range(0, len(active), CHUNK):
+                pixels, node = active[first : first + CHUNK], index[first : first + CHUNK]
+                rows, start = curves.take(pixels, axis=0), nodes.take(node, axis=0)
+                linear = np.einsum("nik,nk->ni", solver.take(node, axis=0), rows)
+                scale = np.maximum(linear[:, 0], 1e-6 * amplitude).astype(float)
+                step = linear[:, 1:] / scale[:, None]
+                covariance = inverse[:, 1:, 1:].take(node, axis=0) / scale[:, None, None] ** 2
+                end = within(stack, start, step, covariance)
+                fit.points[pixels] = shortened(start, end, LONGEST_STEP / (1 + turn / 3))
+                slack = spacing + 0.3 * noise_k * np.sqrt(np.einsum("nii->ni", covariance))
+                moving.append(pixels[_largest(np.abs(end - start) - slack) > 0])
+                if spacing == finest:
+                    local, pull = slopes.take(node, axis=0), end - start - step
+                    if len(held := np.flatnonzero(_largest(np.abs(pull)) > 1e-9)):
+                        linear[held] = _rescaled(rows[held], local[held], (end - start)[held])
+                    rows -= np.einsum("ni,nik->nk", linear, local)
+                    fit.squares[pixels] = np.einsum("nk,nk->n", rows, rows)
+                    fit.amplitude[pixels], fit.covariance[pixels] = linear[:, 0], covariance
+                    fit.pull[pixels] = pull
+            if not len(active := np.concatenate(moving)):
+                break
+    return fit
+
+
+def rivals(
+    curves: np.ndarray, fit: Fit, variance: np.ndarray, nodes: np.ndarray, shapes: np.ndarray
+) -> np.ndarray:
+    """[pixel, unknown]: whether the grid's posterior has weight far outside the normal approximation.
+
+    `variance` is each pixel's noise squared, and `fit.squares` must be those in the space of the curves.
+    """
+    sd = np.sqrt(np.einsum("nii->ni", fit.covariance) * variance[:, None])
+    found = np.zeros(sd.shape, bool)
+    units = (shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)).T
+    doubtful, rows = np.flatnonzero(_largest(sd) > 0.02), max(1, 32 * CHUNK // len(nodes))
+    for pixels in (doubtful[n : n + rows] for n in range(0, len(doubtful), rows)):
+        some = curves[pixels].astype(float)
+        needed = np.einsum("nk,nk->n", some, some) - fit.squares[pixels] - RIVAL_CHI2 * variance[pixels]
+        which, node = np.nonzero(some @ units > np.sqrt(np.maximum(needed, 0))[:, None])
+        owner = pixels[which]
+        for column, side in enumerate(nodes.T):
+            far = np.abs(side[node] - fit.points[owner, column]) > RIVAL_SD * sd[owner, column]
+            found[owner[far], column] = True
+    return found
+
+
+def _rescaled(rows: np.ndarray, slopes: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The linear coefficients for a given step, with the amplitude that then fits best."""
+    direction = np.column_stack([np.ones(len(step)), step])
+    shapes = np.einsum("ni,nik->nk", direction, slopes)
+    return direction * ((shapes * rows).sum(axis=1) / ((shapes**2).sum(axis=1) + 1e-300))[:, None]
+
+
+def _largest(values: np.ndarray) -> np.ndarray:
+    """Of each row. NumPy's own reduction is slow along so short an axis."""
+    largest = values[:, 0]
+    for column in values.T[1:]:
+        largest = np.maximum(largest, column)
+    return largest

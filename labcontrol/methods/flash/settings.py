@@ -1,0 +1,65 @@
+"""The settings of `flash`."""
+
+from typing import Literal
+
+from labcontrol.methods.frames import CubeSettings
+from labcontrol.methods.layers import Layers
+from labcontrol.settings import setting
+
+
+class FlashSettings(CubeSettings):
+    layers: Layers | None = setting(
+        None, "Layers", main=True,
+        help=(
+            "From the camera's side to the back. A range is an unknown, found for every pixel. "
+            "Without layers there are only the images that need no material data."
+        ),
+    )  # fmt: skip
+    duration_s: float = setting(
+        20.0, "Duration", "s", main=True, acquisition=True, gt=0, le=86400,
+        help="Of the whole recording, with the frames before the trigger.",
+    )  # fmt: skip
+    pulse_s: float = setting(
+        0.0, "Pulse length", "s", main=True, ge=0, le=86400, help="How long the lamp shines; 0 is an impulse."
+    )
+    pixel_m: float | None = setting(
+        None, "Pixel size", "m", main=True, ge=1e-9, le=100,
+        help="On the sample. Needed to allow for heat that flows sideways, and for areas.",
+    )  # fmt: skip
+    heating: Literal["pulse", "step"] = setting(
+        "pulse", "Heating", help="After a step the lamp stays on, and the pulse length is ignored."
+    )
+    h_w_m2k: float = setting(
+        10.0, "Heat transfer h", "W/(m² K)", ge=0, le=1e6, help="The losses of each face."
+    )
+    flash_time_s: float | None = setting(
+        None, "Flash time", "s", ge=-1e10, le=1e10,
+        help="When the light came on, on the recording's own axis. Found from the pictures if absent.",
+    )  # fmt: skip
+    gap_conductivity_w_mk: float = setting(
+        0.025, "Gap conductivity", "W/(m K)", gt=0, le=1e4,
+        help="Turns a resistance into the width of a gap, for the total thickness and the relief. Air's.",
+    )  # fmt: skip
+    lateral: bool = setting(
+        True, "Lateral diffusion", help="Allow for heat that flows sideways, where the pictures show it."
+    )
+    image_time_s: float | None = setting(
+        None, "TSR time", "s", gt=0, le=86400,
+        help="After the flash, for the derivative images. If absent, when each has the most contrast.",
+    )  # fmt: skip
+    phase_frequency_hz: float | None = setting(
+        None, "Phase frequency", "Hz", gt=0, le=1e6,
+        help="Of the pulsed-phase image. If absent, one cycle in the time after the flash.",
+    )  # fmt: skip
+    pre_trigger_s: float = setting(
+        0.25, "Before the trigger", "s", acquisition=True, ge=0, le=60,
+        help="Frames of the cold sample, which give every pixel its baseline.",
+    )  # fmt: skip
+    max_temperature_k: float = setting(
+        373.15, "Temperature limit", "K", acquisition=True, gt=0,
+        help="Blocks the flash, or stops the run. It also picks the camera's range.",
+    )  # fmt: skip
+
+    @property
+    def lit_s(self) -> float:
+        return float("inf") if self.heating == "step" else self.pulse_s
