@@ -79,7 +79,9 @@ class Sideways:
         marks_m = np.unique(np.round(np.r_[0, covers_m, build.total_m], 12))
         faces_m = np.concatenate(
             [
-                np.linspace(top, bottom, max(1 + (top == 0), round(LEVELS * (bottom - top) / build.total_m)), False)
+                np.linspace(
+                    top, bottom, max(1 + (top == 0), round(LEVELS * (bottom - top) / build.total_m)), False
+                )
                 for top, bottom in zip(marks_m[:-1], marks_m[1:], strict=True)
             ]
             + [marks_m[-1:]]
@@ -147,7 +149,9 @@ class Sideways:
             stiffest = 8 * self._heights_m * self._k[n] * np.where(self._solid[n], 1, 1.5) / self._cell_m**2
             held = lead * stored + np.maximum(0.75 * stiffest - stored, 0)
             links = self._links[n]
-            matrix = np.diag(held + links[:-1] + links[1:]) - np.diag(links[1:-1], 1) - np.diag(links[1:-1], -1)
+            matrix = (
+                np.diag(held + links[:-1] + links[1:]) - np.diag(links[1:-1], 1) - np.diag(links[1:-1], -1)
+            )
             chosen = cells if n else slice(None)
             known = flat[0][:, chosen] + held.astype(np.float32)[:, None] * flat[1][:, chosen]
             known -= (slope * stored).astype(np.float32)[:, None] * flat[2][:, chosen]

@@ -16,6 +16,7 @@ from hardware_sims.sample import CameraParameters
 
 Thickness = Annotated[float, Field(ge=1e-6, le=0.1)]
 GLARE_K = 1000.0  # what the camera takes the lamp's reflection for
+HOT_PIXELS = 3
 MOST_CELLS = 2_000_000
 
 
@@ -45,7 +46,7 @@ class PocketPlate(CameraParameters):
     height_px: int = Field(256, ge=4, le=2048)
     noise_k: float = Field(0.02, ge=0, le=10)
     drift_k_s: float = Field(1e-4, ge=-1, le=1)
-    dead_pixels: float = Field(5e-4, ge=0, le=0.1)  # a share: half stuck cold, half stuck hot
+    dead_pixels: float = Field(2e-4, ge=0, le=0.1)  # a share; the first few are stuck hot, the rest cold
 
     pixel_m: float = Field(0.3e-3, ge=1e-5, le=1e-1)
     covers_m: list[Thickness] = Field([780e-6, 680e-6, 480e-6, 180e-6], max_length=16)
@@ -153,7 +154,7 @@ class _Scene:
         self._p, self._flash = p, flash
         pixels = p.width_px * p.height_px
         self._dead = rng.choice(pixels, round(p.dead_pixels * pixels), replace=False)
-        self._stuck_k = np.where(np.arange(len(self._dead)) % 2, 1e4, -1e4)
+        self._stuck_k = np.where(np.arange(len(self._dead)) < HOT_PIXELS, 1e4, -1e4)
         self._spent = 0
         self._shot: Shot | None = None
 

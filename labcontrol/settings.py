@@ -12,6 +12,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from labcontrol.errors import InputError
 
 Model = TypeVar("Model", bound=BaseModel)
+# "text" is taken as it is typed; "toml" is any other type, written as for `--set`.
+Kind = Literal["number", "list", "choice", "switch", "text", "layers", "toml"]
 
 
 class Settings(BaseModel):
@@ -51,8 +53,8 @@ class Declaration:
     help: str
     main: bool
     acquisition: bool
-    kind: Literal["number", "list", "choice", "text"]
-    choices: tuple[str, ...]
+    kind: Kind
+    choices: tuple[Any, ...]
     optional: bool
     reference: bool = False
 
@@ -60,27 +62,39 @@ class Declaration:
 def declarations(model: type[Settings]) -> list[Declaration]:
     found = []
     for name, field in model.model_fields.items():
-        annotation: Any = field.annotation
-        optional = get_origin(annotation) in (Union, types.UnionType)
-        if optional:
-            annotation = get_args(annotation)[0]
-        if get_origin(annotation) is Annotated:
-            annotation = get_args(annotation)[0]
-        kinds: dict[Any, Any] = {
-            float: "number",
-            int: "number",
-            tuple: "list",
-            list: "list",
-            Literal: "choice",
-        }
-        kind = kinds.get(get_origin(annotation) or annotation, "text")
+        members = _members(field.annotation)
+        present = [member for member in members if member is not types.NoneType]
+        kinds = {_kind(member) for member in present}
+        kind = kinds.pop() if len(kinds) == 1 else "toml"
         extra: Any = field.json_schema_extra
-        choices = get_args(annotation) if kind == "choice" else ()
-        label, text = field.title or name, field.description or ""
+        choices = (
+            tuple(choice for member in present for choice in get_args(member)) if kind == "choice" else ()
+        )
+        label, text, optional = field.title or name, field.description or "", types.NoneType in members
         found.append(
             Declaration(name, label, help=text, kind=kind, choices=choices, optional=optional, **extra)
         )
     return found
+
+
+def _members(annotation: Any) -> list[Any]:
+    """The types that an annotation allows."""
+    if get_origin(annotation) is Annotated:
+        return _members(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, types.UnionType):
+        return [member for part in get_args(annotation) for member in _members(part)]
+    return [annotation]
+
+
+def _kind(annotation: Any) -> Kind:
+    from labcontrol.methods.layers import Layer  # here, because that package imports this module
+
+    origin = get_origin(annotation) or annotation
+    if origin in (tuple, list):
+        items = {member for part in get_args(annotation) for member in _members(part)} - {...}
+        return "layers" if items == {Layer} else "list" if items <= {float, int} else "toml"
+    kinds: dict[Any, Kind] = {float: "number", int: "number", Literal: "choice", bool: "switch", str: "text"}
+    return kinds.get(origin, "toml")
 
 
 def validate(model: type[Model], values: Mapping[str, Any], noun: str = "setting") -> Model:
@@ -91,13 +105,52 @@ def validate(model: type[Model], values: Mapping[str, Any], noun: str = "setting
         if (
             isinstance(value, bool)
             and key in model.model_fields
-            and model.model_fields[key].annotation is not bool
+            and bool not in _members(model.model_fields[key].annotation)
         ):
             raise InputError(f"The {noun} {key} cannot be {str(value).lower()}.")
     try:
         return model.model_validate(plain)
     except ValidationError as error:
-        raise InputError(" ".join(_explain(model, fault, noun) for fault in error.errors()[:5])) from None
+        faults = error.errors()
+    layered = {
+        name
+        for name, field in model.model_fields.items()
+        if "layers" in map(_kind, _members(field.annotation))
+    }
+    inside = [fault for fault in faults if len(fault["loc"]) > 1 and fault["loc"][0] in layered]
+    # pydantic also finds a stack too short once its faulty layers are gone.
+    spoiled = {fault["loc"][0] for fault in inside}
+    texts = [_explain(model, fault, noun) for fault in faults if not spoiled & set(fault["loc"][:1])]
+    texts += filter(None, (_explain_layer(fault, plain) for fault in inside))
+    raise InputError(" ".join(list(dict.fromkeys(texts))[:5]))
+
+
+def _explain_layer(fault: Any, values: Mapping[str, Any]) -> str | None:
+    from labcontrol.methods.layers import Layer
+
+    setting_name, index, *path = fault["loc"]
+    where = f"Layer {index + 1}" + ("" if setting_name == "layers" else f" of {setting_name}")
+    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+    if not path:
+        table = f"it must be a table of {', '.join(Layer.model_fields)}"
+        return f"{where}: {reason if fault['type'] == 'value_error' else table}."
+    if fault["type"] in ("extra_forbidden", "invalid_key"):
+        return f"{where}: there is no field {path[0]!r}. {_hint(str(path[0]), Layer)}"
+    if len(path) == 1:
+        return f"{where}: {path[0]} is needed."
+    # A field is a number or a pair, and pydantic objects to each reading in turn.
+    stack = values[setting_name]
+    value = stack[index][path[0]] if isinstance(stack, list | tuple) else fault["input"]
+    if isinstance(value, list | tuple) != str(path[1]).startswith("tuple"):
+        return None
+    if fault["type"] in ("float_type", "missing", "too_long"):
+        reason = "it must be a number, or a pair of numbers for an unknown"
+    return f"{where}: {path[0]} cannot be {repr(value)[:60]}: {reason}."
+
+
+def _hint(name: str, model: type[BaseModel]) -> str:
+    close = difflib.get_close_matches(name.lower(), model.model_fields, n=1)
+    return f"Did you mean {close[0]}?" if close else f"There are: {', '.join(model.model_fields)}."
 
 
 def _explain(model: type[BaseModel], fault: Any, noun: str) -> str:
@@ -106,9 +159,7 @@ def _explain(model: type[BaseModel], fault: Any, noun: str) -> str:
         return reason
     name = str(fault["loc"][0])
     if fault["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(name.lower(), model.model_fields, n=1)
-        hint = f"Did you mean {close[0]}?" if close else f"There are: {', '.join(model.model_fields)}."
-        return f"There is no {noun} {name!r}. {hint}"
+        return f"There is no {noun} {name!r}. {_hint(name, model)}"
     if fault["type"] == "missing":
         return f"The {noun} {name} {'is needed' if len(fault['loc']) == 1 else 'has too few values'}."
     reason = reason.replace("Input should", "it must")

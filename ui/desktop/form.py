@@ -3,16 +3,32 @@
 import re
 from typing import Any
 
+import tomlkit
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QComboBox, QFormLayout, QLineEdit, QToolButton, QVBoxLayout, QWidget
+from pydantic import TypeAdapter
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QLineEdit,
+    QStyle,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from labcontrol.errors import InputError
 from labcontrol.formats.recipes import parse_assignments
 from labcontrol.settings import Declaration, Settings, declarations, validate
 from labcontrol.units import format_quantity, parse_quantity
+from ui.desktop.layer_editor import LayerEditor
 
 # A comma separates only if a space follows it or there are several; otherwise it is a decimal comma.
 LIST_SEPARATOR = re.compile(r";|,\s|\s+(?=[-+0-9.])")
+NOT_SET = "not set"
+
+Field = QLineEdit | QComboBox | QCheckBox | LayerEditor
 
 
 class SettingsForm(QWidget):
@@ -22,7 +38,7 @@ class SettingsForm(QWidget):
         super().__init__()
         self._model = type(settings)
         self._items = declarations(self._model)
-        self.fields: dict[str, QLineEdit | QComboBox] = {}
+        self.fields: dict[str, Field] = {}
         folded, fold = QWidget(visible=False), QToolButton(autoRaise=True)
         fold.setText("More settings")
         fold.setCheckable(True)
@@ -42,45 +58,81 @@ class SettingsForm(QWidget):
         for item in self._items:
             self.fields[item.name] = field = self._field(item)
             field.setToolTip(f"{item.help}\n({item.name})")
-            (main if item.main else more).addRow(item.label, field)
+            rows = main if item.main else more
+            if isinstance(field, LayerEditor):
+                rows.addRow(field)
+            else:
+                rows.addRow(item.label, field)
         self.set_settings(settings)
 
     def settings(self) -> Settings:
         """Raises InputError, in the form's own words."""
-        values = {}
-        for item in self._items:
-            field = self.fields[item.name]
-            try:
-                values[item.name] = (
-                    field.currentText() if isinstance(field, QComboBox) else _parse(item, field.text())
-                )
-            except InputError as error:
-                raise InputError(f"{item.label}: {error}") from None
-        return validate(self._model, values)
+        return validate(self._model, {item.name: self._value(item) for item in self._items})
 
     def set_settings(self, settings: Settings) -> None:
         self._shown = settings
         for item in self._items:
             field, value = self.fields[item.name], getattr(settings, item.name)
-            if isinstance(field, QComboBox):
-                field.setCurrentText(value)
+            if isinstance(field, LayerEditor):
+                field.set_layers(value or ())
+            elif isinstance(field, QCheckBox):
+                field.setChecked(value)
+            elif isinstance(field, QComboBox):
+                field.setCurrentIndex(_choices(item).index(value))
             else:
                 field.setText(_text(item, value))
                 field.setCursorPosition(0)
         self.edited.emit()
 
-    def _field(self, item: Declaration) -> QLineEdit | QComboBox:
-        if item.kind == "choice":
-            box = QComboBox()
-            box.addItems(item.choices)
-            box.activated.connect(self.edited)
-            return box
-        line = QLineEdit(
-            placeholderText=f"not set{f' ({item.unit})' if item.unit else ''}" if item.optional else ""
-        )
-        line.textEdited.connect(self.edited)
-        line.editingFinished.connect(lambda: self._settle(item.name))
-        return line
+    def _value(self, item: Declaration) -> Any:
+        field = self.fields[item.name]
+        if isinstance(field, QCheckBox):
+            return field.isChecked()
+        if isinstance(field, QComboBox):
+            return _choices(item)[field.currentIndex()]
+        if isinstance(field, LayerEditor):
+            if not (field.cards or item.optional):
+                raise InputError(f"{item.label}: one layer at least is needed.")
+            return field.layers() or None
+        try:
+            return _parse(item, field.text())
+        except InputError as error:
+            raise InputError(f"{item.label}: {error}") from None
+
+    def _field(self, item: Declaration) -> Field:
+        field: Field
+        if item.kind == "layers":
+            field = LayerEditor()
+            changed, finished = field.edited, field.finished
+        elif item.kind == "switch" and not item.optional:
+            field = QCheckBox()
+            changed = finished = field.clicked
+        elif item.kind in ("choice", "switch"):
+            field = QComboBox()
+            names = {None: NOT_SET} | ({True: "yes", False: "no"} if item.kind == "switch" else {})
+            field.addItems([names.get(choice, str(choice)) for choice in _choices(item)])
+            changed = finished = field.activated
+        else:
+            unit = f" ({item.unit})" if item.unit else ""
+            field = QLineEdit(placeholderText=f"{NOT_SET}{unit}" if item.optional else "")
+            changed, finished = field.textEdited, field.editingFinished
+            if item.reference:
+                self._offer_files(item, field)
+        changed.connect(self.edited)
+        finished.connect(lambda: self._settle(item.name))
+        return field
+
+    def _offer_files(self, item: Declaration, line: QLineEdit) -> None:
+        def browse() -> None:
+            if path := QFileDialog.getOpenFileName(self, item.label, line.text())[0]:
+                line.setText(path)
+                self.edited.emit()
+
+        line.setPlaceholderText("a file, or a run's id")
+        icon = self.style().standardIcon(QStyle.StandardPixmap.SP_DirOpenIcon)
+        action = line.addAction(icon, QLineEdit.ActionPosition.TrailingPosition)
+        action.setToolTip("Choose a file")
+        action.triggered.connect(browse)
 
     def _settle(self, name: str) -> None:
         """Show how the entry was understood, and let other settings follow it."""
@@ -93,8 +145,14 @@ class SettingsForm(QWidget):
         self.set_settings(typed.model_copy(update=changes))
 
 
+def _choices(item: Declaration) -> list[Any]:
+    return [None] * item.optional + ([True, False] if item.kind == "switch" else list(item.choices))
+
+
 def _parse(item: Declaration, text: str) -> Any:
     text = text.strip()
+    if item.kind == "text" and (text or not item.optional):
+        return text
     if not text:
         if item.optional:
             return None
@@ -119,4 +177,8 @@ def _text(item: Declaration, value: Any) -> str:
         return format_quantity(value, item.unit)
     if item.kind == "list":
         return "; ".join(f"{part:.12g}" for part in value)
-    return str(value).lower() if isinstance(value, bool) else str(value)
+    if item.kind == "text":
+        return value
+    holder = tomlkit.array()  # in an array, tables too are written on one line
+    holder.append(TypeAdapter(Any).dump_python(value, mode="json", exclude_none=True))
+    return holder.as_string()[1:-1]

@@ -1,11 +1,13 @@
 """The centre: a tab for each page of views."""
 
 import math
+from dataclasses import replace
 
+import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, Signal
 from PySide6.QtGui import QPalette
-from PySide6.QtWidgets import QGridLayout, QTabWidget, QWidget
+from PySide6.QtWidgets import QGridLayout, QSizePolicy, QTabWidget, QWidget
 
 from labcontrol.views import Image, PixelPlot, Plot, Table, View
 from ui.desktop.image_view import ImageView
@@ -30,7 +32,7 @@ class ViewsPanel(QTabWidget):
 
     def show_views(self, views: list[View]) -> None:
         latest = {(view.page, view.title): view for view in views}
-        pages = list(dict.fromkeys(view.page for view in views))
+        pages, open_page = list(dict.fromkeys(view.page for view in views)), self._open_page()
         for page in list(self._pages):
             if page not in pages or _titles(latest, page) != _titles(self._views, page):
                 self._drop(page)
@@ -43,19 +45,19 @@ class ViewsPanel(QTabWidget):
                 self._pages[page] = QGridLayout(sheet)
                 self._pages[page].setSpacing(2)
                 self._pages[page].setContentsMargins(0, 0, 0, 0)
-                self.insertTab(index, sheet, page)
-                if index == 0:
-                    self.setCurrentIndex(0)
+                self.insertTab(index, sheet, page.replace("&", "&&"))
+                if page == open_page or (index == 0 and open_page not in pages):
+                    self.setCurrentIndex(index)
 
     def refresh(self) -> bool:
         """Draw the view that has waited longest. False if there is none."""
-        page = self.tabText(self.currentIndex())
+        page = self._open_page()
         key = next((key for key in self._stale if key[0] == page), None)
         if key is None:
             return False
         view, widget = self._views[key], self.widgets.get(key)
         if isinstance(view, PixelPlot):
-            view = view.at(*(self._picked or view.first_at))
+            view = _drawable(view.at(*(self._picked or view.first_at)))
         if widget is not None and widget.suits(view):
             del self._stale[key]
             widget.draw(view)  # type: ignore[arg-type]
@@ -73,10 +75,16 @@ class ViewsPanel(QTabWidget):
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.PaletteChange and hasattr(self, "_views"):  # between light and dark
-            views = list(self._views.values())
+            views, picked, index = list(self._views.values()), self._picked, self.currentIndex()
             self.show_views([])
             self.show_views(views)
+            self._picked = picked
+            self.setCurrentIndex(index)
         super().changeEvent(event)
+
+    def _open_page(self) -> str | None:
+        sheet = self.currentWidget()
+        return next((page for page, grid in self._pages.items() if grid.parentWidget() is sheet), None)
 
     def _place(self, key: tuple[str, str], view: Plot | Image | Table) -> None:
         colours = self.palette()
@@ -99,7 +107,10 @@ class ViewsPanel(QTabWidget):
             grid.setRowStretch(row, 1)
         for column in range(columns):
             grid.setColumnStretch(column, 1)
-        grid.addWidget(widget, *divmod(titles.index(key[1]), columns))
+        # Equal shares, whatever each widget would like; the last one fills its row.
+        widget.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        row, column = divmod(titles.index(key[1]), columns)
+        grid.addWidget(widget, row, column, 1, columns - column if key[1] == titles[-1] else 1)
 
     def _drop(self, page: str) -> None:
         sheet = self._pages.pop(page).parentWidget()
@@ -107,6 +118,21 @@ class ViewsPanel(QTabWidget):
         self.removeTab(self.indexOf(sheet))
         sheet.deleteLater()
         self.widgets = {key: widget for key, widget in self.widgets.items() if key[0] != page}
+
+
+def _drawable(plot: Plot) -> Plot:
+    """A dead pixel's curves hold NaN, and a noisy one's dip below what a logarithmic axis can show."""
+    curves = []
+    for curve in plot.curves:
+        shown = np.isfinite(curve.x) & np.isfinite(curve.y)
+        for axis, values in ((plot.x, curve.x), (plot.y, curve.y)):
+            if axis.log:
+                shown &= values > 0
+        if curve.style == "line" and shown.any():
+            curves.append(replace(curve, y=np.where(shown, curve.y, np.nan)))
+        else:
+            curves.append(replace(curve, x=curve.x[shown], y=curve.y[shown]))
+    return replace(plot, curves=tuple(curves))
 
 
 def _titles(views: dict[tuple[str, str], View], page: str) -> list[str]:

@@ -1,0 +1,20 @@
+"""Maps of thickness and thermal resistance from one flash, by Groz's method. See docs/flash.md."""
+
+from labcontrol.methods import Method
+from labcontrol.methods.flash.advice import advise
+from labcontrol.methods.flash.analysis import FlashAnalysis, check
+from labcontrol.methods.flash.procedure import measure, plan
+from labcontrol.methods.flash.settings import FlashSettings
+
+METHOD = Method(
+    name="flash",
+    title="Flash thermography",
+    settings=FlashSettings,
+    devices=("flash", "camera"),
+    plan=plan,
+    procedure=measure,
+    check=check,
+    analysis=FlashAnalysis,
+    preload=("scipy.ndimage",),
+    advise=advise,
+)

@@ -30,7 +30,9 @@ class Spreading:
         """[pixel, axis], for a picture of any resolution that covers the same area."""
         nodes, index = lattice(self.stack, points, SPACING)
         reach, index = _reach(self.stack, nodes, self.p)[0].astype(np.complex64), index.reshape(shape)
-        down, across = (_cosines(n, m).astype(np.float32) for n, m in zip(shape, self.modes.shape, strict=False))
+        down, across = (
+            _cosines(n, m).astype(np.float32) for n, m in zip(shape, self.modes.shape, strict=False)
+        )
         rows = np.tensordot(down, self.modes.astype(np.complex64).view(np.float32), 1)
         echo = np.empty((*shape, len(kernel)), np.float32)
         for first in range(0, shape[0], 8):
@@ -62,7 +64,18 @@ def spreading(
     modes = across @ np.tensordot(down, flux.reshape(*shape, -1), 1)
     wave_y, wave_x = (np.pi * np.arange(n) / length_m for n, length_m in zip(shape, size_m, strict=True))
     wavenumber2 = (wave_y[:, None] ** 2 + wave_x**2)[..., None]
-    return Spreading(stack, p, modes * (admittance / through(base, p, stack.h_w_m2k, wavenumber2)[0] - 1))
+    wavy = through(base, p, stack.h_w_m2k, wavenumber2).admittance
+    above = _upward(stack, np.median(points[~np.isnan(amplitude)], axis=0), p)
+    return Spreading(stack, p, modes * (1 - wavy / admittance) * (admittance + above) / (wavy + above))
+
+
+def _upward(stack: Stack, point: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """The admittance of the layers above the base, seen from there."""
+    admittance = stack.h_w_m2k + 0 * p
+    for slab in stack.slabs(point)[: stack.unknowns[-1].layer + 1]:
+        admittance = through([slab._replace(resistance_m2k_w=0.0)], p, admittance).admittance
+        admittance = admittance / (1 + slab.resistance_m2k_w * admittance)
+    return admittance
 
 
 def _base(stack: Stack) -> list[Slab]:

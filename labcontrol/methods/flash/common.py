@@ -38,7 +38,9 @@ def fit_common(
     """`given_s` is the flash time that the user gave. Without `pixel_m` the base's part is left out."""
     size_m = None if pixel_m is None else pixel_m * np.array(history.shape)
     counts = [min(n, max(SIDE, SIDE**2 // other)) for n, other in (history.shape, history.shape[::-1])]
-    few = history.at(*(((np.arange(m) + 0.5) * n / m).astype(int) for n, m in zip(history.shape, counts, strict=True)))
+    few = history.at(
+        *(((np.arange(m) + 0.5) * n / m).astype(int) for n, m in zip(history.shape, counts, strict=True))
+    )
     joint = _Joint(few, stack, lit_s, given_s)
     joint.solve(size_m)
     dropped, spare = 0, len(history.frames) - FEWEST_BINS
@@ -53,7 +55,12 @@ class _Joint:
     """Gauss-Newton for the common unknowns, with each pixel's own projected out."""
 
     def __init__(
-        self, history: History, stack: Stack, lit_s: float, given_s: float | None, before: "_Joint | None" = None
+        self,
+        history: History,
+        stack: Stack,
+        lit_s: float,
+        given_s: float | None,
+        before: "_Joint | None" = None,
     ) -> None:
         self._history, self._stack, self._given_s = history, stack, given_s
         self._period_s = period_s = history.period_s
@@ -95,7 +102,10 @@ class _Joint:
         terms = np.zeros((2, *self._curves.shape))
         terms[0] = self._exposure.whiten @ history.mean_s
         if size_m is not None:
-            points, amplitudes = np.tile(self._stack.low, (len(self._live), 1)), np.full(len(self._live), np.nan)
+            points, amplitudes = (
+                np.tile(self._stack.low, (len(self._live), 1)),
+                np.full(len(self._live), np.nan),
+            )
             points[self._live], amplitudes[self._live] = self._points, self._amplitudes
             p, last_s = self._exposure.contour.p, history.times_s.max()
             self._base = spreading(self._stack, p, points, amplitudes, history.shape, size_m, last_s)
@@ -154,7 +164,9 @@ class _Joint:
     def _rough_noise_k(self, shapes: np.ndarray) -> float:
         """From what is too rough for any cooling curve, and differs from pixel to pixel."""
         bins = shapes.shape[1]
-        smooth = np.column_stack([np.sqrt(self._history.frames), principal_axes(shapes, 1e-4)[:, : bins // 2]])
+        smooth = np.column_stack(
+            [np.sqrt(self._history.frames), principal_axes(shapes, 1e-4)[:, : bins // 2]]
+        )
         rough = self._curves @ np.linalg.qr(smooth, mode="complete")[0][:, smooth.shape[1] :]
         if len(rough) >= 20:
             rough = rough - rough.mean(axis=0)

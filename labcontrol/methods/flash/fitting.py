@@ -12,7 +12,7 @@ from labcontrol.numerics.otsu import classes
 
 CHUNK = 4096  # rows at a time, which keeps the work in the processor's cache
 FINE_NODES = (24, 100, 400, 1000)
-LONGEST_STEP = 0.5
+ROUGH_SPACING, LONGEST_STEP, ROUNDS = 0.06, 0.5, 8
 PRIOR_SD = 1.0  # of a coordinate; only steadies what the data leave open
 RIVAL_CHI2, RIVAL_SD = 16.0, 6.0
 
@@ -21,9 +21,20 @@ RIVAL_CHI2, RIVAL_SD = 16.0, 6.0
 class Fit:
     points: np.ndarray  # [pixel, unknown]
     amplitude: np.ndarray
-    squares: np.ndarray  # of the residuals, in K²
-    covariance: np.ndarray  # [pixel, unknown, unknown], for noise of 1 K
+    residuals: np.ndarray  # [pixel, axis]
+    covariance: np.ndarray  # [pixel, unknown, unknown]
     pull: np.ndarray  # [pixel, unknown]: how far the ranges' ends hold a point from its free optimum
+
+    @property
+    def squares(self) -> np.ndarray:
+        return np.einsum("nk,nk->n", self.residuals, self.residuals)
+
+    @property
+    def sd(self) -> np.ndarray:
+        return np.sqrt(np.einsum("nii->ni", self.covariance))
+
+    def of(self, pixels: np.ndarray) -> "Fit":
+        return Fit(*(array.take(pixels, axis=0) for array in vars(self).values()))
 
 
 def best_nodes(curves: np.ndarray, shapes: np.ndarray) -> np.ndarray:
@@ -32,7 +43,9 @@ def best_nodes(curves: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     # Only differences count, and without the common part single precision can tell them.
     units = np.ascontiguousarray((units - units.mean(axis=0)).T, curves.dtype)
     rows = max(1, 32 * CHUNK // len(shapes))
-    return np.concatenate([(curves[n : n + rows] @ units).argmax(axis=1) for n in range(0, len(curves), rows)])
+    return np.concatenate(
+        [(curves[n : n + rows] @ units).argmax(axis=1) for n in range(0, len(curves), rows)]
+    )
 
 
 def search(model: Model, curves: np.ndarray, nodes: np.ndarray, shapes: np.ndarray) -> np.ndarray:
@@ -83,7 +96,7 @@ def inverse_gram(slopes: np.ndarray, ridge: float | np.ndarray) -> np.ndarray:
 def within(stack: Stack, start: np.ndarray, step: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Where a step ends if the ranges hold it, the other unknowns making up for the one that is held."""
     end = start + step
-    outside = np.flatnonzero(_largest(np.maximum(stack.low - end, end - stack.high)) > 0)
+    outside = np.flatnonzero(row_max(np.maximum(stack.low - end, end - stack.high)) > 0)
     if len(outside):
         free, spread, rows = end[outside], covariance[outside].astype(float), np.arange(len(outside))
         for _ in stack.unknowns:
@@ -99,45 +112,57 @@ def within(stack: Stack, start: np.ndarray, step: np.ndarray, covariance: np.nda
 
 def shortened(start: np.ndarray, end: np.ndarray, longest: float) -> np.ndarray:
     step = end - start
-    return end - step * (1 - longest / np.maximum(_largest(np.abs(step)), longest))[:, None]
+    return end - step * (1 - longest / np.maximum(row_max(np.abs(step)), longest))[:, None]
 
 
-def refine(model: Model, curves: np.ndarray, points: np.ndarray, noise_k: float, amplitude: float) -> Fit:
-    """Gauss-Newton on ever finer lattices. `amplitude` is a typical one."""
+def refine(
+    model: Model,
+    curves: np.ndarray,
+    points: np.ndarray,
+    noise_k: float,
+    amplitude: float,
+    rough: bool = False,
+) -> Fit:
+    """Gauss-Newton from `points`. `amplitude` is a typical one. A `rough` fit has only its points."""
     stack, (count, size) = model.stack, points.shape
-    fit = Fit(points.copy(), *np.empty((2, count)), np.empty((count, size, size)), np.empty((count, size)))
+    fit = Fit(
+        points.copy(),
+        np.empty(count),
+        np.empty_like(curves),
+        np.empty((count, size, size)),
+        np.empty((count, size)),
+    )
     # Half a step from a node, the curvature that is left out must stay below the noise.
     clarity = float(np.median(np.linalg.norm(curves[:: 1 + count // 500], axis=1))) / noise_k
-    finest = float(np.clip(max(clarity, 1.0) ** -0.5, 0.002, 0.04))
-    for spacing, rounds in ((0.06, 8), (finest, 6)):
-        active = np.arange(count)
-        for turn in range(rounds):
-            nodes, index = lattice(stack, fit.points[active], spacing)
-            slopes = np.concatenate([model.slopes(nodes[n : n + 512]) for n in range(0, len(nodes), 512)])
-            inverse = inverse_gram(slopes, noise_k / amplitude)
-            solver, slopes = (inverse @ slopes).astype(np.float32), slopes.astype(np.float32)
-            moving = []
-            for first in range(0, len(active), CHUNK):
-                pixels, node = active[first : first + CHUNK], index[first : first + CHUNK]
-                rows, start = curves.take(pixels, axis=0), nodes.take(node, axis=0)
-                linear = np.einsum("nik,nk->ni", solver.take(node, axis=0), rows)
-                scale = np.maximum(linear[:, 0], 1e-6 * amplitude).astype(float)
-                step = linear[:, 1:] / scale[:, None]
-                covariance = inverse[:, 1:, 1:].take(node, axis=0) / scale[:, None, None] ** 2
-                end = within(stack, start, step, covariance)
-                fit.points[pixels] = shortened(start, end, LONGEST_STEP / (1 + turn / 3))
-                slack = spacing + 0.3 * noise_k * np.sqrt(np.einsum("nii->ni", covariance))
-                moving.append(pixels[_largest(np.abs(end - start) - slack) > 0])
-                if spacing == finest:
-                    local, pull = slopes.take(node, axis=0), end - start - step
-                    if len(held := np.flatnonzero(_largest(np.abs(pull)) > 1e-9)):
-                        linear[held] = _rescaled(rows[held], local[held], (end - start)[held])
-                    rows -= np.einsum("ni,nik->nk", linear, local)
-                    fit.squares[pixels] = np.einsum("nk,nk->n", rows, rows)
-                    fit.amplitude[pixels], fit.covariance[pixels] = linear[:, 0], covariance
-                    fit.pull[pixels] = pull
-            if not len(active := np.concatenate(moving)):
-                break
+    spacing = ROUGH_SPACING if rough else float(np.clip(max(clarity, 1.0) ** -0.5, 0.002, 0.04))
+    active = np.arange(count)
+    for turn in range(ROUNDS):
+        nodes, index = lattice(stack, fit.points.take(active, axis=0), spacing)
+        slopes = np.concatenate([model.slopes(nodes[n : n + 256]) for n in range(0, len(nodes), 256)])
+        inverse = inverse_gram(slopes, noise_k / amplitude)
+        solver, slopes = (inverse @ slopes).astype(np.float32), slopes.astype(np.float32)
+        spread = inverse[:, 1:, 1:] * noise_k**2
+        slack = spacing + 0.3 * np.sqrt(np.einsum("nii->ni", spread)) / amplitude
+        moving = []
+        for first in range(0, len(active), CHUNK):
+            pixels, node = active[first : first + CHUNK], index[first : first + CHUNK]
+            chosen = pixels if turn else slice(first, first + CHUNK)
+            rows, start = curves[chosen], nodes.take(node, axis=0)
+            linear = np.einsum("nik,nk->ni", solver.take(node, axis=0), rows)
+            scale = np.maximum(linear[:, :1], 1e-6 * amplitude).astype(float)
+            step, covariance = linear[:, 1:] / scale, spread.take(node, axis=0)
+            end = within(stack, start, step, covariance)
+            fit.points[chosen] = shortened(start, end, LONGEST_STEP / (1 + turn / 3))
+            moving.append(pixels[row_max(np.abs(end - start) - slack.take(node, axis=0)) > 0])
+            if not rough:
+                local, pull = slopes.take(node, axis=0), end - start - step
+                if len(held := np.flatnonzero(row_max(np.abs(pull)) > 1e-9)):
+                    linear[held] = _rescaled(rows[held], local[held], (end - start)[held])
+                fit.residuals[chosen] = rows - np.einsum("ni,nik->nk", linear, local)
+                fit.amplitude[chosen], fit.pull[chosen] = linear[:, 0], pull
+                fit.covariance[chosen] = covariance / scale[..., None] ** 2
+        if not len(active := np.concatenate(moving)):
+            break
     return fit
 
 
@@ -146,15 +171,15 @@ def rivals(
 ) -> np.ndarray:
     """[pixel, unknown]: whether the grid's posterior has weight far outside the normal approximation.
 
-    `variance` is each pixel's noise squared, and `fit.squares` must be those in the space of the curves.
+    `variance` is each pixel's noise squared.
     """
-    sd = np.sqrt(np.einsum("nii->ni", fit.covariance) * variance[:, None])
+    sd, squares = fit.sd, fit.squares
     found = np.zeros(sd.shape, bool)
     units = (shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)).T
-    doubtful, rows = np.flatnonzero(_largest(sd) > 0.02), max(1, 32 * CHUNK // len(nodes))
+    doubtful, rows = np.flatnonzero(row_max(sd) > 0.02), max(1, 32 * CHUNK // len(nodes))
     for pixels in (doubtful[n : n + rows] for n in range(0, len(doubtful), rows)):
         some = curves[pixels].astype(float)
-        needed = np.einsum("nk,nk->n", some, some) - fit.squares[pixels] - RIVAL_CHI2 * variance[pixels]
+        needed = np.einsum("nk,nk->n", some, some) - squares[pixels] - RIVAL_CHI2 * variance[pixels]
         which, node = np.nonzero(some @ units > np.sqrt(np.maximum(needed, 0))[:, None])
         owner = pixels[which]
         for column, side in enumerate(nodes.T):
@@ -170,7 +195,7 @@ def _rescaled(rows: np.ndarray, slopes: np.ndarray, step: np.ndarray) -> np.ndar
     return direction * ((shapes * rows).sum(axis=1) / ((shapes**2).sum(axis=1) + 1e-300))[:, None]
 
 
-def _largest(values: np.ndarray) -> np.ndarray:
+def row_max(values: np.ndarray) -> np.ndarray:
     """Of each row. NumPy's own reduction is slow along so short an axis."""
     largest = values[:, 0]
     for column in values.T[1:]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labcontrol.errors import NoResultError
-from labcontrol.methods.flash.onset import PROBES, SHORT_FRAMES, find_onset
+from labcontrol.methods.flash.onset import SHORT_FRAMES, find_onset, probes
 from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.methods.frames import FrameSource
 from labcontrol.recording import Stream
@@ -129,7 +129,9 @@ class _Binning:
                 self.bins[-1].close()
             self.bins.append(_Bin(at_s, self._level))
             origin_s = (self._end_s if at_s >= self._end_s else 0.0) - self.period_s
-            self._next_s = origin_s + WIDENING * (at_s - origin_s) + 0.01 * self.period_s if at_s >= 0 else 0.0
+            self._next_s = (
+                origin_s + WIDENING * (at_s - origin_s) + 0.01 * self.period_s if at_s >= 0 else 0.0
+            )
             if at_s < self._end_s:
                 self._next_s = min(self._next_s, self._end_s)
         current = self.bins[-1]
@@ -154,8 +156,7 @@ class Gatherer:
         self.lag_s = float(stream.attrs.get("lag_s") or 0.0)
         self.time_s, self.level_k = np.empty(0), np.empty(0)
         self.latest = np.empty(0)  # the last frame, as stored
-        pixels = math.prod(self.shape)
-        self._probes = np.unique((np.arange(PROBES) * (5**0.5 - 1) / 2 % 1 * pixels).astype(int))
+        self._probes = probes(math.prod(self.shape))
         self._usable = np.empty(0, bool)
         self._first = self._previous = np.empty(0)
         self._binning: _Binning | None = None
@@ -219,7 +220,9 @@ class Gatherer:
         if part.first_s < 0:
             return True
         if lit_s <= SHORT_FRAMES * period_s:
-            return part.first_s >= settled_s + lit_s + min(2 * lit_s, 3 * period_s) * (lit_s > 0.15 * period_s)
+            return part.first_s >= settled_s + lit_s + min(2 * lit_s, 3 * period_s) * (
+                lit_s > 0.15 * period_s
+            )
         at_end = part.last_s > lit_s - 1.5 * period_s and part.first_s < lit_s + settled_s
         return part.first_s >= settled_s and not at_end
 

@@ -7,6 +7,11 @@ CLEAR = 3 * PROBES**0.5  # a flash stands this far above the level's noise: thre
 SHORT_FRAMES = 10  # a longer pulse is filmed while it lasts
 
 
+def probes(pixels: int) -> np.ndarray:
+    """Steps of the golden ratio spread them evenly, whatever the picture's width."""
+    return np.unique((np.arange(PROBES) * (5**0.5 - 1) / 2 % 1 * pixels).astype(int))
+
+
 def find_onset(
     time_s: np.ndarray, level_k: np.ndarray, lit_s: float, near_s: float | None = None
 ) -> int | None:

@@ -78,6 +78,11 @@ class Stack:
     def impedance(self, points: np.ndarray, p: np.ndarray) -> np.ndarray:
         return front_impedance(self.slabs(points), p, self.h_w_m2k)
 
+    def depth_m(self, points: np.ndarray) -> np.ndarray:
+        """[n]: of the back of the last layer that holds an unknown."""
+        cover = self.slabs(points)[: self.unknowns[-1].layer + 1]
+        return sum((slab.thickness_m for slab in cover), np.zeros((len(points), 1)))[:, 0]
+
     def coarse_grid(self) -> np.ndarray:
         return grid(self.low, self.high, COARSE_NODES[len(self.unknowns) - 1])
 
@@ -86,7 +91,9 @@ def grid(low: np.ndarray, high: np.ndarray, nodes: int) -> np.ndarray:
     """About that many points that span the box evenly, with at least three along each side."""
     spans = np.maximum(high - low, 0.05 * max((high - low).max(), 1e-12))
     step = (spans.prod() / nodes) ** (1 / len(spans))
-    sides = [np.linspace(a, b, max(3, round(span / step))) for a, b, span in zip(low, high, spans, strict=True)]
+    sides = [
+        np.linspace(a, b, max(3, round(span / step))) for a, b, span in zip(low, high, spans, strict=True)
+    ]
     return np.array(list(itertools.product(*sides)))
 
 

@@ -1,0 +1,109 @@
+"""An inversion in physical units: a map for each quantity, and a summary for each region."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labcontrol.methods.flash.inversion import Flag, Inversion
+from labcontrol.methods.flash.regions import segment
+from labcontrol.methods.layers import QUANTITIES
+from labcontrol.results import Z_95, Estimate
+
+# How each unit is shown: a factor, and the unit that goes with it.
+SHOWN = {"m": (1e3, "mm"), "m² K/W": (1e3, "mK m²/W"), "J/(m³ K)": (1e-6, "MJ/(m³ K)")}
+UNIT_ENDINGS = ("_m", "_m2k_w", "_w_mk", "_j_m3k")
+
+
+@dataclass(frozen=True)
+class Map:
+    name: str
+    label: str
+    unit: str
+    value: np.ndarray  # [y, x]; NaN where flagged
+    sd: np.ndarray
+
+    @property
+    def sd_name(self) -> str:
+        ending = next(ending for ending in UNIT_ENDINGS if self.name.endswith(ending))
+        return f"{self.name.removesuffix(ending)}_sd{ending}"
+
+    @property
+    def shown(self) -> tuple[float, str]:
+        return SHOWN.get(self.unit, (1.0, self.unit))
+
+    def typical(self, pixels: np.ndarray, label: str) -> Estimate | None:
+        """The median of those pixels, unless most have no value.
+
+        Flash time, drift and sideways flow are shared by neighbours, so errors are not taken to average
+        out: the interval is that of one typical pixel, or the pixels' own spread if that is wider.
+        """
+        value, sd = self.value.ravel()[pixels], self.sd.ravel()[pixels]
+        known = np.isfinite(value)
+        if 2 * known.sum() <= len(pixels):
+            return None
+        low, middle, high = np.quantile(value[known], [0.16, 0.5, 0.84])
+        least = Z_95 * float(np.median(sd[known]))
+        below, above = (max(least, Z_95 * float(part)) for part in (middle - low, high - middle))
+        return Estimate(
+            float(middle), max(float(middle) - below, 0.0), float(middle) + above, self.unit, label
+        )
+
+
+def quantity_maps(found: Inversion, gap_conductivity_w_mk: float) -> list[Map]:
+    """One for each unknown, and the total thickness if a resistance is among them."""
+    stack, shape, valid = found.stack, found.history.shape, found.valid
+    slopes = np.exp(found.points)  # of each value, along its coordinate
+    maps = []
+    for n, unknown in enumerate(stack.unknowns):
+        pair = (slopes[:, n] - unknown.shift, slopes[:, n] * np.sqrt(found.covariance[:, n, n]))
+        value, sd = (np.where(valid[:, n], part, np.nan).reshape(shape) for part in pair)
+        maps.append(Map(unknown.name, unknown.label, QUANTITIES[unknown.field].unit, value, sd))
+    factors = {"thickness_m": 1.0, "resistance_m2k_w": gap_conductivity_w_mk}
+    if any(unknown.field == "resistance_m2k_w" for unknown in stack.unknowns):
+        weights = np.array([factors.get(unknown.field, 0.0) for unknown in stack.unknowns])
+        slopes *= weights
+        variance = np.einsum("ni,ni->n", np.einsum("nij,nj->ni", found.covariance, slopes), slopes)
+        total_m = interfaces_m(found, gap_conductivity_w_mk)[-1][1]
+        sd = np.where(np.isnan(total_m), np.nan, np.sqrt(variance).reshape(shape))
+        maps.append(Map("total_thickness_m", "Total thickness", "m", total_m, sd))
+    return maps
+
+
+def interfaces_m(found: Inversion, gap_conductivity_w_mk: float) -> list[tuple[str, np.ndarray]]:
+    """The depth [y, x] of each layer's back and each gap's, down to the last unknown."""
+    stack, depth_m, depths = found.stack, np.zeros((len(found.points), 1)), []
+    slabs = stack.slabs(np.where(found.valid, found.points, np.nan))[: stack.unknowns[-1].layer + 1]
+    for n, slab in enumerate(slabs, 1):
+        depth_m = depth_m + slab.thickness_m
+        depths.append((f"Back of layer {n}", depth_m.reshape(found.history.shape)))
+        if np.any(slab.resistance_m2k_w != 0):
+            depth_m = depth_m + gap_conductivity_w_mk * slab.resistance_m2k_w
+            depths.append((f"Back of gap {n}", depth_m.reshape(found.history.shape)))
+    return depths
+
+
+def contract_arrays(found: Inversion, maps: list[Map]) -> dict[str, np.ndarray]:
+    """Thickness and resistance are always there. One that is no unknown is the given number, with no error."""
+    shape, stack = found.history.shape, found.stack
+    arrays = {name: array for m in maps for name, array in ((m.name, m.value), (m.sd_name, m.sd))}
+    layer = stack.layers[stack.unknowns[0].layer]
+    for name, sd_name in (("thickness_m", "thickness_sd_m"), ("resistance_m2k_w", "resistance_sd_m2k_w")):
+        if name not in arrays:
+            arrays |= {name: np.full(shape, getattr(layer, name)), sd_name: np.zeros(shape)}
+    dead = found.worst == Flag.DEAD
+    return arrays | {
+        "probability": np.where(dead, 0.0, found.probability).reshape(shape),
+        "misfit": np.where(dead, np.nan, found.misfit).reshape(shape),
+        "amplitude": np.where(dead, np.nan, found.amplitude).reshape(shape),
+        "flag": found.worst.reshape(shape),
+    }
+
+
+def region_map(found: Inversion) -> np.ndarray:
+    stack, shape = found.stack, found.history.shape
+    # What the data leave open is noise, and is given a level of its own.
+    known = found.flags <= Flag.AT_LIMIT
+    points = np.where(known, found.points, stack.low - 1)
+    sd = np.where(found.valid, np.sqrt(np.einsum("nii->ni", found.covariance)), 0)
+    maps, sds = (np.ascontiguousarray(array.T, np.float32).reshape(-1, *shape) for array in (points, sd))
+    return segment(maps, sds, (found.worst < Flag.DEAD).reshape(shape))

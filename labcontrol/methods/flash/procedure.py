@@ -1,0 +1,86 @@
+"""The protocol: confirm, film the cold sample, fire once, and film it cooling."""
+
+import numpy as np
+
+from drivers.bench import Bench
+from drivers.protocols import CameraSpec, Frames
+from labcontrol.engine.context import Context
+from labcontrol.engine.interlock import GLARE_S
+from labcontrol.errors import InputError, MeasurementError
+from labcontrol.methods import Plan
+from labcontrol.methods.filming import Film, check_limit, nearest_rate_hz
+from labcontrol.methods.flash.analysis import FEWEST_FRAMES, check_size
+from labcontrol.methods.flash.onset import find_onset, probes
+from labcontrol.methods.flash.settings import FlashSettings
+from labcontrol.methods.flash.stack import Stack
+
+USUAL_FRAMES = 4000
+WARNING = "The flash will fire once. Is everyone's sight shielded, and the lamp charged?"
+OVERDUE_S, OVERDUE_FRAMES = 2.0, 12  # after the trigger; a pulse that has not shown by then never came
+
+
+def plan(settings: FlashSettings, bench: Bench) -> Plan:
+    camera = bench.camera.spec()
+    rate_hz, pixels = frame_rate_hz(settings, camera), camera.width_px * camera.height_px
+    if settings.layers is not None:
+        Stack(settings.layers, settings.h_w_m2k)
+    if settings.flash_time_s is not None:
+        raise InputError("flash_time_s is for analysing files. A run finds the time itself, so leave it out.")
+    check_limit(settings.max_temperature_k, camera)
+    # The trigger waits for a whole block of frames, and a short pulse must be over.
+    shortest_s = settings.pre_trigger_s + 0.2 + 2 * FEWEST_FRAMES / rate_hz
+    if settings.duration_s < shortest_s:
+        raise InputError(f"At {rate_hz:g} frames a second, duration_s must be {shortest_s:.3g} s at least.")
+    check_size(settings.duration_s * rate_hz, pixels)
+    return Plan(settings.duration_s + 1.0, 2.0 * pixels * rate_hz * (settings.duration_s + 0.2))
+
+
+def measure(ctx: Context, settings: FlashSettings) -> None:
+    """There is one call to `fire`, in no loop, and no place to pause after it: the sample would not wait."""
+    flash = ctx.bench.flash
+    ctx.checkpoint()
+    ctx.step("Waiting for the confirmation")
+    ctx.ask(WARNING)
+    film = Film(ctx, frame_rate_hz(settings, ctx.bench.camera.spec()), settings.max_temperature_k)
+    while True:
+        ctx.expect(settings.duration_s)
+        ctx.step("Recording the cold sample")
+        began_s, seen = film.recorded_s, [_level(film.take())]
+        while film.recorded_s - began_s < settings.pre_trigger_s:
+            seen.append(_level(film.take()))
+        if not ctx.pause_requested:
+            break
+        ctx.checkpoint(film.watch)
+        ctx.ask(WARNING, film.watch)  # somebody may have come in meanwhile
+
+    film.max_temperature_k = None  # the glare, and the skin's first instant, are no danger
+    flash.arm()
+    flash.fire()
+    fired_s, waiting = film.recorded_s, True
+    ctx.step("Fired; recording the cooling")
+    overdue_s = max(OVERDUE_S, OVERDUE_FRAMES / film.rate_hz, 0.25 * min(settings.lit_s, settings.duration_s))
+    while (left_s := began_s + settings.duration_s - film.recorded_s) > 0.5 / film.rate_hz:
+        ctx.expect(left_s)
+        frames = film.take()
+        if film.recorded_s - fired_s > GLARE_S:
+            film.max_temperature_k = settings.max_temperature_k
+        if waiting:
+            seen.append(_level(frames))
+            time_s, counts = np.concatenate(seen, axis=1)
+            waiting = find_onset(time_s, counts * film.spec.kelvin_per_count, settings.lit_s) is None
+            if waiting and film.recorded_s - fired_s > overdue_s:
+                raise MeasurementError(
+                    "The flash did not fire: the trigger was sent, but the pictures show no rise. It is not "
+                    "sent again. Check the lamp's charge and the cable, then start a new run."
+                )
+    film.stop(saturation_expected=True)
+
+
+def frame_rate_hz(settings: FlashSettings, camera: CameraSpec) -> float:
+    return nearest_rate_hz(camera, settings.frame_rate_hz or USUAL_FRAMES / settings.duration_s)
+
+
+def _level(frames: Frames) -> np.ndarray:
+    """[2, frame]: times, and the mean counts of a few hundred pixels."""
+    flat = frames.counts.reshape(len(frames.counts), -1)
+    return np.array([frames.time_s, flat.take(probes(flat.shape[1]), axis=1).mean(axis=1)])
