@@ -6,6 +6,7 @@ from fine finite volumes. What sideways flow adds to that is marched on a coarse
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.fft import dctn, idctn
@@ -82,7 +83,7 @@ class Sideways:
                 np.linspace(
                     top, bottom, max(1 + (top == 0), round(LEVELS * (bottom - top) / build.total_m)), False
                 )
-                for top, bottom in zip(marks_m[:-1], marks_m[1:], strict=True)
+                for top, bottom in pairwise(marks_m)
             ]
             + [marks_m[-1:]]
         )

@@ -16,7 +16,7 @@ def threshold(values: np.ndarray) -> tuple[float, float, float]:
         return high, 0.0, 0.0
     width = (high - low) / LEVELS
     counts = np.bincount(np.minimum(((values - low) / width).astype(np.intp), LEVELS - 1), minlength=LEVELS)
-    shares, levels = counts / len(values), np.arange(LEVELS)
+    shares, levels = counts / len(values), np.linspace(0, LEVELS - 1, LEVELS)
     levels = levels - shares @ levels
     below, moment = np.cumsum(shares)[:-1], np.cumsum(shares * levels)[:-1]
     distance = -moment / (below * (1 - below))

@@ -4,8 +4,8 @@ import re
 from typing import Any
 
 import tomlkit
-from PySide6.QtCore import Qt, Signal
 from pydantic import TypeAdapter
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import (
     QCheckBox,
     QComboBox,

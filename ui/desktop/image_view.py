@@ -1,6 +1,7 @@
 """Draws an `Image`, with a colour bar, a read-out under the cursor, and regions to drag."""
 
 import html
+from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
@@ -52,9 +53,7 @@ class ImageView(pg.PlotWidget):
         self._bar.getAxis("right").setWidth(None)  # as wide as its numbers need
         self._bar.setImageItem(self._item, insert_in=self.getPlotItem())
         self.scene().sigMouseMoved.connect(self.point_at)
-        self.scene().sigMouseClicked.connect(
-            lambda event: event.button() == Qt.MouseButton.LeftButton and self.click_at(event.scenePos())
-        )
+        self.scene().sigMouseClicked.connect(self._on_click)
 
     def suits(self, view: object) -> bool:
         ours = self._image
@@ -114,6 +113,10 @@ class ImageView(pg.PlotWidget):
         self._cursor = self._pixel(position)
         self._read_out()
 
+    def _on_click(self, event: Any) -> None:
+        if event.button() == Qt.MouseButton.LeftButton:  # the right one opens the plot's menu
+            self.click_at(event.scenePos())
+
     def _draw_outlines(self, curves: tuple[Curve, ...]) -> None:
         while len(self.outlines) > len(curves):
             self.getViewBox().removeItem(self.outlines.pop())
@@ -124,8 +127,9 @@ class ImageView(pg.PlotWidget):
         for item, curve in zip(self.outlines, curves, strict=True):
             colour, line = OUTLINE_COLOURS[curve.colour % len(OUTLINE_COLOURS)], curve.style == "line"
             item.setData(
-                self._placed(curve.x, 0), self._placed(curve.y, 1), connect="finite", pen=colour if line else None,
-                symbol=None if line else "o", symbolSize=6, symbolBrush=colour, symbolPen="black",
+                self._placed(curve.x, 0), self._placed(curve.y, 1), connect="finite",
+                pen=colour if line else None, symbol=None if line else "o",
+                symbolSize=6, symbolBrush=colour, symbolPen="black",
             )  # fmt: skip
 
     def _placed(self, values: ArrayLike, axis: int) -> np.ndarray:
@@ -165,9 +169,7 @@ class ImageView(pg.PlotWidget):
         title = self.getPlotItem().titleLabel
         if html.escape(text) != title.text:
             self.setTitle(html.escape(text), size="10pt")
-            # Or a long title would push the picture out of the widget, and a read-out would shake it.
-            title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
-            title.setMinimumWidth(1)
+            confine_title(self)
 
     def _scale_colours(self, image: Image) -> None:
         """The scale stands still while the picture fits it, so that a change of colour is one of value."""
@@ -183,6 +185,14 @@ class ImageView(pg.PlotWidget):
         if levels != self._levels:
             self._levels = levels
             self._bar.setLevels(levels)
+
+
+def confine_title(widget: pg.PlotWidget) -> None:
+    """Or a long title would push the plot out of its widget, and a read-out would shake it."""
+    title = widget.getPlotItem().titleLabel
+    title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    title.setMinimumWidth(1)
+    widget.getPlotItem().setGeometry(widget.range)
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

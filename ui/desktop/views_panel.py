@@ -10,7 +10,7 @@ from PySide6.QtGui import QPalette
 from PySide6.QtWidgets import QGridLayout, QSizePolicy, QTabWidget, QWidget
 
 from labcontrol.views import Image, PixelPlot, Plot, Table, View
-from ui.desktop.image_view import ImageView
+from ui.desktop.image_view import ImageView, confine_title
 from ui.desktop.plot_view import PlotView
 from ui.desktop.table_view import TableView
 
@@ -64,6 +64,8 @@ class ViewsPanel(QTabWidget):
             if isinstance(widget, ImageView):
                 plots = [plot for plot in self._views.values() if isinstance(plot, PixelPlot)]
                 widget.pin((self._picked or plots[0].first_at) if plots else None)
+            elif isinstance(widget, PlotView):
+                confine_title(widget)
         else:
             self._place(key, view)
         return True

@@ -15,10 +15,10 @@ from labcontrol.numerics.laplace import Contour, invert
 from labcontrol.numerics.quadrupoles import front_impedance
 from labcontrol.views import Axis, Curve, Plot, Table, View
 
-NOISE_K, LAST_RISE_K = 0.02, 1.0  # what the precision is reckoned for
+NOISE_K, PULSE_J_M2, LAMP_W_M2 = 0.02, 4e3, 1e3  # what the precision is reckoned for
 TIMES, BASELINE_FRAMES = 160, 50
 NUDGE = 1e-4
-MOST_CURVES = 4
+MOST_CURVES = 3
 
 
 def advise(settings: FlashSettings) -> Advice:
@@ -27,15 +27,11 @@ def advise(settings: FlashSettings) -> Advice:
     stack = Stack(settings.layers, settings.h_w_m2k)
     shot = _Shot(stack, settings, settings.duration_s)
     middle = (stack.low + stack.high)[None] / 2
-    points = grid(0.9 * stack.low + 0.1 * stack.high, 0.1 * stack.low + 0.9 * stack.high, 60)
+    points = grid(stack.low, stack.high, 60)
     sd = shot.precision(np.vstack([middle, points]))
-    advice = Advice(
-        notes=[
-            f"Reckoned for {1e3 * NOISE_K:g} mK of noise, and heating that leaves the middle of the ranges "
-            f"{LAST_RISE_K:g} K warm, on average, in the second half of the recording."
-        ],
-        views=shot.views(middle),
-    )
+    heat = f"{shot.amplitude / 1e3:.3g} {'kW' if settings.heating == 'step' else 'kJ'}/m²"
+    note = f"Reckoned for {1e3 * NOISE_K:g} mK of noise, {heat} absorbed, and no sideways flow."
+    advice = Advice(notes=[note], views=shot.views(middle))
     limit = np.minimum(WIDEST_SD, (stack.high - stack.low) / 4)
     for unknown, own, widest in zip(stack.unknowns, sd.T, limit, strict=True):
         lost = float(np.mean(own[1:] > widest))
@@ -50,13 +46,10 @@ def advise(settings: FlashSettings) -> Advice:
     durations_s = [
         s for s in durations_s if settings.pre_trigger_s + 1 < s <= 86400 and s * shot.rate_hz(s) > 50
     ]
-    worst = [
-        np.quantile(_Shot(stack, settings, s, shot.amplitude).precision(points).max(axis=1), 0.8)
-        for s in durations_s
-    ]
+    worst = [np.quantile(_Shot(stack, settings, s).precision(points).max(axis=1), 0.95) for s in durations_s]
     if worst and min(worst) < WIDEST_SD:
         best_s = next(
-            s for s, value in zip(durations_s, worst, strict=True) if value < max(1.5 * min(worst), 0.01)
+            s for s, value in zip(durations_s, worst, strict=True) if value < max(1.5 * min(worst), 0.002)
         )
         if not 0.3 < best_s / settings.duration_s < 1.5:
             advice.settings["duration_s"] = best_s
@@ -64,17 +57,16 @@ def advise(settings: FlashSettings) -> Advice:
 
 
 class _Shot:
-    def __init__(
-        self, stack: Stack, settings: FlashSettings, duration_s: float, amplitude: float = 0.0
-    ) -> None:
+    def __init__(self, stack: Stack, settings: FlashSettings, duration_s: float) -> None:
         self._stack, self._settings = stack, settings
         rate_hz = self.rate_hz(duration_s)
         edges_s = np.geomspace(min(1.5 / rate_hz, duration_s / 10), duration_s, TIMES + 1)
         self.age_s, self._frames = np.sqrt(edges_s[1:] * edges_s[:-1]), rate_hz * np.diff(edges_s)
         contour = Contour(edges_s[0] / 10, duration_s)
         self._model = Model(stack, contour.p, heated_kernel(contour, self.age_s, settings.lit_s))
-        late = self._model.curves((stack.low + stack.high)[None] / 2)[0, self.age_s > duration_s / 2]
-        self.amplitude = amplitude or LAST_RISE_K / max(float(late.mean()), 1e-300)
+        self.amplitude = (
+            LAMP_W_M2 if settings.heating == "step" else max(PULSE_J_M2, LAMP_W_M2 * settings.pulse_s)
+        )
 
     def rate_hz(self, duration_s: float) -> float:
         return self._settings.frame_rate_hz or min(USUAL_FRAMES / duration_s, 200.0)
@@ -91,11 +83,10 @@ class _Shot:
         stack, model, page = self._stack, self._model, "Sensitivity"
         rise = model.curves(middle)[0]
         curves = [Curve("Middle", self.age_s, self.amplitude * rise)]
-        for n, unknown in enumerate(stack.unknowns[:2]):
-            for name, end in (("low", stack.low), ("high", stack.high)):
+        for n, unknown in enumerate(stack.unknowns):
+            for label, end in ((unknown.label, stack.low), ("", stack.high)):
                 point = np.where(np.arange(len(end)) == n, end, middle)
-                moved = self.amplitude * model.curves(point)[0]
-                curves.append(Curve(f"{unknown.label} {name}", self.age_s, moved, colour=len(curves)))
+                curves.append(Curve(label, self.age_s, self.amplitude * model.curves(point)[0], colour=n + 1))
 
         # β ∂T/∂β over T, for every property, whether it is given or unknown.
         slabs, unknown_keys = stack.slabs(middle[0]), [(u.layer, u.field) for u in stack.unknowns]
@@ -124,7 +115,7 @@ class _Shot:
             return Plot(page, title, AGE, Axis("∂ ln T / ∂ ln β"), tuple(lines))
 
         return [
-            Plot(page, "Across the ranges", AGE, Axis("Rise", "K", log=True), tuple(curves)),
+            Plot(page, "At the ends of each range", AGE, Axis("Rise", "K", log=True), tuple(curves)),
             plot("Sensitivity to the unknowns", unknown_keys),
             plot("Sensitivity to what is given", [given[n] for n in order[:MOST_CURVES]]),
             Table(

@@ -10,6 +10,7 @@ from labcontrol.formats.kinds import describe
 from labcontrol.methods.flash import inspection, views
 from labcontrol.methods.flash.history import Gatherer, History
 from labcontrol.methods.flash.inversion import Flag, Inversion, invert_history
+from labcontrol.methods.flash.lateral import AS_EXPECTED
 from labcontrol.methods.flash.maps import Map, contract_arrays, interfaces_m, quantity_maps, region_map
 from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.methods.flash.stack import Stack
@@ -167,12 +168,12 @@ class FlashAnalysis:
                 estimate = shown.typical(pixels, f"Region {region}: {shown.label.lower()}")
                 if estimate is None:
                     flags = found.worst[pixels]
-                    row.append(MEANINGS[Flag(np.bincount(flags[flags > Flag.BESIDE_STEP]).argmax())])
+                    row.append(MEANINGS[Flag(int(np.bincount(flags[flags > Flag.BESIDE_STEP]).argmax()))])
                     continue
                 if region in listed:
                     outcome.results[f"region{region}_{shown.name}"] = estimate
-                scaled = (shown.shown[0] * part for part in (estimate.value, estimate.low, estimate.high))
-                value, interval, _ = format_estimate(Estimate(*scaled, "", ""))  # type: ignore[call-arg]
+                middle, low, high = shown.shown[0] * np.array([estimate.value, estimate.low, estimate.high])
+                value, interval, _ = format_estimate(Estimate(middle, low, high, "", ""))
                 row.append(f"{value} ({interval})")
             rows.append((*row, f"{np.mean(found.probability[pixels] > 0.5):.0%}"))
         titles = (f"{shown.label}\n({shown.shown[1]})" for shown in maps)
@@ -194,7 +195,7 @@ class FlashAnalysis:
         }
         for unknown, flags in zip(found.stack.unknowns, found.flags.T, strict=True):
             for flag, text in advice.items():
-                if count := np.count_nonzero(flags == flag):
+                if count := int(np.count_nonzero(flags == flag)):
                     doubts.append(f"{_share(count, pixels)} no {unknown.label.lower()}: it {text}.")
         if counts[Flag.NO_FIT]:
             doubts.append(
@@ -206,23 +207,24 @@ class FlashAnalysis:
         missed = float(np.mean(found.probability[live] < 0.5))
         if missed > 0.6:
             doubts.append(
-                f"The 1D model misses {missed:.0%} of the pixels by more than their noise, and their intervals "
-                "are widened. Check the layers, h_w_m2k, the heating and pulse_s."
+                f"The 1D model misses {missed:.0%} of the pixels by more than their noise, and their "
+                "intervals are widened. Check the layers, h_w_m2k, the heating and pulse_s."
             )
         elif missed > 0.03 and not found.flow:
             doubts.append(
                 f"The 1D model misses {missed:.0%} of the pixels, whose values are rough."
                 + " Set pixel_m to allow for heat that flows sideways." * (settings.pixel_m is None)
             )
-        if found.flow and not 0.5 < found.flow < 2:
+        if found.flow and not 1 / AS_EXPECTED < found.flow < AS_EXPECTED:
             doubts.append(
                 f"Heat spreads sideways {found.flow:.2g} times as fast as the layers and pixel_m imply, and "
                 "that rate was used. Unless the material is anisotropic, check pixel_m."
             )
         if found.common.dropped:
+            first_s = found.history.mean_s[int(found.history.has_baseline)] - found.common.flash_s
             doubts.append(
-                f"No stack explains the first {found.history.mean_s[int(found.history.has_baseline)] - found.common.flash_s:.2g} s "
-                "after the flash, which were left out. The lamp may glow on, or shine into the sample."
+                f"No stack explains the first {first_s:.2g} s after the flash, which were left out. "
+                "The lamp may glow on, or shine into the sample."
             )
         return doubts
 

@@ -1,7 +1,7 @@
 """What all pixels have in common, fitted on a grid of them: flash time, noise, drift and the base's part."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from labcontrol.methods.flash.history import FEWEST_BINS, History
 from labcontrol.methods.flash.stack import Exposure, Stack, as_slopes, with_nudges
 from labcontrol.numerics.laplace import invert
 
-SIDE = 30
+SIDE = 24
 SIGNIFICANT = 5.0  # standard deviations
 MOST_DROPPED = 10
 CLEAREST = 2e5  # no curve is trusted to more than this many times its noise
@@ -80,6 +80,7 @@ class _Joint:
         self._floor_k = float(np.median(strength[self._live])) / CLEAREST
         self._nodes = stack.coarse_grid()
         self._transforms = stack.impedance(self._nodes, self._exposure.contour.p)
+        self.flash_s: float
         if before is not None:
             self.flash_s = float(np.clip(before.flash_s, self._earliest_s, self._latest_s))
         else:
@@ -91,6 +92,7 @@ class _Joint:
         self._noise_k = self._rough_noise_k(shapes)
         self._residuals = self._curves
         self._flash_sd_s = 0.0
+        self._decided = False  # whether many pixels fit, and pin their unknowns down
         self._factors = np.zeros(2)  # of the drift and the base's echo
         self._base: Spreading | None = None
 
@@ -110,7 +112,9 @@ class _Joint:
             p, last_s = self._exposure.contour.p, history.times_s.max()
             self._base = spreading(self._stack, p, points, amplitudes, history.shape, size_m, last_s)
             if self._base is not None:
-                terms[1] = self._base.echo(history.shape, points, self._kernel(self.flash_s))[self._live]
+                terms[1] = self._base.echo(history.shape, points, amplitudes, self._kernel(self.flash_s))[
+                    self._live
+                ]
         wanted = np.array([True, self._base is not None])
         for turn in range(8):
             settled, factors, sd = self._step(0.01, turn, terms[wanted])
@@ -119,10 +123,12 @@ class _Joint:
             # A term that the data do not call for would only add its noise to every pixel.
             score = np.full(2, np.inf)
             score[wanted] = np.abs(factors) / sd
+            if wanted[0] and not self._decided:  # or a drift would stand in for whatever is wrong
+                score[0] = 0
             if wanted[1] and not 0.2 < self._factors[1] < 3:
                 score[1] = 0
             if turn and score.min() < SIGNIFICANT:
-                wanted &= score > (SIGNIFICANT if score[1] > 2 else score.min())
+                wanted &= score > score.min()
             elif turn and settled:
                 break
         self._factors[~wanted] = 0
@@ -138,7 +144,7 @@ class _Joint:
         flash_s, given_s = self.flash_s, self._given_s
         if given_s is not None and abs(flash_s - given_s) < SIGNIFICANT * self._flash_sd_s:
             flash_s = given_s
-        base = self._base.scaled(self._factors[1]) if self._base and self._factors[1] else None
+        base = replace(self._base, factor=self._factors[1]) if self._base and self._factors[1] else None
         return Common(
             dropped, self._exposure, flash_s, self._flash_sd_s, self._noise_k, self._amplitude(),
             float(self._factors[0]), base, self._nodes, self._transforms,
@@ -162,14 +168,12 @@ class _Joint:
         return float(candidates_s[np.argmin(missed)])
 
     def _rough_noise_k(self, shapes: np.ndarray) -> float:
-        """From what is too rough for any cooling curve, and differs from pixel to pixel."""
-        bins = shapes.shape[1]
-        smooth = np.column_stack(
-            [np.sqrt(self._history.frames), principal_axes(shapes, 1e-4)[:, : bins // 2]]
-        )
+        """From what is too rough for a cooling curve."""
+        # Many pixels show by themselves what is signal, whether or not the stack is the right one.
+        many = len(self._curves) > 5 * shapes.shape[1]
+        smooth = signal_axes(self._curves) if many else principal_axes(shapes, 1e-4)
+        smooth = np.column_stack([np.sqrt(self._history.frames), smooth[:, : shapes.shape[1] // 2]])
         rough = self._curves @ np.linalg.qr(smooth, mode="complete")[0][:, smooth.shape[1] :]
-        if len(rough) >= 20:
-            rough = rough - rough.mean(axis=0)
         freedom = rough.shape[1]
         variance = np.median((rough**2).sum(axis=1)) / (freedom * (1 - 2 / (9 * freedom)) ** 3)
         return max(math.sqrt(variance), self._floor_k)
@@ -192,10 +196,13 @@ class _Joint:
         # A pixel that misses, such as one at the edge of a pocket, has little say.
         expected = self._noise_k**2 * max(curves.shape[1] - 2 - nodes.shape[1], 1)
         mix = np.eye(len(terms) + 2)[0]
+        at_end = ((self._points <= stack.low) | (self._points >= stack.high)).any(axis=1)
         for _ in range(4):
             squares = grams @ mix @ mix
-            usual = max(float(np.quantile(squares, 0.25)), expected)
-            weights = np.minimum(2 * usual / np.maximum(squares, 1e-300), 1) ** 2
+            usual = max(float(np.quantile(squares, 0.1)), expected)
+            weights = np.minimum(2.5 * usual / np.maximum(squares, 1e-300), 1) ** 2 * np.where(
+                at_end, 1e-4, 1
+            )
             total = np.tensordot(weights, grams, 1)
             scale = np.sqrt(np.diag(total)[1:]) + 1e-150
             normal = total[1:, 1:] / np.outer(scale, scale) + 1e-12 * np.eye(len(scale))
@@ -215,7 +222,9 @@ class _Joint:
         start, spread = nodes[index], inverse[index, 1:, 1:] / self._amplitudes[:, None, None] ** 2
         end = within(stack, start, own[:, 1:] / self._amplitudes[:, None], spread)
         self._points = shortened(start, end, 0.5 / (1 + turn / 4))
-        slack = spacing + self._noise_k * np.sqrt(np.einsum("nii->ni", spread))
+        own_sd = self._noise_k * np.sqrt(np.einsum("nii->ni", spread))
+        self._decided = bool(np.mean((own_sd.max(axis=1) < 0.1) & (squares < 3 * expected) & ~at_end) > 0.3)
+        slack = spacing + own_sd
         still = np.mean((np.abs(end - start) < slack).all(axis=1)) > 0.9
         return bool(still and abs(mix[1]) < max(0.02 * spacing * age_s, sd[0])), -mix[2:], sd[1:]
 
@@ -225,3 +234,9 @@ def principal_axes(shapes: np.ndarray, tolerance: float) -> np.ndarray:
     units = shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)
     _, sizes, axes = np.linalg.svd(units, full_matrices=False)
     return axes[: max(int((sizes > tolerance * sizes[0]).sum()), 1)].T
+
+
+def signal_axes(curves: np.ndarray) -> np.ndarray:
+    """[bin, axis]: the directions in which many curves have clearly more than noise, strongest first."""
+    _, sizes, axes = np.linalg.svd(curves.astype(float), full_matrices=False)
+    return axes[sizes > 1.5 * np.median(sizes)].T

@@ -14,6 +14,8 @@ CHUNK = 4096  # rows at a time, which keeps the work in the processor's cache
 FINE_NODES = (24, 100, 400, 1000)
 ROUGH_SPACING, LONGEST_STEP, ROUNDS = 0.06, 0.5, 8
 PRIOR_SD = 1.0  # of a coordinate; only steadies what the data leave open
+DOUBTFUL_SD = 0.02  # a narrower posterior is normal
+NORMAL_ENOUGH = 1.5  # how far the sd may grow within three of itself
 RIVAL_CHI2, RIVAL_SD = 16.0, 6.0
 
 
@@ -123,7 +125,7 @@ def refine(
     amplitude: float,
     rough: bool = False,
 ) -> Fit:
-    """Gauss-Newton from `points`. `amplitude` is a typical one. A `rough` fit has only its points."""
+    """Gauss-Newton. `amplitude` is a typical one. A `rough` fit has only points and amplitudes."""
     stack, (count, size) = model.stack, points.shape
     fit = Fit(
         points.copy(),
@@ -138,7 +140,7 @@ def refine(
     active = np.arange(count)
     for turn in range(ROUNDS):
         nodes, index = lattice(stack, fit.points.take(active, axis=0), spacing)
-        slopes = np.concatenate([model.slopes(nodes[n : n + 256]) for n in range(0, len(nodes), 256)])
+        slopes = _slopes(model, nodes)
         inverse = inverse_gram(slopes, noise_k / amplitude)
         solver, slopes = (inverse @ slopes).astype(np.float32), slopes.astype(np.float32)
         spread = inverse[:, 1:, 1:] * noise_k**2
@@ -154,6 +156,7 @@ def refine(
             end = within(stack, start, step, covariance)
             fit.points[chosen] = shortened(start, end, LONGEST_STEP / (1 + turn / 3))
             moving.append(pixels[row_max(np.abs(end - start) - slack.take(node, axis=0)) > 0])
+            fit.amplitude[chosen] = linear[:, 0]
             if not rough:
                 local, pull = slopes.take(node, axis=0), end - start - step
                 if len(held := np.flatnonzero(row_max(np.abs(pull)) > 1e-9)):
@@ -166,6 +169,36 @@ def refine(
     return fit
 
 
+def widen(model: Model, fit: Fit, noise_k: float, amplitude: float) -> None:
+    """Where the posterior is far from normal, takes the covariance from its flatter end.
+
+    A faint echo looks well measured at its best fit, though a slightly deeper one would not show at all.
+    """
+    stack, sd = model.stack, fit.sd
+    pixels = np.flatnonzero((row_max(sd) > DOUBTFUL_SD) & (-row_max(-sd) < 0.5 * PRIOR_SD))
+    if not len(pixels):
+        return
+    sd, weakest = sd[pixels], sd[pixels].argmax(axis=1)
+    along = fit.covariance[pixels, weakest] / row_max(sd)[:, None]
+    scale = (noise_k / np.maximum(fit.amplitude[pixels], 1e-6 * amplitude))[:, None] ** 2
+    widest = sd
+    for steps in (-3, 3):
+        nodes, index = lattice(
+            stack, np.clip(fit.points[pixels] + steps * along, stack.low, stack.high), ROUGH_SPACING
+        )
+        inverse = inverse_gram(_slopes(model, nodes), noise_k / amplitude)
+        there = np.sqrt(np.einsum("nii->ni", inverse)[index, 1:] * scale)
+        widest = np.maximum(widest, there / NORMAL_ENOUGH)
+    # The others are tied to the weakest, and go with it.
+    growth = (widest / sd)[np.arange(len(sd)), weakest, None]
+    factor = np.maximum(widest / sd, np.sqrt(1 + (growth**2 - 1) * (along / sd) ** 2))
+    fit.covariance[pixels] *= factor[:, :, None] * factor[:, None]
+
+
+def _slopes(model: Model, nodes: np.ndarray) -> np.ndarray:
+    return np.concatenate([model.slopes(nodes[n : n + 256]) for n in range(0, len(nodes), 256)])
+
+
 def rivals(
     curves: np.ndarray, fit: Fit, variance: np.ndarray, nodes: np.ndarray, shapes: np.ndarray
 ) -> np.ndarray:
@@ -176,7 +209,7 @@ def rivals(
     sd, squares = fit.sd, fit.squares
     found = np.zeros(sd.shape, bool)
     units = (shapes / np.maximum(np.linalg.norm(shapes, axis=1, keepdims=True), 1e-300)).T
-    doubtful, rows = np.flatnonzero(row_max(sd) > 0.02), max(1, 32 * CHUNK // len(nodes))
+    doubtful, rows = np.flatnonzero(row_max(sd) > DOUBTFUL_SD), max(1, 32 * CHUNK // len(nodes))
     for pixels in (doubtful[n : n + rows] for n in range(0, len(doubtful), rows)):
         some = curves[pixels].astype(float)
         needed = np.einsum("nk,nk->n", some, some) - squares[pixels] - RIVAL_CHI2 * variance[pixels]

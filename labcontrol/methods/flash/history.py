@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labcontrol.errors import NoResultError
-from labcontrol.methods.flash.onset import SHORT_FRAMES, find_onset, probes
+from labcontrol.methods.flash.onset import RECENT, SHORT_FRAMES, find_onset, jumps, probes
 from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.methods.frames import FrameSource
 from labcontrol.recording import Stream
@@ -19,6 +19,7 @@ BASELINE_FRAMES = 1000
 FLUSH_FRAMES = 64  # single precision adds this many frames without loss
 SATURATED_SHARE, MISSING_SHARE = 1e-3, 0.05
 FEWEST_BINS = 8
+JUMPED, SPOILED = 1, 2  # a frame's level has leapt, as only a flash's should; or it is frozen or missing
 
 
 @dataclass(frozen=True)
@@ -104,10 +105,11 @@ class _Binning:
         self._level: np.ndarray | None = None
         self._last = np.empty(0)
 
-    def feed(self, first_row: int, time_s: np.ndarray, frames: np.ndarray, usable: np.ndarray) -> None:
+    def feed(self, first_row: int, time_s: np.ndarray, frames: np.ndarray, states: np.ndarray) -> None:
         for row, at_s in enumerate((time_s - self.onset_s).tolist(), first_row):
+            usable = states[row] <= (JUMPED if self.onset <= row <= self.onset + RECENT else 0)
             # The light may have touched the last frame before the onset.
-            if row >= self.row and usable[row] and not (row == self.onset - 1 and row >= 3):
+            if row >= self.row and usable and not (row == self.onset - 1 and row >= 3):
                 self._add(at_s, frames[row - first_row])
         self.row = max(self.row, first_row + len(time_s))
         self._last = self._last.copy()  # or it would keep the whole block alive
@@ -157,7 +159,7 @@ class Gatherer:
         self.time_s, self.level_k = np.empty(0), np.empty(0)
         self.latest = np.empty(0)  # the last frame, as stored
         self._probes = probes(math.prod(self.shape))
-        self._usable = np.empty(0, bool)
+        self._states = np.empty(0, np.uint8)
         self._first = self._previous = np.empty(0)
         self._binning: _Binning | None = None
         self._searched_rows = 0
@@ -173,7 +175,7 @@ class Gatherer:
                 self._search()
             if self._binning is not None:
                 self._catch_up(first_row)
-                self._binning.feed(first_row, time_s, frames, self._usable)
+                self._binning.feed(first_row, time_s, frames, self._states)
 
     def history(self) -> History:
         """Raises NoResultError if there is no flash, or too little after it."""
@@ -242,9 +244,10 @@ class Gatherer:
         change = np.where(present, probed - self._first, 0).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
         frozen = (probed == np.vstack([self._previous, probed[:-1]])).all(axis=1)
         self._previous = probed[-1]
-        self._usable = np.r_[self._usable, ~frozen & present.any(axis=1)]
         self.time_s = np.r_[self.time_s, time_s]
         self.level_k = np.r_[self.level_k, change * self.source.kelvin_per_value]
+        state = np.where(frozen | ~present.any(axis=1), SPOILED, jumps(self.level_k, len(time_s)) * JUMPED)
+        self._states = np.r_[self._states, state.astype(np.uint8)]
 
     def _search(self) -> None:
         settings, self._searched_rows = self._settings, len(self.time_s)
@@ -258,7 +261,7 @@ class Gatherer:
         assert self._binning is not None
         while (row := self._binning.row) < stop:
             frames = self._frames(self._stream.read(row, min(stop, row + self._stream.block_rows)))
-            self._binning.feed(row, self.time_s[row : row + len(frames)], frames, self._usable)
+            self._binning.feed(row, self.time_s[row : row + len(frames)], frames, self._states)
 
     def _why_no_flash(self) -> str:
         settings = self._settings

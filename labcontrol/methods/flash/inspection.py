@@ -92,12 +92,15 @@ def pulsed_phase(curves: Cooling, last_s: float, frequency_hz: float | None) -> 
 def principal_components(curves: Cooling) -> np.ndarray:
     """[component, pixel]: the leading pictures, once every pixel's curve has mean 0 and variance 1."""
     shares = (curves.frames / curves.frames.sum()).astype(np.float32)
-    standard = (curves.rise_k - shares @ curves.rise_k) * np.sqrt(shares)[:, None]
-    standard *= curves.live / np.maximum(np.sqrt(np.einsum("bn,bn->n", standard, standard)), 1e-30)
-    standard -= (standard.sum(axis=1) / curves.live.sum())[:, None] * curves.live
-    vectors = np.linalg.eigh((standard @ standard.T).astype(float))[1][:, : -COMPONENTS - 1 : -1].T
+    standard = curves.rise_k - shares @ curves.rise_k
+    standard *= np.sqrt(shares)[:, None]
+    standard /= np.maximum(np.sqrt(np.einsum("bn,bn->n", standard, standard)), np.float32(1e-20))
+    some = standard.take(np.flatnonzero(curves.live)[:: 1 + 2 * (len(curves.live) // 20_000)], axis=1)
+    usual = some.mean(axis=1, keepdims=True)
+    some = (some - usual).astype(float)
+    vectors = np.linalg.eigh(some @ some.T)[1][:, : -COMPONENTS - 1 : -1].T
     vectors *= np.sign(vectors[:, -1:] + 1e-30)  # so that a picture does not flip from one look to the next
-    return np.where(curves.live, vectors.astype(np.float32) @ standard, np.nan)
+    return np.where(curves.live, vectors.astype(np.float32) @ standard - vectors @ usual, np.nan)
 
 
 def _thick_solid(age_s: np.ndarray, lit_s: float) -> np.ndarray:

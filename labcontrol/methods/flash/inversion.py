@@ -7,8 +7,8 @@ from enum import IntEnum
 import numpy as np
 
 from labcontrol.methods.flash import edges, lateral
-from labcontrol.methods.flash.common import Common, fit_common, principal_axes
-from labcontrol.methods.flash.fitting import Fit, refine, rivals, row_max, search
+from labcontrol.methods.flash.common import Common, fit_common, principal_axes, signal_axes
+from labcontrol.methods.flash.fitting import DOUBTFUL_SD, Fit, refine, rivals, row_max, search, widen
 from labcontrol.methods.flash.history import History
 from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.methods.flash.stack import Model, Stack
@@ -17,6 +17,7 @@ from labcontrol.numerics.laplace import invert
 WIDEST_SD = 0.2  # of a coordinate: about that share of the value
 WORST_MISFIT = 0.04  # of a curve's length
 FAINTEST, NOISIEST = 0.03, 6.0  # of a usual pixel's signal, and times its noise
+LEFT_OVER = 0.15  # of a correction for sideways flow, taken as its standard uncertainty
 SIDEWAYS_SD = 0.004  # once heat is seen to flow sideways, no coordinate is known better than this
 OTHER_VARIANCE = 4.0  # of the rival to the model, whose residuals are this much larger than noise
 
@@ -85,17 +86,18 @@ def invert_history(
     curves = np.ascontiguousarray(everything[:, :count])
     strength = np.sqrt(np.einsum("nk,nk->n", curves, curves))
     dead = history.dead | (strength < FAINTEST * np.quantile(strength[~history.dead], 0.9))
-    noise_k, variance, noisy = _noise(everything[:, count:], dead, common.noise_k)
+    noise_k, variance, roughness = _noise(everything[:, count:], dead, common.noise_k)
     curves[dead] = curves[np.argmin(dead)]  # so that they cost no search
 
     model = Model(stack, common.exposure.contour.p, axes[:, :count].T @ whiten @ kernel)
     points = search(model, curves, common.nodes, shapes)
-    points = refine(model, curves, points, noise_k, common.amplitude, rough=True).points
+    fit = refine(model, curves, points, noise_k, common.amplitude, rough=True)
     if common.base is not None:
-        curves -= common.base.echo(history.shape, points, model.kernel)
-    fit = refine(model, curves, points, noise_k, common.amplitude)
+        curves -= common.base.echo(history.shape, fit.points, fit.amplitude, model.kernel)
+    fit = refine(model, curves, fit.points, noise_k, common.amplitude)
+    widen(model, fit, noise_k, common.amplitude)
     fit.covariance *= (variance / noise_k**2)[:, None, None]
-    dead |= noisy | (fit.amplitude < FAINTEST * common.amplitude)
+    dead |= _blinking(roughness.reshape(history.shape)) | (fit.amplitude < FAINTEST * common.amplitude)
 
     everything[:, :count] = fit.residuals
     squares, freedom = np.einsum("nk,nk->n", everything, everything), max(axes.shape[1] - size - 1, 1)
@@ -112,36 +114,60 @@ def invert_history(
         fit.amplitude, probability, np.sqrt(chi2 / freedom), curves - fit.residuals,
         np.linalg.lstsq(shapes, plain)[0], everything, axes.T,
     )  # fmt: skip
-    if pixel_m is not None and not quick and (flags <= Flag.AT_LIMIT).any():
+    if pixel_m is not None and not quick and _patterned(result, fit):
         transforms = np.linalg.lstsq(shapes[:, : lateral.AXES], common.transforms)[0]
         _allow_sideways(result, model, curves, fit, transforms, pixel_m)
     return result
 
 
 def _noise(rough: np.ndarray, dead: np.ndarray, guess_k: float) -> tuple[float, np.ndarray, np.ndarray]:
-    """A usual pixel's noise in one frame; every pixel's variance; and which ones blink."""
-    freedom = rough.shape[1]
-    if freedom < 6 or (~dead).sum() < 200:
-        return guess_k, np.full(len(rough), guess_k**2), np.zeros(len(rough), bool)
-    rough = rough - np.median(rough[np.flatnonzero(~dead)[:: 1 + len(rough) // 1000]], axis=0)
+    """A usual pixel's noise in one frame; every pixel's variance; and its own figure over the usual one."""
+    plain = guess_k, np.full(len(rough), guess_k**2), np.ones(len(rough))
+    if rough.shape[1] < 8 or (~dead).sum() < 200:
+        return plain
+    # Curves that the stack cannot give reach into these axes too.
+    shared = signal_axes(rough[np.flatnonzero(~dead)[:: 1 + len(rough) // 1000]]).astype(np.float32)
+    if shared.size:
+        rough = rough - rough @ shared @ shared.T
+    freedom = rough.shape[1] - shared.shape[1]
     own = np.einsum("nk,nk->n", rough, rough).astype(float) / freedom
     low, middle, high = np.quantile(own[~dead][:: 1 + len(own) // 10_000], [0.16, 0.5, 0.84]) + 1e-30
     usual = middle / (1 - 2 / (9 * freedom)) ** 3  # from the median of χ² to its mean
-    if usual < (guess_k / 2) ** 2:  # the data have less noise than the model has error
-        return guess_k, np.full(len(rough), guess_k**2), np.zeros(len(rough), bool)
+    if not 0.5 < usual / guess_k**2 < 2:  # as when the data have less noise than the model has error
+        return plain
     # A pixel's own figure counts as far as pixels differ by more than chance.
     chance = 2 / (freedom - 1)
     real = max((math.log(high / low) / 2) ** 2 - 1.1 * chance, 0.0)
-    return math.sqrt(usual), usual + real / (real + chance) * (own - usual), own > NOISIEST**2 * usual
+    return math.sqrt(usual), usual + real / (real + chance) * (own - usual), own / usual
+
+
+def _blinking(roughness: np.ndarray) -> np.ndarray:
+    """Far noisier than most, and than its neighbours: an edge in the sample is rough along its length."""
+    rows, columns = np.nonzero(roughness > NOISIEST**2)
+    padded, found = np.pad(roughness, 1, constant_values=1), np.zeros(roughness.shape, bool)
+    around = np.sort([padded[rows + 1 + down, columns + 1 + across] for down, across in edges.AROUND], axis=0)
+    found[rows, columns] = roughness[rows, columns] > 10 * around[-2]
+    return found.ravel()
 
 
 def _flags(stack: Stack, fit: Fit, ambiguous: np.ndarray | bool = False) -> np.ndarray:
     sd, flags = fit.sd, np.zeros(fit.points.shape, np.uint8)
     held = (fit.points < stack.low + 1e-9) | (fit.points > stack.high - 1e-9)
-    # If the range's end holds one unknown far from where the data want it, the others make up for that.
-    flags[held | (np.abs(fit.pull) > 3 * sd)] = Flag.AT_LIMIT
+    # When a range's end holds one unknown, the others make up for it, unless the data pin them down.
+    flags[held | (row_max(held)[:, None] & ((np.abs(fit.pull) > 3 * sd) | (sd > DOUBTFUL_SD)))] = (
+        Flag.AT_LIMIT
+    )
     flags[ambiguous | ~(sd < np.minimum(WIDEST_SD, (stack.high - stack.low) / 4))] = Flag.UNRESOLVED
     return flags
+
+
+def _patterned(result: Inversion, fit: Fit) -> bool:
+    """Whether neighbours share their residuals, as they do where heat flows sideways."""
+    usable = (result.worst < Flag.DEAD) & (-row_max(-result.flags.astype(int)) <= Flag.AT_LIMIT)
+    residuals = (fit.residuals[:, : lateral.AXES] * usable[:, None]).reshape(*result.history.shape, -1)
+    pairs = (residuals[1:], residuals[:-1]), (residuals[:, 1:], residuals[:, :-1])
+    shared = np.concatenate([np.einsum("yxk,yxk->yx", a, b).ravel() for a, b in pairs]).astype(float)
+    return bool(shared.sum() > 4 * np.linalg.norm(shared))
 
 
 def _early_amplitude(result: Inversion, fit: Fit, live: np.ndarray) -> np.ndarray:
@@ -160,11 +186,13 @@ def _early_amplitude(result: Inversion, fit: Fit, live: np.ndarray) -> np.ndarra
 def _allow_sideways(
     result: Inversion, model: Model, curves: np.ndarray, fit: Fit, transforms: np.ndarray, pixel_m: float
 ) -> None:
+    from scipy import ndimage
+
     stack, shape, size = result.stack, result.history.shape, fit.points.shape[1]
     worst = result.worst.copy()
     live, placed = worst < Flag.DEAD, result.flags.min(axis=1) <= Flag.AT_LIMIT
     typical_px = float(np.median(stack.depth_m(fit.points[placed]))) / pixel_m
-    width_px = float(np.clip(0.3 * typical_px, 1, max(max(shape) / 16, 1)))
+    width_px = float(np.clip(0.3 * typical_px, 0.4, max(max(shape) / 16, 1)))
     found = lateral.laplacian(
         curves, _early_amplitude(result, fit, live), live, shape, result.noise_k, width_px
     )
@@ -172,18 +200,19 @@ def _allow_sideways(
     if correction is None:
         return
     new, result.flow = correction.fit, correction.flow
-    flags = _flags(stack, new)
-    new.covariance += SIDEWAYS_SD**2 * np.eye(size)
-    result.covariance += SIDEWAYS_SD**2 * np.eye(size)
-    new.covariance += correction.doubt[:, :, None] ** 2 * np.eye(size)
-    # Where the correction is too noisy, or overshoots a range, the plain fit stands, with the same doubt.
+    flags, shift = _flags(stack, new), np.zeros_like(fit.points)
+    shift[correction.pixels] = np.abs(new.points - fit.points[correction.pixels])
+    # Where the correction is too noisy, or overshoots a range, the plain fit stands, in doubt by all of it.
     better = (row_max(flags) <= worst[correction.pixels]) & (worst[correction.pixels] <= Flag.AT_LIMIT)
     pixels, others = correction.pixels[better], correction.pixels[~better]
     result.points[pixels], result.covariance[pixels] = new.points[better], new.covariance[better]
     result.flags[pixels] = flags[better]
-    result.covariance[others] += (correction.doubt[~better, :, None] / lateral.LEFT_OVER) ** 2 * np.eye(size)
+    # A correction passes through zero where its error does not, so its neighbours' size counts too.
+    doubt = LEFT_OVER * ndimage.maximum_filter(shift.reshape(*shape, size), (5, 5, 1)).reshape(-1, size)
+    doubt[others] += shift[others]
+    result.covariance += (doubt + SIDEWAYS_SD)[:, :, None] ** 2 * np.eye(size)
 
-    depth_px = (stack.depth_m(result.points) * math.sqrt(max(correction.flow, 1)) / pixel_m).reshape(shape)
+    depth_px = (stack.depth_m(result.points) * math.sqrt(correction.used) / pixel_m).reshape(shape)
     sd = np.where(live[:, None], fit.sd, np.inf).reshape(*shape, size)
     rims = edges.find_rims(found, result.rises, fit.points.reshape(sd.shape), sd, depth_px)
     if not rims.spoiled.any():

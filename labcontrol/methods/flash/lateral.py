@@ -16,10 +16,9 @@ from labcontrol.numerics.quadrupoles import through
 
 AXES = 10  # of the curves' space; the Laplacian lies in the first few
 SPACING, ROUNDS = 0.05, 6
-LEFT_OVER = 0.15  # of a correction, taken as its standard uncertainty
 FELT = 4.0  # a lateral term is used where it is this many times the noise
 SMOOTHED = 0.85  # of the lateral term is left, beside a step, once it has been smoothed
-ABSENT_BELOW, AS_EXPECTED = 0.2, 1.6  # of the flow that the pictures show, over that expected
+ABSENT_BELOW, AS_EXPECTED = 0.2, 2.0  # of the flow that the pictures show, over that expected
 
 
 @dataclass(frozen=True)
@@ -36,8 +35,8 @@ class Laplacian:
 class Correction:
     pixels: np.ndarray
     fit: Fit  # of those pixels
-    doubt: np.ndarray  # [pixel, unknown]: the standard uncertainty of the correction itself
     flow: float  # sideways diffusivity as the pictures show it, over that through the thickness
+    used: float  # that, or 1 if it is near enough
 
 
 def laplacian(
@@ -54,15 +53,17 @@ def laplacian(
     amplitude = np.where(live, amplitude, np.median(amplitude[live])).astype(np.float32)
     pictures = np.ascontiguousarray(curves[:, :AXES].T / amplitude).reshape(-1, *shape)
     _fill(pictures, ~live.reshape(shape))
+    padded = np.pad(pictures, ((0, 0), (1, 1), (1, 1)), mode="edge")
+    bends = (
+        padded[:, 2:, 1:-1] + padded[:, :-2, 1:-1] + padded[:, 1:-1, 2:] + padded[:, 1:-1, :-2] - 4 * pictures
+    )
     noise = noise_k / amplitude
     limit = len(pictures) + 10 * np.sqrt(2 * len(pictures))  # of χ², to which the amplitude's noise adds
     values, sd = np.empty(0), np.empty(0)
     widening = np.ones(len(live), bool)
     for width in width_px * np.array([1.0, 2.0, 4.0]):
         (down, bent_down), (across, bent_across) = (_smoothing(n, width) for n in shape)
-        smooth = (bent_down @ pictures @ across.T + down @ pictures @ bent_across.T).reshape(
-            len(pictures), -1
-        )
+        smooth = (down @ bends @ across.T).reshape(len(bends), -1)
         power = [
             [(a * b).sum(axis=1) for a, b in ((plain, plain), (plain, bent), (bent, bent))]
             for plain, bent in ((down, bent_down), (across, bent_across))
@@ -104,7 +105,8 @@ def correct(
     flow = _flow(terms, stack, curves, fit, found.values, pixels, noise_k) / SMOOTHED
     if flow < ABSENT_BELOW:
         return None
-    if not 1 / AS_EXPECTED < flow < AS_EXPECTED:  # fibres along the surface, for one
+    used = 1.0 if 1 / AS_EXPECTED < flow < AS_EXPECTED else flow
+    if used != 1:  # fibres along the surface, for one
         terms, pixels = _Terms(model, flow * terms.transforms), found.pixels[flow * felt > FELT]
 
     new, active = fit.of(pixels), np.arange(len(pixels))
@@ -130,7 +132,7 @@ def correct(
             moving.append(rows[(np.abs(end - start) > SPACING).any(axis=1)])
         if not len(active := np.concatenate(moving)):
             break
-    return Correction(pixels, new, LEFT_OVER * np.abs(new.points - fit.points[pixels]), flow)
+    return Correction(pixels, new, flow, used)
 
 
 class _Terms:

@@ -83,7 +83,7 @@ def interfaces_m(found: Inversion, gap_conductivity_w_mk: float) -> list[tuple[s
 
 
 def contract_arrays(found: Inversion, maps: list[Map]) -> dict[str, np.ndarray]:
-    """Thickness and resistance are always there. One that is no unknown is the given number, with no error."""
+    """Thickness and resistance are always there. One that was given is that number, with no error."""
     shape, stack = found.history.shape, found.stack
     arrays = {name: array for m in maps for name, array in ((m.name, m.value), (m.sd_name, m.sd))}
     layer = stack.layers[stack.unknowns[0].layer]

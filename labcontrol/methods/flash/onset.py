@@ -4,12 +4,21 @@ import numpy as np
 
 PROBES = 256  # pixels whose mean is the level
 CLEAR = 3 * PROBES**0.5  # a flash stands this far above the level's noise: three times a pixel's
+RECENT, JUMP_K = 5, 0.1
 SHORT_FRAMES = 10  # a longer pulse is filmed while it lasts
 
 
 def probes(pixels: int) -> np.ndarray:
     """Steps of the golden ratio spread them evenly, whatever the picture's width."""
     return np.unique((np.arange(PROBES) * (5**0.5 - 1) / 2 % 1 * pixels).astype(int))
+
+
+def jumps(level_k: np.ndarray, count: int) -> np.ndarray:
+    """Which of the last frames leap from the level of those before them, as a garbled frame does."""
+    padded = np.r_[np.full(RECENT, np.nan), level_k[-count - RECENT :]][-count - RECENT :]
+    recent = np.sort(np.lib.stride_tricks.sliding_window_view(padded[:-1], RECENT), axis=1)
+    leap = np.abs(padded[RECENT:] - recent[:, RECENT // 2]) > JUMP_K + 10 * (recent[:, -2] - recent[:, 1])
+    return leap & np.isfinite(recent[:, -1])
 
 
 def find_onset(
@@ -63,4 +72,5 @@ def _slow_onset(time_s: np.ndarray, level_k: np.ndarray, noise_k: float, near_s:
     row = int(np.searchsorted(time_s, time_s[first] - (time_s[min(second, peak)] - time_s[first]) / 3))
     while row > 1 and rise_k[row - 1] > max(4 * noise_k, mark_k / 4):
         row -= 1
-    return row if row > 1 else 0  # one frame alone cannot show that it was still cold
+    # The frames before it must lie level, which one alone cannot show.
+    return row if row > 1 and level_k[row - 2] - level_k[0] < max(6 * noise_k, mark_k / 4) else 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from labcontrol.errors import InputError
 from labcontrol.methods.flash.history import History
+from labcontrol.methods.flash.onset import SHORT_FRAMES
 from labcontrol.methods.layers import QUANTITIES, Layer
 from labcontrol.numerics.laplace import Contour, invert
 from labcontrol.numerics.quadrupoles import Slab, front_impedance
@@ -56,7 +57,7 @@ class Stack:
                     # A resistance that is small beside the layers above acts linearly, and may be 0.
                     shift = min(0.1 * above_m2k_w, value[1]) if field == "resistance_m2k_w" else 0.0
                     first = all(other.field != field for other in self.unknowns)
-                    self.unknowns.append(Unknown(index, field, *value, shift, first))
+                    self.unknowns.append(Unknown(index, field, value[0], value[1], shift, first))
         if not self.unknowns:
             raise InputError(
                 "The layers hold no unknown. Give a range, such as thickness_m = [50e-6, 1e-3], for what "
@@ -81,7 +82,7 @@ class Stack:
     def depth_m(self, points: np.ndarray) -> np.ndarray:
         """[n]: of the back of the last layer that holds an unknown."""
         cover = self.slabs(points)[: self.unknowns[-1].layer + 1]
-        return sum((slab.thickness_m for slab in cover), np.zeros((len(points), 1)))[:, 0]
+        return (sum(slab.thickness_m for slab in cover) + np.zeros((len(points), 1))).ravel()
 
     def coarse_grid(self) -> np.ndarray:
         return grid(self.low, self.high, COARSE_NODES[len(self.unknowns) - 1])
@@ -127,7 +128,10 @@ class Exposure:
     """
 
     def __init__(self, history: History, lit_s: float, earliest_s: float) -> None:
-        self._times_s, self._weights, self._lit_s = history.times_s, history.weights, lit_s
+        self._times_s, self._lit_s = history.times_s, lit_s
+        # A short pulse has not touched the baseline. A slow rise may have begun unseen.
+        slow = lit_s > SHORT_FRAMES * history.period_s
+        self._weights = history.weights * (slow | (history.mean_s >= 0))[:, None]
         first_s = min(history.period_s, history.times_s[int(history.has_baseline), 0]) / 2
         self.contour = Contour(first_s, history.times_s.max() - earliest_s)
         root = np.sqrt(history.frames)

@@ -1,6 +1,6 @@
 """What the operator sees of a flash."""
 
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,11 +23,11 @@ def thermogram(gatherer: Gatherer) -> list[View]:
     ]
 
 
-def image(page: str, title: str, values: np.ndarray, unit: str = "", **options: object) -> Image:
-    return replace(Image(page, title, values.astype(np.float32), unit, colours="sequential"), **options)  # type: ignore[arg-type]
+def image(page: str, title: str, values: np.ndarray, unit: str = "", **options: Any) -> Image:
+    return Image(page, title, values.astype(np.float32), unit, **{"colours": "sequential", **options})
 
 
-def map_image(page: str, shown: Map, **options: object) -> Image:
+def map_image(page: str, shown: Map, **options: Any) -> Image:
     factor, unit = shown.shown
     return image(page, shown.label, factor * shown.value, unit, **options)
 
@@ -36,12 +36,13 @@ def map_views(found: Inversion, maps: list[Map]) -> list[View]:
     unknowns, shape = maps[: len(found.stack.unknowns)], found.history.shape
     views: list[View] = [map_image("Maps", shown) for shown in unknowns]
     for shown in unknowns:
-        factor, unit = shown.shown
+        sd = 100 * shown.sd / np.maximum(shown.value, shown.sd)
         # A few rims would otherwise take the whole scale.
-        sd = factor * shown.sd
         some = sd[np.isfinite(sd)][::7]
-        levels = (0.0, float(f"{4 * np.median(some):.1g}")) if len(some) else None
-        views.append(image("Maps", f"{shown.label}: sd", sd, unit, colours="heat", levels=levels))
+        levels = (0.0, float(f"{5 * np.median(some):.1g}")) if len(some) else None
+        views.append(
+            image("Maps", f"{shown.label}: uncertainty (sd)", sd, "%", colours="heat", levels=levels)
+        )
     dead = found.worst == Flag.DEAD
     misfit = np.log10(np.where(dead, np.nan, np.maximum(found.misfit, 0.1))).reshape(shape)
     probability = np.where(dead, np.nan, found.probability).reshape(shape)
@@ -90,7 +91,7 @@ def relief_views(
     maps: list[Map], interfaces: list[tuple[str, np.ndarray]], pixel_m: float | None
 ) -> list[View]:
     """Sections along the row and the column of the pixel that was clicked."""
-    views: list[View] = [map_image("Relief", maps[0]), map_image("Relief", maps[-1])][: len(maps)]
+    views: list[View] = [map_image("Relief", shown) for shown in (maps[0], maps[-1])[: len(maps)]]
     unit, scale = ("px", 1.0) if pixel_m is None else ("mm", 1e3 * pixel_m)
     for name, side in (("x", "row"), ("y", "column")):
         curves = []
