@@ -80,8 +80,8 @@ def report(name: str, plate: PocketPlate, outcome: Outcome) -> None:
     shown = np.isfinite(arrays["total_thickness_m"])
     late_us = 1e6 * (outcome.results["flash_time_s"].value - FLASH_S)
     print(
-        f"{name}: {shown.mean():.2%} of the pixels have values, {np.mean(arrays['flag'] == 1):.1%} from their "
-        f"neighbours; {outcome.diagnostics['regions']} regions; flash time off by {late_us:.1f} µs"
+        f"{name}: {shown.mean():.2%} of the pixels have values, {np.mean(arrays['flag'] == 1):.1%} from "
+        f"their neighbours; {outcome.diagnostics['regions']} regions; flash time off by {late_us:.1f} µs"
     )
     for (value, sd), truth in truths.items():
         error = np.abs(arrays[value] - truth)[shown]
@@ -168,7 +168,8 @@ def speed() -> None:
         for name, work in (("Inversion", inversion), ("With regions, views and inspection images", analyse)):
             seconds = cpu_s(lambda cube=cube, work=work: work(cube))
             print(
-                f"  {name}: {seconds:.2f} s, {direct_s / seconds:.0f}× the direct search, {seconds / pass_s:.1f} passes"
+                f"  {name}: {seconds:.2f} s, {direct_s / seconds:.0f}× the direct search, "
+                f"{seconds / pass_s:.1f} passes"
             )
 
 
@@ -201,9 +202,8 @@ def live(seeds: int) -> None:
             with labcontrol.open_store(folder) as store:
                 stream = store.recording(run.run_id).streams["frames"]
                 ids = stream.columns["frame_id"][0 : stream.rows]
-                states = [
-                    datetime.fromisoformat(e["at"]) for e in store.events(run.run_id) if e["kind"] == "state"
-                ]
+                events = store.events(run.run_id)
+            states = [datetime.fromisoformat(event["at"]) for event in events if event["kind"] == "state"]
             print(
                 f"{run.status}: {len(ids)} frames, {ids[-1] + 1 - len(ids)} lost; final maps "
                 f"{(states[-1] - states[-3]).total_seconds():.2f} s after the last; simulator and recording "

@@ -191,7 +191,9 @@ def confine_title(widget: pg.PlotWidget) -> None:
     """Or a long title would push the plot out of its widget, and a read-out would shake it."""
     title = widget.getPlotItem().titleLabel
     title.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    title.updateMin = lambda: None  # it would ask for the text's width again at every resize
     title.setMinimumWidth(1)
+    widget.getPlotItem().layout.activate()
     widget.getPlotItem().setGeometry(widget.range)
 
 

@@ -20,7 +20,8 @@ from labcontrol.results import Estimate, Outcome
 from labcontrol.units import format_estimate
 from labcontrol.views import Image, Table
 
-MOST_PIXELS, MOST_FRAMES, FEWEST_FRAMES = 2048 * 2048, 2_000_000, 12
+MOST_PIXELS, LONGEST_SIDE = 2_100_000, 4096
+MOST_FRAMES, FEWEST_FRAMES = 2_000_000, 12
 LIVE_PIXELS, LIVE_CURVES, FINAL_CURVES = 21_000, 3_000, 100_000
 REGIONS_IN_RESULTS = 20
 MEANINGS = {
@@ -38,7 +39,7 @@ def check(settings: FlashSettings, recording: Recording) -> None:
         raise InputError(f"The flash method needs infrared frames, and this holds {describe(recording)}.")
     stream = recording.streams["frames"]
     source = FrameSource(stream, settings)
-    check_size(stream.rows, source.width_px * source.height_px)
+    check_size(stream.rows, source.width_px, source.height_px)
     if "time_s" in stream.columns:
         time_s = stream.columns["time_s"][0 : stream.rows].astype(float)
         steps_s = np.diff(time_s)
@@ -48,11 +49,14 @@ def check(settings: FlashSettings, recording: Recording) -> None:
         Stack(settings.layers, settings.h_w_m2k)
 
 
-def check_size(frames: float, pixels: int) -> None:
+def check_size(frames: float, width_px: int, height_px: int) -> None:
     if not FEWEST_FRAMES <= frames <= MOST_FRAMES:
         raise InputError(f"A flash needs {FEWEST_FRAMES} to {MOST_FRAMES:,} frames, not {frames:,.0f}.")
-    if pixels > MOST_PIXELS:
-        raise InputError(f"A picture may have {MOST_PIXELS:,} pixels at most, not {pixels:,}.")
+    if width_px * height_px > MOST_PIXELS or max(width_px, height_px) > LONGEST_SIDE:
+        raise InputError(
+            f"A picture may have {MOST_PIXELS:,} pixels, and {LONGEST_SIDE} along a side, at most. "
+            f"This has {width_px} × {height_px}."
+        )
 
 
 class FlashAnalysis:

@@ -24,7 +24,7 @@ class Spreading:
     stack: Stack
     p: np.ndarray
     modes: np.ndarray  # [down, across, p]: the base's temperature, in cosine modes
-    factor: float = 1.0  # how much of the echo the pictures show
+    factor: float = 1.0  # how much of the echo the pictures show; exactly 1 if they cannot say
 
     def echo(
         self, shape: tuple[int, int], points: np.ndarray, amplitude: np.ndarray, kernel: np.ndarray

@@ -14,6 +14,7 @@ from labcontrol.numerics.laplace import invert
 
 SIDE = 24
 SIGNIFICANT = 5.0  # standard deviations
+VAGUE_ECHO = 0.04  # the sd of the share of the base's echo that the pictures show
 MOST_DROPPED = 10
 CLEAREST = 2e5  # no curve is trusted to more than this many times its noise
 
@@ -115,23 +116,23 @@ class _Joint:
                 terms[1] = self._base.echo(history.shape, points, amplitudes, self._kernel(self.flash_s))[
                     self._live
                 ]
-        wanted = np.array([True, self._base is not None])
+        wanted, assumed = np.array([True, self._base is not None]), np.zeros(2)
         for turn in range(8):
-            settled, factors, sd = self._step(0.01, turn, terms[wanted])
-            self._factors[:] = 0
-            self._factors[wanted] = factors
+            self._factors, sd = np.zeros(2), np.ones(2)
+            settled, self._factors[wanted], sd[wanted] = self._step(0.01, turn, terms[wanted])
+            (drift, echo), (drift_sd, echo_sd) = self._factors, sd
             # A term that the data do not call for would only add its noise to every pixel.
-            score = np.full(2, np.inf)
-            score[wanted] = np.abs(factors) / sd
-            if wanted[0] and not self._decided:  # or a drift would stand in for whatever is wrong
-                score[0] = 0
-            if wanted[1] and not 0.2 < self._factors[1] < 3:
-                score[1] = 0
-            if turn and score.min() < SIGNIFICANT:
-                wanted &= score > score.min()
+            if turn and wanted[1] and not (echo > max(0.15, 3 * echo_sd) and echo < 3):
+                wanted[1] = False
+            elif turn and wanted[1] and echo_sd > VAGUE_ECHO:  # it is there, and theory knows its size better
+                wanted[1], assumed[1] = False, 1.0
+                self._curves = self._curves - terms[1]
+            # Unless many pixels fit, a drift would stand in for whatever is wrong.
+            elif turn and wanted[0] and not (self._decided and abs(drift) > SIGNIFICANT * drift_sd):
+                wanted[0] = False
             elif turn and settled:
                 break
-        self._factors[~wanted] = 0
+        self._factors = self._factors * wanted + assumed
 
     def begins_badly(self) -> bool:
         """Whether the first bins miss in most pixels alike, and by far more than the later ones."""

@@ -3,6 +3,7 @@
 Curves are rows, whitened. The amplitude is a linear unknown, so no frame's noise is spread by dividing.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -178,20 +179,19 @@ def widen(model: Model, fit: Fit, noise_k: float, amplitude: float) -> None:
     pixels = np.flatnonzero((row_max(sd) > DOUBTFUL_SD) & (-row_max(-sd) < 0.5 * PRIOR_SD))
     if not len(pixels):
         return
-    sd, weakest = sd[pixels], sd[pixels].argmax(axis=1)
-    along = fit.covariance[pixels, weakest] / row_max(sd)[:, None]
-    scale = (noise_k / np.maximum(fit.amplitude[pixels], 1e-6 * amplitude))[:, None] ** 2
-    widest = sd
-    for steps in (-3, 3):
+    sd, points, covariance = sd[pixels], fit.points[pixels], fit.covariance[pixels]
+    scale = noise_k / np.maximum(fit.amplitude[pixels, None], 1e-6 * amplitude)
+    factor = np.ones_like(sd)
+    for column, steps in itertools.product(range(sd.shape[1]), (-3, 3)):
+        along = covariance[:, column] / sd[:, column, None]
         nodes, index = lattice(
-            stack, np.clip(fit.points[pixels] + steps * along, stack.low, stack.high), ROUGH_SPACING
+            stack, np.clip(points + steps * along, stack.low, stack.high), 2 * ROUGH_SPACING
         )
         inverse = inverse_gram(_slopes(model, nodes), noise_k / amplitude)
-        there = np.sqrt(np.einsum("nii->ni", inverse)[index, 1:] * scale)
-        widest = np.maximum(widest, there / NORMAL_ENOUGH)
-    # The others are tied to the weakest, and go with it.
-    growth = (widest / sd)[np.arange(len(sd)), weakest, None]
-    factor = np.maximum(widest / sd, np.sqrt(1 + (growth**2 - 1) * (along / sd) ** 2))
+        growth = np.sqrt(np.einsum("nii->ni", inverse)[index, 1:]) * scale / (NORMAL_ENOUGH * sd)
+        # The other unknowns go with this one, as far as they are tied to it.
+        tied = np.sqrt(np.maximum(1 + (growth[:, column, None] ** 2 - 1) * (along / sd) ** 2, 1))
+        factor = np.maximum(factor, np.maximum(growth, tied))
     fit.covariance[pixels] *= factor[:, :, None] * factor[:, None]
 
 

@@ -210,9 +210,13 @@ class Gatherer:
         change_k[:, dead] = 0
         offsets_s, weights = _two_points(np.array([bins[n].moments for n in kept]) / frames[:, None])
         times_s = offsets_s + np.array([bins[n].first_s for n in kept])[:, None]
+        # Frames that are wholly saturated also stand still, and are in no bin.
+        spans = np.diff(
+            np.searchsorted(self.time_s - binning.onset_s, [*(part.first_s for part in bins), np.inf])
+        )
         return History(
             self.shape, change_k, frames, times_s, weights, dead, bins[kept[0]].first_s < 0,
-            binning.onset_s, binning.earliest_s, binning.period_s, sum(bins[n].frames for n in saturated),
+            binning.onset_s, binning.earliest_s, binning.period_s, int(spans[saturated].sum()),
         )  # fmt: skip
 
     def _clear(self, part: _Bin, binning: _Binning) -> bool:

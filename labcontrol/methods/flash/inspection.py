@@ -86,7 +86,7 @@ def pulsed_phase(curves: Cooling, last_s: float, frequency_hz: float | None) -> 
     np.add.at(weights, below + 1, wave * share)
     weights *= np.sqrt(curves.age_s)
     real, imaginary = np.array([weights.real, weights.imag], np.float32) @ curves.rise_k
-    return np.where(curves.live, np.arctan2(imaginary, real), np.nan), frequency_hz
+    return np.where(curves.live, np.arctan2(imaginary, real), np.nan), float(frequency_hz)
 
 
 def principal_components(curves: Cooling) -> np.ndarray:

@@ -68,7 +68,8 @@ def invert_history(
     given_s = None if settings.flash_time_s is None else settings.flash_time_s + lag_s - history.onset_s
     pixel_m = settings.pixel_m if settings.lateral else None
     common = fit_common(history, stack, settings.lit_s, given_s, pixel_m)
-    history, whiten, size = history.without(common.dropped), common.exposure.whiten, len(stack.unknowns)
+    whole, history = history, history.without(common.dropped)
+    whiten, size = common.exposure.whiten, len(stack.unknowns)
 
     # Every curve that the stack can give lies along a few axes. The others hold noise alone.
     kernel = common.exposure.kernel(common.flash_s)
@@ -117,6 +118,9 @@ def invert_history(
     if pixel_m is not None and not quick and _patterned(result, fit):
         transforms = np.linalg.lstsq(shapes[:, : lateral.AXES], common.transforms)[0]
         _allow_sideways(result, model, curves, fit, transforms, pixel_m)
+    if common.base is not None and common.base.factor == 1 and not (result.flow or quick):
+        # The base's echo was only hinted at, and the layers above show no sideways flow at all.
+        return invert_history(whole, stack, settings.model_copy(update={"lateral": False}), lag_s)
     return result
 
 

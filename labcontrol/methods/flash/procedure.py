@@ -31,7 +31,7 @@ def plan(settings: FlashSettings, bench: Bench) -> Plan:
     shortest_s = settings.pre_trigger_s + 0.2 + 2 * FEWEST_FRAMES / rate_hz
     if settings.duration_s < shortest_s:
         raise InputError(f"At {rate_hz:g} frames a second, duration_s must be {shortest_s:.3g} s at least.")
-    check_size(settings.duration_s * rate_hz, pixels)
+    check_size(settings.duration_s * rate_hz, camera.width_px, camera.height_px)
     return Plan(settings.duration_s + 1.0, 2.0 * pixels * rate_hz * (settings.duration_s + 0.2))
 
 
