@@ -173,6 +173,16 @@ def speed() -> None:
             )
 
 
+def last_step() -> None:
+    """What `live` waits for, as processor time, which other programs do not inflate."""
+    analysis = METHOD.analysis(SETTINGS)
+    analysis.advance(Recording({"frames": Stream({"temperature_k": Film(PocketPlate())}, FRAMES)}))
+    print(
+        f"320 × 256: a live estimate takes {cpu_s(analysis.estimate):.2f} s, "
+        f"the final one {cpu_s(analysis.finish):.2f} s"
+    )
+
+
 def memory() -> None:
     for frames in (FRAMES, 10 * FRAMES):
         subprocess.run([sys.executable, __file__, "memory", "--frames", str(frames)], check=True)
@@ -209,6 +219,7 @@ def live(seeds: int) -> None:
                 f"{(states[-1] - states[-3]).total_seconds():.2f} s after the last; simulator and recording "
                 f"took {load:.0%} of a core"
             )
+    last_step()
 
 
 def main() -> None:

@@ -32,8 +32,8 @@ def test_one_flash_a_whole_film_and_the_same_maps_from_a_bare_cube(store, tmp_pa
     layers = ", ".join(json.dumps(layer).replace(":", " =") for layer in PocketPlate.settings["layers"])
     words = [f"layers=[{layers}]", "pulse_s=1e-3", "frame_rate_hz=200", "kelvin_per_count=0.01"]
     done = cli(
-        "analyse", "flash", tmp_path / "cube.npy", "--json", "--out", tmp_path / "maps.npz", "--data", store.folder,
-        *(word for setting in words for word in ("--set", setting)),
+        "analyse", "flash", tmp_path / "cube.npy", "--json", "--out", tmp_path / "maps.npz",
+        "--data", store.folder, *(word for setting in words for word in ("--set", setting)),
     )  # fmt: skip
     assert done.returncode == 0 and "region1_resistance_m2k_w" in json.loads(done.stdout)["results"]
     with np.load(tmp_path / "maps.npz") as maps:

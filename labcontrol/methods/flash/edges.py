@@ -12,7 +12,7 @@ from labcontrol.methods.flash.lateral import Laplacian
 
 STEEP = 0.15  # an unknown that changes by this share over one depth is taken for a step
 FIRST_CONTRAST = 0.3  # of the greatest
-DEPTHS = 1.8  # how far from a step the columns are spoiled
+DEPTHS, WIDTHS = 1.25, 3.5  # how far from a step columns are spoiled: by its depth, and by the smoothing
 AROUND = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
 
 
@@ -54,7 +54,7 @@ def find_rims(
     step &= np.bincount(labels.ravel())[labels] > min(12, min(shape))
     if not step.any():
         return Rims(step, losing)
-    reach_px = 1.5 * found.width_px + DEPTHS * ndimage.uniform_filter(depth_px, 5)
+    reach_px = WIDTHS * found.width_px + DEPTHS * ndimage.uniform_filter(depth_px, 5)
     return Rims(ndimage.distance_transform_edt(~step) <= reach_px, np.where(step, at_first, losing))
 
 

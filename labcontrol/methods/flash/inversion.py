@@ -179,12 +179,15 @@ def _early_amplitude(result: Inversion, fit: Fit, live: np.ndarray) -> np.ndarra
     frames = result.history.frames
     usual = result.fitted[live].mean(axis=0) @ result.rises
     power = np.cumsum(frames * usual**2)
-    probe = (result.rises @ (frames * usual * (power - frames * usual**2 < 0.3 * power[-1]))).astype(
-        np.float32
-    )
-    return fit.amplitude * np.clip(
-        1 + fit.residuals @ probe / np.maximum(result.fitted @ probe, 1e-30), 0.5, 2
-    )
+    weights, factor = frames * usual, np.ones(len(live))
+    windows = power - weights * usual < 0.3 * power[-1], np.arange(len(frames)) <= result.history.has_baseline
+    for clear_by, window in zip((0, 20), windows, strict=True):
+        probe = (result.rises @ (weights * window)).astype(np.float32)
+        signal = np.maximum(result.fitted @ probe, 1e-20)
+        # Beside a thin layer even that is too late, and the first bin alone is used where it clearly differs.
+        earlier, sd = 1 + fit.residuals @ probe / signal, result.noise_k * np.linalg.norm(probe) / signal
+        factor = np.where(np.abs(earlier - factor) > clear_by * sd, earlier, factor)
+    return fit.amplitude * np.clip(factor, 0.5, 2)
 
 
 def _allow_sideways(
@@ -222,7 +225,7 @@ def _allow_sideways(
     if not rims.spoiled.any():
         return
     values = np.column_stack([result.points, np.sqrt(np.einsum("nii->ni", result.covariance))])
-    rounds = math.ceil(2 * (width_px + depth_px[rims.spoiled].max())) + 2
+    rounds = math.ceil(2 * (2 * width_px + depth_px[rims.spoiled].max())) + 2
     pixels, values = edges.carry_over(rims, result.worst == Flag.MEASURED, values, rounds)
     # Should the step be a slope after all, the truth lies toward the pixel's own estimate.
     doubt = np.zeros_like(result.points)
