@@ -61,7 +61,9 @@ class Column:
         """At each probe, in kelvin per J/m² of the whole pulse."""
         lit_s = min(age_s, self._pulse_s)
         charged = -np.expm1(-self._rates * lit_s) / (self._rates * self._pulse_s)
-        return self._shapes @ (charged * np.exp(-np.minimum(self._rates * (age_s - lit_s), 200)))
+        return (self._shapes * (charged * np.exp(-np.minimum(self._rates * (age_s - lit_s), 200)))).sum(
+            axis=1
+        )
 
 
 class Sideways:
@@ -110,14 +112,16 @@ class Sideways:
         )
         self._now, self._before = np.zeros((2, *k.shape), np.float32)
         self._base, self._base_before = np.zeros((2, *kind.shape), np.float32)
+        self._surfaces = np.zeros((2, kind.size), np.float32)  # now, and a step before
         self._age_s, self._step_s = 0.0, math.inf
 
     def surface_k(self, age_s: float) -> np.ndarray:
         """[y, x]. Times never go back."""
         while self._age_s < age_s:
             self._march()
-        back = np.float32((self._age_s - age_s) / self._step_s)
-        return self._now[0] + back * (self._before[0] - self._now[0])
+        back = (self._age_s - age_s) / self._step_s
+        # One call, because each that leaves Python must win the interpreter back from a busy window.
+        return np.dot(np.array([1 - back, back], np.float32), self._surfaces).reshape(self._base.shape)
 
     def _march(self) -> None:
         build = self._build
@@ -158,6 +162,7 @@ class Sideways:
             known -= (slope * stored).astype(np.float32)[:, None] * flat[2][:, chosen]
             self._before.reshape(len(guess), -1)[:, chosen] = np.linalg.inv(matrix).astype(np.float32) @ known
         self._now, self._before = self._before, self._now
+        self._surfaces = np.array([self._now[0].ravel(), self._before[0].ravel()])
 
         stored_base = build.base_heat_capacity_j_m3k * build.base_m / step_s
         # The strongest contact is taken implicitly everywhere, and the excess is given back.

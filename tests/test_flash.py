@@ -214,6 +214,8 @@ def test_what_the_data_cannot_resolve_is_no_value():
         np.isnan(short.arrays["thickness_m"][kinds == 0]).all() and "cannot be resolved" in short.warnings[0]
     )
     assert np.nanmedian(short.arrays["thickness_m"][kinds == 2]) == pytest.approx(180e-6, rel=0.01)
+    for frames in (30, 40, 60):  # noise must not pass for the first faint echo
+        assert np.isnan(flash(film(frames=frames)).arrays["thickness_m"][kinds == 0]).all()
     # Only the thickness squared over the diffusivity shows in a plate's curve.
     vague = COVER | {"conductivity_w_mk": [0.05, 1], "heat_capacity_j_m3k": [5e5, 4e6]}
     assert np.isnan(flash(film(), layers=[vague, BASE]).arrays["thickness_m"]).all()

@@ -197,7 +197,9 @@ class _Joint:
         # A pixel that misses, such as one at the edge of a pocket, has little say.
         expected = self._noise_k**2 * max(curves.shape[1] - 2 - nodes.shape[1], 1)
         mix = np.eye(len(terms) + 2)[0]
-        at_end = ((self._points <= stack.low) | (self._points >= stack.high)).any(axis=1)
+        # A pixel that a range holds back says little. One that merely wandered to its end is as good as any.
+        pinned = self._noise_k / amplitude * np.sqrt(np.einsum("nii->ni", inverse)[index, 1:]) < 0.05
+        at_end = (pinned & ((self._points <= stack.low) | (self._points >= stack.high))).any(axis=1)
         for _ in range(4):
             squares = grams @ mix @ mix
             usual = max(float(np.quantile(squares, 0.1)), expected)

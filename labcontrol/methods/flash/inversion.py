@@ -96,6 +96,7 @@ def invert_history(
     if common.base is not None:
         curves -= common.base.echo(history.shape, fit.points, fit.amplitude, model.kernel)
     fit = refine(model, curves, fit.points, noise_k, common.amplitude)
+    ambiguous = rivals(curves, fit, variance, common.nodes, shapes)
     widen(model, fit, noise_k, common.amplitude)
     fit.covariance *= (variance / noise_k**2)[:, None, None]
     dead |= _blinking(roughness.reshape(history.shape)) | (fit.amplitude < FAINTEST * common.amplitude)
@@ -105,7 +106,7 @@ def invert_history(
     chi2 = squares / variance
     odds = 0.5 * chi2 * (1 - 1 / OTHER_VARIANCE) - 0.5 * freedom * math.log(OTHER_VARIANCE)
     probability = 1 / (1 + np.exp(np.clip(odds, -50, 50)))
-    flags = _flags(stack, fit, rivals(curves, fit, variance, common.nodes, shapes))
+    flags = _flags(stack, fit, ambiguous)
     flags[(squares > (WORST_MISFIT * strength) ** 2) & (probability < 1e-3)] = Flag.NO_FIT
     flags[dead] = Flag.DEAD
     # What misses the data by some amount may miss the truth by as much, in a direction that the fit absorbs.
