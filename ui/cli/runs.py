@@ -11,7 +11,7 @@ from labcontrol.units import format_estimate
 from ui.cli.options import Data, Json, Out, RunId
 from ui.cli.output import console, print_json, print_run, print_table, say
 
-app = Typer(help="Find, show, export and check stored runs.", no_args_is_help=True)
+app = Typer(help="Find, show, combine, export and check stored runs.", no_args_is_help=True)
 
 
 @app.command("list")
@@ -75,6 +75,35 @@ def show(
             ("s", "Kind", "Event"),
             [(f"{e['time_s']:.2f}", e["kind"], e["message"]) for e in store.events(run_id)],
         )
+
+
+@app.command()
+def combine(
+    run_ids: Annotated[
+        list[str], Argument(metavar="ID...", help="Repeated runs of one method on one sample.")
+    ],
+    data: Data = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Join repeated runs into one result."""
+    from labcontrol.engine import combination
+    from labcontrol.formats.export import write_arrays
+
+    joint = combination.combine(run_ids, data=data)
+    if out is not None:
+        write_arrays(joint.arrays, joint.simulated, out)
+    if as_json:
+        print_json(joint.to_dict())
+        return
+    say(f"{len(joint.run_ids)} runs of {joint.method} together", "bold")
+    if joint.simulated:
+        say("SIMULATED: these data come from a simulator, not from an instrument.", "bold yellow")
+    rows = [(name, *format_estimate(estimate)) for name, estimate in joint.results.items()]
+    print_table(("Result", "Value", "95 % interval", "Unit"), rows)
+    say(", ".join(f"{name} {value:.4g}" for name, value in joint.diagnostics.items()), "dim")
+    for warning in joint.warnings:
+        say(f"Warning: {warning}", "yellow")
 
 
 @app.command()

@@ -1,0 +1,46 @@
+"""The power that a laser leaves in a flowing liquid. See docs/calorimetry.md."""
+
+from drivers.bench import Bench
+from labcontrol.engine.context import Context
+from labcontrol.methods import Method, Plan
+from labcontrol.methods.calorimetry.analysis import CalorimetryAnalysis, Tube
+from labcontrol.methods.calorimetry.settings import CalorimetrySettings
+from labcontrol.methods.tracking import frames_of
+from labcontrol.methods.watching import Watch
+from labcontrol.recording import Recording
+
+WATCH = Watch(
+    prepare="The pump must be running, and the laser off.",
+    act="Switch the laser on.",
+    event="the heating",
+    duration_s=60.0,
+    frame_rate_hz=12.5,
+)
+
+
+def plan(settings: CalorimetrySettings, bench: Bench) -> Plan:
+    camera = bench.camera.spec()
+    Tube(settings, camera.width_px, camera.height_px)
+    return WATCH.plan(settings, bench)
+
+
+def measure(ctx: Context, settings: CalorimetrySettings) -> None:
+    WATCH.record(ctx, settings, settings.outlet_roi)
+    ctx.step("The recording is complete. Switch the laser off.")
+
+
+def check(settings: CalorimetrySettings, recording: Recording) -> None:
+    source = frames_of(recording, settings, "calorimetry")
+    Tube(settings, source.width_px, source.height_px)
+
+
+METHOD = Method(
+    name="calorimetry",
+    title="Laser calorimetry",
+    settings=CalorimetrySettings,
+    devices=("camera",),
+    plan=plan,
+    procedure=measure,
+    check=check,
+    analysis=CalorimetryAnalysis,
+)

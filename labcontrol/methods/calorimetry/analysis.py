@@ -1,0 +1,146 @@
+"""The power that a flow carries off, q = V̇ ρ c ΔT (Hu 2021, eq. 7.1), or the reason why there is none."""
+
+import numpy as np
+
+from labcontrol.errors import InputError, NoResultError
+from labcontrol.methods.calorimetry.plateau import Plateau, find_plateau
+from labcontrol.methods.calorimetry.settings import CalorimetrySettings
+from labcontrol.methods.frames import CELSIUS_K, FrameSource, roi_slices
+from labcontrol.methods.tracking import Series, Track
+from labcontrol.recording import Recording
+from labcontrol.results import Z_95, Estimate, Outcome
+from labcontrol.views import Axis, Curve, Plot, Region, View, thin
+
+PAGE, TIME = "Flow", Axis("Time", "s")
+LOSS_SD, WARM_K = 0.3, 5.0
+
+
+class Tube:
+    """The two regions and the flow. Raises InputError for settings that do not suit the picture."""
+
+    def __init__(self, settings: CalorimetrySettings, width_px: int, height_px: int) -> None:
+        if settings.flow_m3_s is None or settings.inlet_roi is None or settings.outlet_roi is None:
+            needed = ("flow_m3_s", "inlet_roi", "outlet_roi")
+            missing = ", ".join(name for name in needed if getattr(settings, name) is None)
+            raise InputError(f"The energy balance needs these settings: {missing}.")
+        self.carried_w_k = settings.flow_m3_s * settings.density_kg_m3 * settings.specific_heat_j_kgk
+        self.regions = Region("inlet_roi", settings.inlet_roi), Region("outlet_roi", settings.outlet_roi)
+        self._slices = [
+            roi_slices(roi, width_px, height_px) for roi in (settings.inlet_roi, settings.outlet_roi)
+        ]
+        inlet, outlet = (np.zeros((height_px, width_px), bool) for _ in range(2))
+        inlet[self._slices[0]] = outlet[self._slices[1]] = True
+        if (inlet & outlet).any():
+            raise InputError("inlet_roi and outlet_roi overlap.")
+
+    def average(self, frames: np.ndarray) -> np.ndarray:
+        return np.column_stack([frames[:, y, x].mean(axis=(1, 2), dtype=float) for y, x in self._slices])
+
+
+class CalorimetryAnalysis:
+    def __init__(self, settings: CalorimetrySettings) -> None:
+        self._settings = settings
+        self._track: Track | None = None
+
+    def advance(self, recording: Recording) -> None:
+        if self._track is None and "frames" in recording.streams:
+            source = FrameSource(recording.streams["frames"], self._settings)
+            self._tube = Tube(self._settings, source.width_px, source.height_px)
+            self._track = Track(source, self._tube.average)
+        if self._track is not None:
+            self._track.advance(recording)
+
+    def finish(self) -> Outcome:
+        if (track := self._track) is None:
+            return Outcome(problem="There are no frames.")
+        series, plateau, outcome = track.series(), None, Outcome(warnings=track.warnings())
+        readable = np.isfinite(series.temperature_k).all(axis=1)
+        if unread := int((~readable & (series.frames > 0)).sum()):
+            outcome.warnings.append(
+                f"In {unread} frames a region is saturated or has no values. They are left out."
+            )
+        series = series[readable]
+        try:
+            plateau = find_plateau(
+                series.time_s, np.diff(series.temperature_k)[:, 0], self._settings.offset_sd_k
+            )
+            self._report(series, plateau, outcome)
+        except NoResultError as error:
+            outcome.problem = str(error)
+        outcome.views = [track.thermogram(PAGE, *self._tube.regions), *self._plots(series, plateau, outcome)]
+        return outcome
+
+    estimate = finish
+
+    def _report(self, series: Series, plateau: Plateau, outcome: Outcome) -> None:
+        settings, carried_w_k, rise_k = self._settings, self._tube.carried_w_k, plateau.rise_k
+        zero_sd_k = plateau.rest.sd_k if plateau.rest else settings.offset_sd_k
+        rise_sd_k = np.linalg.norm([plateau.steady.sd_k, zero_sd_k, settings.gain_sd * rise_k])
+        total_w_k = carried_w_k + settings.loss_w_k
+        doubts_w = [
+            total_w_k * rise_sd_k,
+            settings.flow_sd * carried_w_k * rise_k,
+            LOSS_SD * settings.loss_w_k * rise_k,
+        ]
+        outcome.results = {
+            "power_w": Estimate.normal(total_w_k * rise_k, float(np.linalg.norm(doubts_w)), "W", "Power"),
+            "rise_k": Estimate.normal(rise_k, float(rise_sd_k), "K", "Outlet less inlet"),
+        }
+        steady_s = series.time_s[plateau.steady.rows]
+        outcome.diagnostics = {
+            "steady_from_s": float(steady_s[0]),
+            "steady_to_s": float(steady_s[-1]),
+            "drift": plateau.drift,
+        }
+        outcome.arrays = {
+            "time_s": series.time_s,
+            "inlet_k": series.temperature_k[:, 0],
+            "outlet_k": series.temperature_k[:, 1],
+        }
+        if plateau.rest is None:
+            outcome.warnings.append(
+                "The recording does not begin with the laser off, so the camera's offset between the regions "
+                f"is taken to be within {settings.offset_sd_k:g} K (offset_sd_k)."
+            )
+        else:
+            outcome.diagnostics["zero_k"] = plateau.rest.mean_k
+            if abs(plateau.rest.mean_k) > max(0.3, 0.1 * rise_k):
+                outcome.warnings.append(
+                    f"Outlet and inlet differed by {plateau.rest.mean_k:.2f} K at first, which was taken as the "
+                    "zero. If the laser was on then, this power is only the increase."
+                )
+        for other_k in plateau.others_k:
+            outcome.warnings.append(
+                f"At another time the power was steady at about {total_w_k * other_k:.3g} W."
+            )
+        if rise_k > WARM_K and not settings.loss_w_k:
+            outcome.warnings.append(
+                f"The rise is above {WARM_K:g} K, and losses to the air are neglected. Raise the flow, or set loss_w_k."
+            )
+
+    def _plots(self, series: Series, plateau: Plateau | None, outcome: Outcome) -> list[View]:
+        time_s, (inlet_k, outlet_k) = series.time_s, series.temperature_k.T
+        temperatures = (
+            Curve("inlet", *thin(time_s, inlet_k - CELSIUS_K)),
+            Curve("outlet", *thin(time_s, outlet_k - CELSIUS_K), colour=1),
+        )
+        zero_k = plateau.rest.mean_k if plateau and plateau.rest else 0.0
+        power_w = (self._tube.carried_w_k + self._settings.loss_w_k) * (outlet_k - inlet_k - zero_k)
+        powers, close = [Curve("", *thin(time_s, power_w))], []
+        if plateau is not None:
+            rows, power = plateau.steady.rows, outcome.results["power_w"]
+            band = np.full(2, (power.high - power.low) / 2)
+            powers.append(
+                Curve("steady, 95 %", time_s[rows][[0, -1]], np.full(2, power.value), "line", 2, band)
+            )
+            close = [Curve("", *thin(time_s[rows], power_w[rows])), powers[-1]]
+            if plateau.rest is not None:
+                band = np.full(2, Z_95 * self._tube.carried_w_k * plateau.rest.sd_k)
+                powers.append(
+                    Curve("laser off", time_s[plateau.rest.rows][[0, -1]], np.zeros(2), "line", 3, band)
+                )
+        return [
+            Plot(PAGE, "Regions", TIME, Axis("Temperature", "°C"), temperatures),
+            Plot(PAGE, "Power carried off", TIME, Axis("Power", "W"), tuple(powers)),
+            Plot(PAGE, "The steady stretch", TIME, Axis("Power", "W"), tuple(close)),
+        ]

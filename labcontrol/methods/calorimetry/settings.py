@@ -1,0 +1,44 @@
+"""The settings of `calorimetry`."""
+
+from labcontrol.methods.frames import Roi
+from labcontrol.methods.watching import WatchSettings
+from labcontrol.settings import setting
+
+
+class CalorimetrySettings(WatchSettings):
+    flow_m3_s: float | None = setting(
+        None, "Flow", "m³/s", main=True, gt=0, le=1, help="Needed. 100 µL/min is 1.667e-9 m³/s."
+    )
+    inlet_roi: Roi | None = setting(
+        None,
+        "Inlet",
+        "px",
+        main=True,
+        help="x0 y0 x1 y1, ends excluded: on the tube, upstream of any heating.",
+    )
+    outlet_roi: Roi | None = setting(
+        None, "Outlet", "px", main=True,
+        help="x0 y0 x1 y1, ends excluded: on the tube, just downstream of where it stops getting warmer.",
+    )  # fmt: skip
+    flow_sd: float = setting(
+        5e-3, "Flow uncertainty", main=True, ge=0, le=0.3,
+        help="Relative standard uncertainty of the flow. The power gets the same.",
+    )  # fmt: skip
+    density_kg_m3: float = setting(
+        997.0, "Density", "kg/m³", gt=0, le=1e5, help="Of the fluid; by default water's at 25 °C."
+    )
+    specific_heat_j_kgk: float = setting(
+        4181.0, "Specific heat", "J/(kg K)", gt=0, le=1e6, help="Of the fluid; by default water's at 25 °C."
+    )
+    loss_w_k: float = setting(
+        0.0, "Loss to the air", "W/K", ge=0, le=1e6,
+        help="h times the tube's surface from the laser's spot to the outlet. Taken as right within 30 %.",
+    )  # fmt: skip
+    gain_sd: float = setting(
+        2e-3, "Camera gain uncertainty", ge=0, le=0.3,
+        help="Relative standard uncertainty of a rise as the camera reads it, emissivity included.",
+    )  # fmt: skip
+    offset_sd_k: float = setting(
+        0.02, "Camera offset uncertainty", "K", ge=0, le=10,
+        help="Between the two regions. It counts only if the recording does not begin with the laser off.",
+    )  # fmt: skip

@@ -1,0 +1,44 @@
+"""Heat sources in a thin specimen, from its temperatures. See docs/heat-source.md."""
+
+from drivers.bench import Bench
+from labcontrol.engine.context import Context
+from labcontrol.methods import Analysis, Method, Plan
+from labcontrol.methods.heat_source.profiles import Specimen
+from labcontrol.methods.heat_source.settings import SourceSettings
+from labcontrol.methods.tracking import frames_of
+from labcontrol.methods.watching import Watch
+from labcontrol.recording import Recording
+
+WATCH = Watch(
+    prepare="The specimen must be mounted, unloaded and at rest.",
+    act="Start the loading.",
+    event="the heating",
+    duration_s=20.0,
+    frame_rate_hz=12.5,
+)
+
+
+def plan(settings: SourceSettings, bench: Bench) -> Plan:
+    camera = bench.camera.spec()
+    Specimen(settings, camera.width_px, camera.height_px)
+    return WATCH.plan(settings, bench)
+
+
+def measure(ctx: Context, settings: SourceSettings) -> None:
+    WATCH.record(ctx, settings, settings.roi)
+
+
+def check(settings: SourceSettings, recording: Recording) -> None:
+    source = frames_of(recording, settings, "heat-source")
+    Specimen(settings, source.width_px, source.height_px)
+
+
+def begin_analysis(settings: SourceSettings) -> Analysis:
+    from labcontrol.methods.heat_source.analysis import SourceAnalysis  # the window needs none of its SciPy
+
+    return SourceAnalysis(settings)
+
+
+METHOD = Method(
+    "heat-source", "Heat sources", SourceSettings, ("camera",), plan, measure, check, begin_analysis
+)

@@ -1,0 +1,102 @@
+"""The heat equation of a thin specimen, on the grid of its pixels (Ranc et al. 2015, eq. 19):
+
+    s/ρc = ∂θ/∂t + θ/τ − (D/S) ∂/∂x (S ∂θ/∂x), and on a plate also − D ∂²θ/∂y².
+
+Fields are shaped [time, x] for a bar and [time, y, x] for a plate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """The equation's part along one axis of the picture."""
+
+    pixel_m: float
+    diffusivity_m2_s: float
+    section: np.ndarray  # at each pixel, in any unit
+    loss_1_s: np.ndarray  # 1/τ at each pixel
+    noise: np.ndarray  # each pixel's variance, up to a common factor
+
+    @property
+    def size(self) -> int:
+        return len(self.section)
+
+    @cached_property
+    def cooling(self) -> np.ndarray:
+        """[inner pixel, pixel]: the rate in 1/s at which conduction and losses cool each inner pixel."""
+        face = (self.section[1:] + self.section[:-1]) / 2 * self.diffusivity_m2_s / self.pixel_m**2
+        inner = np.arange(self.size - 2)
+        before, after = face[:-1] / self.section[1:-1], face[1:] / self.section[1:-1]
+        matrix = np.zeros((self.size - 2, self.size))
+        matrix[inner, inner], matrix[inner, inner + 2] = -before, -after
+        matrix[inner, inner + 1] = before + after + self.loss_1_s[1:-1]
+        return matrix
+
+    @cached_property
+    def modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """With both ends held at 0: rates in 1/s, shapes [inner pixel, mode], and the shapes' inverse."""
+        from scipy.linalg import eigh_tridiagonal
+
+        root, inner = np.sqrt(self.section[1:-1]), self.cooling[:, 1:-1]
+        rates, vectors = eigh_tridiagonal(np.diag(inner), np.diag(inner, 1) * root[:-1] / root[1:])
+        return rates, vectors / root[:, None], vectors.T * root
+
+
+def along(matrix: np.ndarray, field: np.ndarray, axis: int) -> np.ndarray:
+    """Apply a matrix to one axis of a field."""
+    if axis == field.ndim - 1:
+        return field @ matrix.T
+    return np.moveaxis(np.tensordot(matrix, field, (1, axis)), 0, axis)
+
+
+def transform(matrices: Sequence[np.ndarray | None], field: np.ndarray) -> np.ndarray:
+    """Apply a matrix to each axis of a field; None leaves an axis as it is."""
+    for axis, matrix in enumerate(matrices):
+        field = field if matrix is None else along(matrix, field, axis)
+    return field
+
+
+def outer(vectors: Sequence[np.ndarray], operation: np.ufunc = np.multiply) -> np.ndarray:
+    return reduce(operation.outer, vectors)
+
+
+def inside(field: np.ndarray) -> np.ndarray:
+    """A view without the pixels at the edges."""
+    return field[(slice(None), *[slice(1, -1)] * (field.ndim - 1))]
+
+
+def to_edges(field: np.ndarray) -> np.ndarray:
+    """The edges, where the equation says nothing, take their neighbours' values."""
+    return np.pad(field, [(0, 0), *[(1, 1)] * (field.ndim - 1)], mode="edge")
+
+
+def cooling(lines: Sequence[Line], rise_k: np.ndarray) -> np.ndarray:
+    """Conduction and losses at the inner pixels, in K/s."""
+    total = np.zeros_like(inside(rise_k))
+    for axis, line in enumerate(lines, 1):
+        others = tuple(slice(None) if k in (0, axis) else slice(1, -1) for k in range(rise_k.ndim))
+        total += along(line.cooling, rise_k[others], axis)
+    return total
+
+
+def lifting(lines: Sequence[Line], time_s: np.ndarray, edges_k: np.ndarray) -> np.ndarray:
+    """The field without sources that starts at 0 and follows the edges of `edges_k` (eq. 26).
+
+    Each mode is integrated exactly, for edges that change linearly between frames.
+    """
+    lifted = edges_k.copy()
+    inside(lifted)[:] = 0.0
+    drive = transform([None, *(line.modes[2] for line in lines)], -cooling(lines, lifted))
+    rates = outer([line.modes[0] for line in lines], np.add)
+    settled, amplitude = drive / rates, np.zeros_like(drive)
+    for k, step_s in enumerate(np.diff(time_s), 1):
+        change = np.expm1(-rates * step_s)
+        behind = (settled[k] - settled[k - 1]) * change / (rates * step_s)
+        amplitude[k] = settled[k] + behind + (1 + change) * (amplitude[k - 1] - settled[k - 1])
+    inside(lifted)[:] = transform([None, *(line.modes[1] for line in lines)], amplitude)
+    return lifted

@@ -1,0 +1,47 @@
+"""The swing of temperature that cyclic loading causes, apart from the slow rise of the dissipation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from labcontrol.errors import NoResultError
+from labcontrol.methods.heat_source.equation import Line
+from labcontrol.methods.heat_source.local_fits import apply, local_fit
+from labcontrol.methods.heat_source.published import fitted_source
+from labcontrol.methods.heat_source.settings import WIDEST_WINDOW
+
+WINDOW_BEATS, LEAST_BEATS, LEAST_HALF = 4.0, 1.5, 7
+
+
+@dataclass(frozen=True)
+class Swing:
+    loading_hz: float
+    amplitude_k: np.ndarray  # complex, shaped like the field
+    remainder_k: np.ndarray  # the field without it
+    least_half: int  # frames; a narrower window could not tell the swing from the rise
+
+    def source_k_s(self, lines: Sequence[Line], window_px: int) -> np.ndarray:
+        """The thermoelastic source's amplitude."""
+        warming_k_s = 2j * np.pi * self.loading_hz * self.amplitude_k
+        return np.abs(fitted_source(lines, self.amplitude_k, warming_k_s, window_px))
+
+
+def separate(time_s: np.ndarray, rise_k: np.ndarray, loading_hz: float) -> Swing:
+    """The loading may be faster than the camera: its alias serves, unless that is 0 or half the rate."""
+    age_s = time_s - time_s[0]
+    steps_s = np.diff(age_s)
+    step_s = age_s[-1] / np.maximum(np.round(steps_s / np.median(steps_s)), 1).sum()  # as if none were lost
+    turns = loading_hz * step_s % 0.5
+    beat = min(turns, 0.5 - turns)  # turns per frame
+    widest = min(WIDEST_WINDOW, (len(time_s) - 1) // 2)
+    if 2 * widest * beat < LEAST_BEATS:
+        raise NoResultError(
+            f"At {1 / step_s:.4g} frames a second, {len(time_s)} frames cannot tell a loading at "
+            f"{loading_hz:g} Hz from a slow rise. Record for longer, or at a rate whose half does not divide it."
+        )
+    half = min(max(round(WINDOW_BEATS / beat / 2), LEAST_HALF), widest)
+    cosine, sine = (apply(matrix, rise_k, 0) for matrix in local_fit(age_s, half, 2, loading_hz)[3:])
+    amplitude_k = cosine - 1j * sine
+    swing_k = (amplitude_k.T * np.exp(2j * np.pi * loading_hz * age_s)).T.real
+    return Swing(loading_hz, amplitude_k, rise_k - swing_k, max(2, int(np.ceil(0.5 / beat))))

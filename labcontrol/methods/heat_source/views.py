@@ -1,0 +1,100 @@
+"""Maps over place and time for a bar, or over the plate, and curves through them."""
+
+import numpy as np
+
+from labcontrol.methods.heat_source.equation import Line
+from labcontrol.methods.heat_source.profiles import Rise
+from labcontrol.methods.heat_source.reconstruction import Field, Reconstruction, resampled
+from labcontrol.results import Z_95
+from labcontrol.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, View
+
+PAGE = "Source"
+X, Y, TIME, SOURCE = Axis("x", "mm"), Axis("y", "mm"), Axis("Time", "s"), Axis("Source", "K/s")
+SHOWN, SHOWN_CELLS, SHOWN_TIMES = 400, 48, 100
+MAP, PROFILES, PIXEL, MEAN = "Heat source", "Profiles", "Source at the clicked place", "Mean over the region"
+
+
+def blank_views(plate: bool) -> list[View]:
+    """They hold the page's layout until there is a source to show."""
+    return [
+        Image(PAGE, MAP, np.full((2, 2), np.nan), "K/s", axes=(X, Y if plate else TIME), extent=(0, 1, 0, 1)),
+        Plot(PAGE, PIXEL, TIME, SOURCE, ()) if plate else Plot(PAGE, PROFILES, X, SOURCE, ()),
+        Plot(PAGE, MEAN, TIME, SOURCE, ()),
+    ]
+
+
+def source_views(field: Field, auto: Reconstruction) -> list[View]:
+    mean_k_s, sd_k_s = auto.course_k_s()
+    course = Curve("", auto.field.time_s, mean_k_s, y_error=Z_95 * sd_k_s)
+    grid = field.time_s, field.positions_m
+    return [
+        _map(PAGE, MAP, "K/s", field.source_k_s, *grid),
+        _pixel_plot(field) if len(field.positions_m) > 1 else _profiles(field),
+        Plot(PAGE, MEAN, TIME, SOURCE, (course,)),
+        _map("Uncertainty", "Standard uncertainty of the source", "K/s", field.sd_k_s, *grid, heat=False),
+    ]
+
+
+def rise_views(rise: Rise, lines: list[Line]) -> list[View]:
+    positions_m = [line.pixel_m * np.arange(line.size) for line in lines]
+    return [_map("Temperature", "Rise above the baseline", "K", rise.rise_k, rise.time_s, positions_m)]
+
+
+def swing_views(field: Field, amplitude_k: np.ndarray, source_k_s: np.ndarray) -> list[View]:
+    grid = field.time_s, field.positions_m
+    return [
+        _map("Thermoelastic", "Amplitude of the temperature", "K", amplitude_k, *grid),
+        _map("Thermoelastic", "Amplitude of the source", "K/s", source_k_s, *grid),
+    ]
+
+
+def _map(
+    page: str,
+    title: str,
+    unit: str,
+    values: np.ndarray,
+    time_s: np.ndarray,
+    positions_m: list[np.ndarray],
+    heat: bool = True,
+) -> Image:
+    """A bar over time, or a plate's last frame with y upward."""
+    down = 1e3 * positions_m[0] if len(positions_m) > 1 else time_s
+    old = [down, 1e3 * positions_m[-1]]
+    new = [np.linspace(axis[0], axis[-1], min(len(axis), SHOWN)) for axis in old]
+    shown = resampled(values[-1][::-1] if values.ndim == 3 else values, list(zip(old, new, strict=True)))
+    first, last, left, right = (
+        float(a[end] + half * (a[1] - a[0])) for a in new for end, half in ((0, -0.5), (-1, 0.5))
+    )
+    return Image(
+        page,
+        title,
+        shown.astype(np.float32),
+        unit,
+        colours="heat" if heat else "sequential",
+        axes=(X, Y if values.ndim == 3 else TIME),
+        extent=(left, right, first, last),
+    )
+
+
+def _profiles(field: Field) -> Plot:
+    rows = np.round(np.array([1 / 3, 2 / 3, 1]) * (len(field.time_s) - 1)).astype(int)
+    x_mm = 1e3 * field.positions_m[0]
+    curves = tuple(
+        Curve(f"{field.time_s[row]:.1f} s", x_mm, field.source_k_s[row], "line", k, Z_95 * field.sd_k_s[row])
+        for k, row in enumerate(rows)
+    )
+    return Plot(PAGE, PROFILES, X, SOURCE, curves)
+
+
+def _pixel_plot(field: Field) -> PixelPlot:
+    time_s = np.linspace(field.time_s[0], field.time_s[-1], min(len(field.time_s), SHOWN_TIMES))
+    small = field.at(time_s, [np.linspace(a[0], a[-1], min(len(a), SHOWN_CELLS)) for a in field.positions_m])
+    source, sd = (np.moveaxis(v[:, ::-1], 0, -1).astype(np.float32) for v in (small.source_k_s, small.sd_k_s))
+    strongest = np.unravel_index(np.abs(source[..., -1]).argmax(), source.shape[:2])
+    down, across = (float((index + 0.5) / n) for index, n in zip(strongest, source.shape, strict=False))
+    curves = (
+        PixelCurve("source", time_s, source),
+        PixelCurve("95 %", time_s, source + np.float32(Z_95) * sd, colour=4),
+        PixelCurve("", time_s, source - np.float32(Z_95) * sd, colour=4),
+    )
+    return PixelPlot(PAGE, PIXEL, TIME, SOURCE, curves, (across, down))

@@ -1,0 +1,124 @@
+"""From frames to diffusivity and conductivity, or to the reason why not."""
+
+import numpy as np
+
+from labcontrol.errors import NoResultError
+from labcontrol.methods.frames import FrameSource
+from labcontrol.methods.tracking import Track
+from labcontrol.methods.transient_plane import views
+from labcontrol.methods.transient_plane.erf import CONTACT, INITIAL, LOG_DIFFUSIVITY, OFFSET, SURFACE
+from labcontrol.methods.transient_plane.rows import Depths, find_contact
+from labcontrol.methods.transient_plane.settings import PlaneSettings
+from labcontrol.methods.transient_plane.window import Window, choose
+from labcontrol.recording import Recording
+from labcontrol.results import Z_95, Estimate, Outcome
+from labcontrol.views import Region
+
+WIDEST_LOG_SD = 0.25
+POOR_MISFIT, USELESS_MISFIT = 0.003, 0.03
+CONFLICT_SDS = 3.5
+ADVICE = "Check that the whole face touches, that the sides lose little heat, and that the region is on the sample."
+
+
+class PlaneAnalysis:
+    def __init__(self, settings: PlaneSettings) -> None:
+        self._settings = settings
+        self._track: Track | None = None
+
+    def advance(self, recording: Recording) -> None:
+        if self._track is None and "frames" in recording.streams:
+            source = FrameSource(recording.streams["frames"], self._settings)
+            self._depths = Depths(self._settings, source.width_px, source.height_px)
+            self._track = Track(source, self._depths.average)
+        if self._track is not None:
+            self._track.advance(recording)
+
+    def finish(self) -> Outcome:
+        if (track := self._track) is None:
+            return Outcome(problem="There are no frames.")
+        series, pixel_m, window = track.series(), self._depths.pixel_m, None
+        outcome = Outcome(warnings=track.warnings())
+        try:
+            contact = find_contact(series, self._depths.profile)
+            window = choose(contact, self._settings, pixel_m, track.lag_s)
+            self._judge(window, outcome)
+            self._report(window, track.lag_s, outcome)
+        except NoResultError as error:
+            outcome.problem = str(error)
+        thermogram = track.thermogram(views.PAGE, Region("roi", self._depths.roi))
+        outcome.views = [thermogram, *views.fit_views(series, window, pixel_m, outcome.results)]
+        return outcome
+
+    estimate = finish
+
+    def _judge(self, window: Window, outcome: Outcome) -> None:
+        """Raises NoResultError where a number would mislead."""
+        fit, settings = window.fit, self._settings
+        if fit.misfit > USELESS_MISFIT:
+            raise NoResultError(
+                f"The erf model does not fit: it misses by {fit.misfit:.0%} of the step in temperature. {ADVICE}"
+            )
+        if not fit.sd[LOG_DIFFUSIVITY] < WIDEST_LOG_SD:
+            raise NoResultError(
+                "The data cannot decide the diffusivity: the step in temperature is too small, or crosses too "
+                f"few rows or frames, or is not that of a contact. {ADVICE}"
+            )
+        if fit.misfit > POOR_MISFIT:
+            outcome.warnings.append(
+                f"The erf model misses by {fit.misfit:.1%} of the step beyond the noise. The interval is widened "
+                f"for that, but the value may be biased by more. {ADVICE}"
+            )
+        apart = np.abs(fit.best - window.prior.mean) > CONFLICT_SDS * np.hypot(window.prior.sd, fit.sd)
+        causes = {
+            OFFSET: (
+                "offset_m",
+                self._depths.pixel_m,
+                "m",
+                "A poor contact makes the face seem further away.",
+            ),
+            CONTACT: ("contact_time_s", 1.0, "s", "It counts on the recording's own axis."),
+            INITIAL: ("initial_k", 1.0, "K", "Check the camera's emissivity."),
+            SURFACE: ("surface_k", 1.0, "K", "Check the camera's emissivity, and the contact."),
+        }
+        for index, (name, factor, unit, cause) in causes.items():
+            if apart[index] and (given := getattr(settings, name)) is not None:
+                outcome.warnings.append(
+                    f"{name} is {given:g} {unit}, but the frames show {factor * fit.best[index]:.5g} {unit}. {cause}"
+                )
+
+    def _report(self, window: Window, lag_s: float, outcome: Outcome) -> None:
+        fit, settings, pixel_m = window.fit, self._settings, self._depths.pixel_m
+        log_diffusivity = fit.best[LOG_DIFFUSIVITY] + 2 * np.log(pixel_m)
+        log_sd = np.hypot(fit.sd[LOG_DIFFUSIVITY], 2 * settings.scale_sd)
+        results = {"diffusivity_m2_s": _log_normal(log_diffusivity, log_sd, "m²/s", "Diffusivity")}
+        if settings.density_kg_m3 and settings.specific_heat_j_kgk:
+            results["conductivity_w_mk"] = _log_normal(
+                log_diffusivity + np.log(settings.density_kg_m3 * settings.specific_heat_j_kgk),
+                np.hypot(log_sd, settings.heat_capacity_sd),
+                "W/(m K)",
+                "Conductivity",
+            )
+        contact_s = fit.best[CONTACT] - lag_s
+        results["contact_time_s"] = Estimate.normal(contact_s, fit.sd[CONTACT], "s", "Contact time")
+        outcome.results = results
+        outcome.diagnostics = {
+            "fit_sd": float(fit.sd[LOG_DIFFUSIVITY]),
+            "misfit": fit.misfit,
+            "widening": fit.widening,
+            "window_s": float(fit.cells.time_s.max() - contact_s),
+            **({} if window.fourier is None else {"fourier": float(window.fourier)}),
+            "offset_m": float(fit.best[OFFSET] * pixel_m),
+            "initial_k": float(fit.best[INITIAL]),
+            "surface_k": float(fit.best[SURFACE]),
+        }
+        contact = window.contact
+        outcome.arrays = {
+            "time_s": contact.time_s,
+            "depth_m": (contact.row + fit.best[OFFSET]) * pixel_m,
+            "temperature_k": contact.temperature_k.astype(np.float32),
+        }
+
+
+def _log_normal(log_value: float, log_sd: float, unit: str, label: str) -> Estimate:
+    value, low, high = np.exp(log_value + np.array([0, -Z_95, Z_95]) * log_sd)
+    return Estimate(float(value), float(low), float(high), unit, label)

@@ -1,0 +1,52 @@
+"""The settings of `transient-plane`."""
+
+from labcontrol.methods.frames import Roi
+from labcontrol.methods.watching import WatchSettings
+from labcontrol.settings import setting
+
+
+class PlaneSettings(WatchSettings):
+    roi: Roi | None = setting(
+        None, "Region", "px", main=True,
+        help="x0 y0 x1 y1, ends excluded, wholly on the sample; the hot face is at y1. All if absent.",
+    )  # fmt: skip
+    pixel_m: float | None = setting(None, "Pixel size", "m", main=True, ge=1e-9, le=1, help="On the sample.")
+    offset_m: float | None = setting(
+        None, "Face to nearest row", "m", main=True, ge=0, le=10,
+        help="From the hot face to the middle of the region's nearest row. Found if absent.",
+    )  # fmt: skip
+    length_m: float | None = setting(
+        None, "Sample height", "m", main=True, ge=1e-9, le=100,
+        help="From the hot face to the far one. If absent, the fit shows for how long that has no effect.",
+    )  # fmt: skip
+    surface_k: float | None = setting(
+        None, "Hot surface", "K", main=True, gt=0, le=1e4, help="By its thermometer. Found if absent."
+    )
+    initial_k: float | None = setting(
+        None, "Sample at first", "K", main=True, gt=0, le=1e4, help="By a thermometer. Found if absent."
+    )
+    density_kg_m3: float | None = setting(
+        None, "Density", "kg/m³", gt=0, le=1e5, help="Needed for the conductivity."
+    )
+    specific_heat_j_kgk: float | None = setting(
+        None, "Specific heat", "J/(kg K)", gt=0, le=1e6, help="Needed for the conductivity."
+    )
+    contact_time_s: float | None = setting(
+        None, "Contact time", "s", ge=-1e12, le=1e12,
+        help="On the recording's own axis, and taken to be right within about a frame. Found if absent.",
+    )  # fmt: skip
+    temperature_sd_k: float = setting(
+        0.5, "Thermometer uncertainty", "K", ge=1e-3, le=1e3,
+        help="Standard uncertainty of either temperature, as the camera would read it.",
+    )  # fmt: skip
+    offset_sd_px: float = setting(
+        3.0, "Face uncertainty", "px", ge=1e-3, le=1e4, help="Standard uncertainty of the hot face's place."
+    )
+    scale_sd: float = setting(
+        1e-3, "Scale uncertainty", ge=0, le=0.2,
+        help="Relative standard uncertainty of the pixel size. The diffusivity gets twice that.",
+    )  # fmt: skip
+    heat_capacity_sd: float = setting(
+        0.0, "ρc uncertainty", ge=0, le=0.3,
+        help="Relative standard uncertainty of density times specific heat, for the conductivity.",
+    )  # fmt: skip
