@@ -10,7 +10,7 @@ from drivers.bench import Bench
 from drivers.clock import Clock
 from hardware_sims.watched import WatchedSample, WatchedScene
 
-NODES, STEP_S = 801, 0.01
+NODES, STEP_S = 641, 0.01
 WIDTH_MODES, WIDTH_CELLS = 24, 48
 
 

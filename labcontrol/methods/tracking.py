@@ -130,7 +130,7 @@ class Track:
         moved = change.any(axis=1)
         rough = np.abs(np.diff(change, 2, axis=1)) * self._source.kelvin_per_value > NOISY_K
         noisy = np.r_[self._noisy, rough.sum(axis=1) > rough.shape[1] / 2]
-        noisy = noisy[np.maximum.accumulate(moved * np.arange(1, len(moved) + 1))]
+        noisy = noisy[np.maximum.accumulate(moved * np.arange(1, len(some) + 1))]
         self._last, self._noisy = (some[-1:], time_s[-1]), bool(noisy[-1])
         return (moved | ~noisy) & (np.diff(time_s, prepend=last_s) > 0)
 

@@ -81,8 +81,9 @@ class Watch:
             raise InputError(f"duration_s must hold 10 frames at least: {10 / rate_hz:g} s.")
         if settings.pretrigger_s * rate_hz * frame_bytes > HELD_BYTES:
             raise InputError(
-                f"The frames before the start are held in {format_size(HELD_BYTES)} of memory, so pretrigger_s "
-                f"can be {int(HELD_BYTES / frame_bytes / rate_hz)} s at most at this size and rate."
+                f"The frames before the start are held in {format_size(HELD_BYTES)} of memory, so "
+                f"pretrigger_s can be {int(HELD_BYTES / frame_bytes / rate_hz)} s at most at this size and "
+                "rate."
             )
         total_s = settings.pretrigger_s + duration_s + 1.0
         previews = min(settings.wait_s / PREVIEW_S, MOST_PREVIEWS)
@@ -224,5 +225,6 @@ class _Lookout:
             self._film.record(self._held.popleft())
         if start_s - first_s < self._settings.pretrigger_s / 2:
             self._ctx.warn(
-                f"The start came after only {start_s - first_s:.2g} s, so there is little of the sample at rest."
+                f"The start came after only {start_s - first_s:.2g} s, so there is little of the sample at "
+                "rest."
             )

@@ -106,8 +106,8 @@ class CalorimetryAnalysis:
             outcome.diagnostics["zero_k"] = plateau.rest.mean_k
             if abs(plateau.rest.mean_k) > max(0.3, 0.1 * rise_k):
                 outcome.warnings.append(
-                    f"Outlet and inlet differed by {plateau.rest.mean_k:.2f} K at first, which was taken as the "
-                    "zero. If the laser was on then, this power is only the increase."
+                    f"Outlet and inlet differed by {plateau.rest.mean_k:.2f} K at first, which was taken as "
+                    "the zero. If the laser was on then, this power is only the increase."
                 )
         for other_k in plateau.others_k:
             outcome.warnings.append(
@@ -115,7 +115,8 @@ class CalorimetryAnalysis:
             )
         if rise_k > WARM_K and not settings.loss_w_k:
             outcome.warnings.append(
-                f"The rise is above {WARM_K:g} K, and losses to the air are neglected. Raise the flow, or set loss_w_k."
+                f"The rise is above {WARM_K:g} K, and losses to the air are neglected. Raise the flow, or "
+                "set loss_w_k."
             )
 
     def _plots(self, series: Series, plateau: Plateau | None, outcome: Outcome) -> list[View]:

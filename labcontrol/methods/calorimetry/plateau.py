@@ -54,13 +54,17 @@ def find_plateau(time_s: np.ndarray, difference_k: np.ndarray, offset_sd_k: floa
     rises_k, sds_k = mean_k(first, stop), np.hypot(noise_k / np.sqrt(stop - first), zero_sd_k)
     if not (clear := np.abs(rises_k) > CLARITY * sds_k).any():
         raise NoResultError(
-            f"No heating stands out of the noise: the outlet differs from the inlet by {1e3 * sums[-1] / count:.2g} mK. "
-            "Check that the laser is on, and that it strikes between the two regions."
+            "No heating stands out of the noise: the outlet differs from the inlet by "
+            f"{1e3 * sums[-1] / count:.2g} mK. Check that the laser is on, and that it strikes between the "
+            "two regions."
         )
     largest_k = rises_k[np.argmax((np.abs(rises_k) - CLARITY * sds_k) * clear)]
     if largest_k < 0:
         raise NoResultError("The outlet is colder than the inlet. Are the two regions the wrong way round?")
-    long = time_s[stop - 1] - time_s[first] >= LEAST_SHARE * (time_s[stop - 1] - time_s[onset])
+    blocks_k = mean_k(edges[:-1], edges[1:])
+    heated_s = np.mean(blocks_k > LOWEST_SHARE * largest_k) * (time_s[-1] - time_s[onset])
+    needed_s = LEAST_SHARE * np.maximum(time_s[stop - 1] - time_s[onset], 0.8 * heated_s)
+    long = time_s[stop - 1] - time_s[first] >= needed_s
     chosen = clear & long & (stop - first >= BATCHES) & (rises_k > LOWEST_SHARE * largest_k)
     first, stop, rises_k = first[chosen], stop[chosen], rises_k[chosen]
     cuts = first + (stop - first) * np.arange(5)[:, None] // 4
@@ -78,12 +82,30 @@ def find_plateau(time_s: np.ndarray, difference_k: np.ndarray, offset_sd_k: floa
     drift = np.sqrt(np.maximum(moves**2 - (2.7 * chance) ** 2, 0))
     best = np.flatnonzero(steady)[np.argmin(np.hypot(drift, 2 * chance + 1e-9 / (stop - first))[steady])]
     level = _level(difference_k, slice(first[best], stop[best]), noise_k)
-    # What still moves may move by as much again.
-    level = Level(level.rows, level.mean_k, float(np.hypot(level.sd_k, 0.7 * drift[best] * rises_k[best])))
+    # What still moves may move by as much again, and the calmest stretch may be the crest of a slow wave.
+    wander_k = _wander_k(blocks_k, rises_k[best], noise_k / np.sqrt(np.diff(edges)))
+    level = Level(
+        level.rows,
+        level.mean_k,
+        float(np.hypot(level.sd_k, max(0.7 * drift[best] * rises_k[best], wander_k))),
+    )
     apart = steady & (np.abs(rises_k / rises_k[best] - 1) > 0.05 + 3 * chance)
     return Plateau(
         level, rest, float(drift[best]), [float(rises_k[apart][moves[apart].argmin()])] if apart.any() else []
     )
+
+
+def _wander_k(blocks_k: np.ndarray, rise_k: float, noise_k: np.ndarray) -> float:
+    """The slow scatter of the blocks near the rise, from when they first reach their median."""
+    near = np.flatnonzero(np.abs(blocks_k - rise_k) <= TOLERANCE * rise_k + 3 * noise_k)
+    if not len(near):
+        return 0.0
+    reached = near[blocks_k[near] >= np.median(blocks_k[near])]
+    near = near[(near >= reached[0]) & (near <= reached[-1])]
+    parts = np.array_split(near, min(len(near), BATCHES))
+    chance = np.mean(noise_k[near] ** 2) * len(parts) / len(near)
+    excess = np.var([blocks_k[part].mean() for part in parts]) - 2 * chance
+    return float(np.sqrt(max(excess, 0.0)))
 
 
 def _rest(difference_k: np.ndarray, noise_k: float, offset_sd_k: float) -> tuple[int, Level | None]:

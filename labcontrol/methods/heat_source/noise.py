@@ -11,9 +11,10 @@ import numpy as np
 
 ORDER = 4  # of the differences between pixels; they leave nothing of a smooth profile
 ORDER_GAIN = np.sqrt(70.0)
-MOST_PATTERNS, MOST_SERIES = 3, 2000
-# A pattern has one value a pixel, so its size is known only roughly, and that of gains grows with the
-# temperature. Too small a size would turn it into a source; too large a one only blurs a little.
+HOT_SHARE, LEAST_PIXELS, MOST_SERIES = 0.1, 16, 2000
+MOST_GAIN = 0.02
+# A pattern has one value a pixel, so its size is known only roughly. Too small a size would turn it into a
+# source; too large a one only blurs a little.
 PATTERN_MARGIN = 2.0
 LEAST_RELATIVE_NOISE, LEAST_NOISE_K = 1e-6, 1e-9
 
@@ -52,13 +53,9 @@ def measure(
     each = [np.diag(variance) for variance in variances]
     all_alike = [np.ones_like(matrix) for matrix in each]
     white = sd_k / np.sqrt(frames)
-    terms = [[np.diag(white**2), *each]]
-    rough = _rough(rise_k, variances[-1])
-    if (pattern := _pattern(rough.reshape(len(time_s), -1), white)).any():
-        terms[0][0] = terms[0][0] + pattern
+    terms = [[np.diag(white**2) + _patterns(rise_k, variances[-1], white), *each]]
     if rise_k.ndim == 3:  # every column has its own amplifier
-        rows = rise_k.shape[1]
-        columns = _pattern(rough.mean(axis=1), white / np.sqrt(rows))
+        columns = _patterns(rise_k.mean(axis=1), variances[-1], white / np.sqrt(rise_k.shape[1]))
         if columns.any():
             terms.append([columns, all_alike[0], each[1]])
     if drift_sd_k_s:  # the whole picture creeps, and wanders by as much in a second
@@ -73,19 +70,32 @@ def _rough(field: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return np.diff(field, ORDER, axis=-1) / (ORDER_GAIN * np.sqrt(variance[ORDER // 2 : -ORDER // 2]))
 
 
-def _pattern(rough: np.ndarray, white: np.ndarray) -> np.ndarray:
-    """The covariance in time of whatever stands out of the white noise in `rough` [time, pixel]."""
-    series = rough[:, :: 1 + rough.shape[1] // MOST_SERIES] / white[:, None]
-    times, pixels = series.shape
-    if times <= pixels:
-        courses = np.linalg.eigh(series @ series.T)[1][:, -MOST_PATTERNS:]
-    else:
-        courses = np.linalg.qr(series @ np.linalg.eigh(series.T @ series)[1][:, : -MOST_PATTERNS - 1 : -1])[0]
-    # Where white noise alone ends, after Marchenko and Pastur. The differences leave a third of the pixels'
-    # degrees of freedom.
-    edge = 1.3 * (1 + np.sqrt(3 * times / pixels)) ** 2
-    covariance = np.zeros((times, times))
-    for course in courses.T:
-        if (variance := robust_sd(course @ series) ** 2) > edge:
-            covariance += PATTERN_MARGIN * (variance - 1) * np.outer(course * white, course * white)
-    return covariance
+def _patterns(rise_k: np.ndarray, variance: np.ndarray, white: np.ndarray) -> np.ndarray:
+    """The covariance in time of a pixel's own offset and gain, where they stand out of the white noise."""
+    rough, weight = _rough(rise_k, variance).T, white**-2 / np.sum(white**-2)  # time is now the last axis
+    rise_k, level_variance = rise_k[..., ORDER // 2 : -ORDER // 2].T, 1 / np.sum(white**-2)
+    level_k = rise_k @ weight
+    swing_k = rise_k - level_k[..., None]
+    power = swing_k**2 @ weight + 1e-300
+    covariance = np.zeros((len(white), len(white)))
+    # Gains show where the temperature moves most. Unlike the sample's own shape, they alternate in sign.
+    hot = power >= HOT_SHARE * np.quantile(power, 0.98)
+    gains = (rough * swing_k) @ weight / power
+    pairs = (gains[1:] * gains[:-1])[hot[1:] & hot[:-1]]
+    gain_variance = 0.0
+    if len(pairs) >= LEAST_PIXELS and np.mean(pairs < 0) > 0.6:
+        scaled = gains[hot] * np.sqrt(power[hot] / level_variance)
+        gain_variance = min(_beyond_one(scaled) * level_variance / power[hot].mean(), MOST_GAIN**2)
+        hottest = rise_k[hot][:: 1 + hot.sum() // MOST_SERIES]
+        peak = np.quantile(power, 0.98) / power[hot].mean()
+        covariance += gain_variance * peak * hottest.T @ hottest / len(hottest)
+    # The gains add to each pixel's mean too; what they leave is the offsets'.
+    expected = level_variance + gain_variance * level_k**2
+    offset_variance = _beyond_one(rough @ weight / np.sqrt(expected)) / np.mean(1 / expected)
+    return PATTERN_MARGIN * (covariance + offset_variance)
+
+
+def _beyond_one(scaled: np.ndarray) -> float:
+    """The variance above 1, if chance cannot explain it. Differences keep 0.4 of the degrees of freedom."""
+    excess = robust_sd(scaled) ** 2 - 1
+    return excess if excess > 2 * np.sqrt(2 / (0.4 * scaled.size)) else 0.0

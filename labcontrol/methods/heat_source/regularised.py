@@ -11,7 +11,7 @@ narrow source is resolved finely without noise elsewhere, and a switch stays sha
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -59,11 +59,11 @@ class _Basis:
     """The modes of one axis, smoothest first.
 
     The prior is a sum of one shape for each gap between points, with the variance in `steps`: a step in time,
-    and a cusp in space. `seen` takes a source to the points where the scheme gives it, and `metric` is near
-    to the noise's covariance there.
+    and a cusp in space. The points are the intervals between frames, or the pixels. `metric` is near to the
+    noise's covariance where the scheme gives the source, which leaves out the outermost pixels.
     """
 
-    def __init__(self, steps: np.ndarray, seen: np.ndarray, metric: np.ndarray, spatial: bool) -> None:
+    def __init__(self, steps: np.ndarray, metric: np.ndarray, spatial: bool) -> None:
         size = len(steps) + 1
         beyond = np.subtract.outer(np.arange(size), np.arange(size - 1) + 0.5)
         walk = np.exp(-np.abs(beyond) / (CUSP_REACH * size)) if spatial else beyond > 0
@@ -73,7 +73,7 @@ class _Basis:
             climb = np.linspace(-1, 1, size)
             walk = np.c_[walk, CLIMB * np.linalg.norm(walk[:, 1:]) * climb / np.linalg.norm(climb)]
         root = cholesky(metric + np.diag(1e-12 * np.diag(metric)), lower=True)
-        whitened = solve_triangular(root, seen @ walk, lower=True)
+        whitened = solve_triangular(root, walk[1:-1] if spatial else walk, lower=True)
         values, vectors = np.linalg.eigh(whitened.T @ whitened)
         values, vectors = values[::-1], np.ascontiguousarray(vectors[:, ::-1])
         usable = min(len(metric), int((values > 1e-14 * values[0]).sum()))
@@ -94,12 +94,13 @@ def infer(time_s: np.ndarray, rise_k: np.ndarray, lines: Sequence[Line], noise: 
     seen = [(same[1:] + same[:-1]) / 2, *(np.eye(line.size)[1:-1] for line in lines)]
     acting = [np.diff(same, axis=0) / np.diff(time_s)[:, None], *(line.cooling for line in lines)]
     metrics = [(a @ c @ a.T, s @ c @ s.T) for a, s, c in zip(acting, seen, noise.terms[0], strict=True)]
-    steps = [np.diff(time_s), *(np.ones(line.size - 1) for line in lines)]
+    middles_s = (time_s[1:] + time_s[:-1]) / 2
+    steps = [np.diff(middles_s), *(np.ones(line.size - 1) for line in lines)]
     typical_modes, spectrum = [2.0] + [5.0] * len(lines), None
     for rounds_left in range(ROUNDS, -1, -1):
         rates = [np.pi * typical_modes[0] / np.ptp(time_s), *map(_rate_1_s, lines, typical_modes[1:])]
         bases = [
-            _Basis(steps[axis], seen[axis], own + (sum(rates) - rates[axis]) ** 2 * others, axis > 0)
+            _Basis(steps[axis], own + (sum(rates) - rates[axis]) ** 2 * others, axis > 0)
             for axis, (own, others) in enumerate(metrics)
         ]
         read = [(b.reading @ s, b.reading @ a) for b, s, a in zip(bases, seen, acting, strict=True)]
@@ -131,7 +132,14 @@ def infer(time_s: np.ndarray, rise_k: np.ndarray, lines: Sequence[Line], noise: 
             steps[axis] = steps[axis] * _use(used, expected, detail / (4 if axis else 2), PLACE_INERTIA)
     mean = np.zeros_like(whole)
     mean[measured], whole[measured] = share * data, share * variance
-    return Posterior([basis.shapes for basis in bases], mean, whole, evidence, float(share.sum()))
+    shapes = [_at_frames(bases[0].shapes, middles_s, time_s), *(basis.shapes for basis in bases[1:])]
+    return Posterior(shapes, mean, whole, evidence, float(share.sum()))
+
+
+def _at_frames(values: np.ndarray, middles_s: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+    below = np.clip(np.arange(len(time_s)) - 1, 0, len(middles_s) - 2)
+    share = np.clip((time_s - middles_s[below]) / np.diff(middles_s)[below], -0.5, 1.5)[:, None]
+    return (1 - share) * values[below] + share * values[below + 1]
 
 
 def _rate_1_s(line: Line, mode: float) -> float:
@@ -154,10 +162,11 @@ def _amplitudes(
     variance = np.zeros(np.shape(data))
     for covariances in noise.terms:
         spread = [[part @ c for part in pair] for pair, c in zip(read, covariances, strict=True)]
-        for p, q in product(axes, repeat=2):
-            if p <= q:
-                factors = [(spread[a][a == p] * read[a][a == q]).sum(axis=1) for a in axes]
-                variance += outer([factors[0] * (1 if p == q else 2), *factors[1:]])
+        term = np.zeros_like(variance)
+        for p, q in combinations_with_replacement(axes, 2):
+            factors = [(spread[a][a == p] * read[a][a == q]).sum(axis=1) for a in axes]
+            term += outer([factors[0] * (1 if p == q else 2), *factors[1:]])
+        variance += np.abs(term)  # rounding can take a term of low rank below 0
     return np.asarray(data), variance * _excess(np.asarray(data) ** 2 / variance)
 
 

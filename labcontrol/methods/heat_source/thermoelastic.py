@@ -38,7 +38,8 @@ def separate(time_s: np.ndarray, rise_k: np.ndarray, loading_hz: float) -> Swing
     if 2 * widest * beat < LEAST_BEATS:
         raise NoResultError(
             f"At {1 / step_s:.4g} frames a second, {len(time_s)} frames cannot tell a loading at "
-            f"{loading_hz:g} Hz from a slow rise. Record for longer, or at a rate whose half does not divide it."
+            f"{loading_hz:g} Hz from a slow rise. Record for longer, or at a rate whose half does not "
+            "divide it."
         )
     half = min(max(round(WINDOW_BEATS / beat / 2), LEAST_HALF), widest)
     cosine, sine = (apply(matrix, rise_k, 0) for matrix in local_fit(age_s, half, 2, loading_hz)[3:])

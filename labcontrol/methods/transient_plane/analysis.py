@@ -6,7 +6,7 @@ from labcontrol.errors import NoResultError
 from labcontrol.methods.frames import FrameSource
 from labcontrol.methods.tracking import Track
 from labcontrol.methods.transient_plane import views
-from labcontrol.methods.transient_plane.erf import CONTACT, INITIAL, LOG_DIFFUSIVITY, OFFSET, SURFACE
+from labcontrol.methods.transient_plane.erf import CONTACT, INITIAL, LOG_DIFFUSIVITY, LOSS, OFFSET, SURFACE
 from labcontrol.methods.transient_plane.rows import Depths, find_contact
 from labcontrol.methods.transient_plane.settings import PlaneSettings
 from labcontrol.methods.transient_plane.window import Window, choose
@@ -16,8 +16,8 @@ from labcontrol.views import Region
 
 WIDEST_LOG_SD = 0.25
 POOR_MISFIT, USELESS_MISFIT = 0.003, 0.03
-CONFLICT_SDS = 3.5
-ADVICE = "Check that the whole face touches, that the sides lose little heat, and that the region is on the sample."
+CONFLICT_SDS, NOTABLE_LOSS = 3.5, 0.01
+ADVICE = "Check that the whole face touches at once, and that the region lies on the sample."
 
 
 class PlaneAnalysis:
@@ -56,17 +56,23 @@ class PlaneAnalysis:
         fit, settings = window.fit, self._settings
         if fit.misfit > USELESS_MISFIT:
             raise NoResultError(
-                f"The erf model does not fit: it misses by {fit.misfit:.0%} of the step in temperature. {ADVICE}"
+                f"The erf model does not fit: it misses by {fit.misfit:.0%} of the step in temperature. "
+                f"{ADVICE}"
             )
         if not fit.sd[LOG_DIFFUSIVITY] < WIDEST_LOG_SD:
             raise NoResultError(
-                "The data cannot decide the diffusivity: the step in temperature is too small, or crosses too "
-                f"few rows or frames, or is not that of a contact. {ADVICE}"
+                "The data cannot decide the diffusivity: the step in temperature is too small, or crosses "
+                f"too few rows or frames, or is not that of a contact. {ADVICE}"
             )
         if fit.misfit > POOR_MISFIT:
             outcome.warnings.append(
-                f"The erf model misses by {fit.misfit:.1%} of the step beyond the noise. The interval is widened "
-                f"for that, but the value may be biased by more. {ADVICE}"
+                f"The erf model misses by {fit.misfit:.1%} of the step beyond the noise. The interval is "
+                f"widened for that, but the value may be biased by more. {ADVICE}"
+            )
+        if len(fit.best) > LOSS and fit.best[LOSS] * np.ptp(fit.cells.time_s) > NOTABLE_LOSS:
+            outcome.warnings.append(
+                f"The sample's sides lose heat with a time constant of {1 / fit.best[LOSS]:.2g} s. The erf "
+                "model was extended for that. Insulate them better, if you can."
             )
         apart = np.abs(fit.best - window.prior.mean) > CONFLICT_SDS * np.hypot(window.prior.sd, fit.sd)
         causes = {
@@ -83,7 +89,8 @@ class PlaneAnalysis:
         for index, (name, factor, unit, cause) in causes.items():
             if apart[index] and (given := getattr(settings, name)) is not None:
                 outcome.warnings.append(
-                    f"{name} is {given:g} {unit}, but the frames show {factor * fit.best[index]:.5g} {unit}. {cause}"
+                    f"{name} is {given:g} {unit}, but the frames show {factor * fit.best[index]:.5g} "
+                    f"{unit}. {cause}"
                 )
 
     def _report(self, window: Window, lag_s: float, outcome: Outcome) -> None:
@@ -107,6 +114,7 @@ class PlaneAnalysis:
             "widening": fit.widening,
             "window_s": float(fit.cells.time_s.max() - contact_s),
             **({} if window.fourier is None else {"fourier": float(window.fourier)}),
+            **({"side_loss_1_s": float(fit.best[LOSS])} if len(fit.best) > LOSS else {}),
             "offset_m": float(fit.best[OFFSET] * pixel_m),
             "initial_k": float(fit.best[INITIAL]),
             "surface_k": float(fit.best[SURFACE]),

@@ -1,7 +1,7 @@
 """Repeated runs on one sample, as one posterior.
 
 Each run measures ln α with its own fit's error, and with a further scatter from run to run, whose size is
-unknown and integrated out. The errors of the pixel size and of ρc are the same in every run, and do not shrink.
+unknown and integrated out. The errors of the pixel size and of ρc are common, and do not shrink.
 """
 
 from collections.abc import Sequence
@@ -64,8 +64,8 @@ def combine(runs: Sequence[tuple[PlaneSettings, Outcome]]) -> Outcome:
     outcome.diagnostics = {"runs": len(runs), "scatter": typical}
     if (np.abs(logs - np.log(joint.value)) > DISAGREEMENT * np.hypot(sds, shared_sd)).any():
         outcome.warnings.append(
-            f"The runs differ by {np.expm1(np.ptp(logs)):.1%}, more than their own intervals allow. The joint interval "
-            "includes that scatter. Check that they are of one sample, at one temperature."
+            f"The runs differ by {np.expm1(np.ptp(logs)):.1%}, more than their own intervals allow. The "
+            "joint interval includes that scatter. Check that they are of one sample, at one temperature."
         )
 
     reach = 1.8 * np.log(joint.high / joint.low) / 2

@@ -9,8 +9,9 @@ from labcontrol.methods.frames import roi_slices
 from labcontrol.methods.tracking import Series, resting_k
 from labcontrol.methods.transient_plane.settings import PlaneSettings
 
-LEAST_ROWS, MOST_ROWS, LEAST_FRAMES = 4, 4096, 8
+LEAST_ROWS, MOST_ROWS, LEAST_FRAMES = 5, 4096, 8
 CLARITY, LEAST_STEP_K = 10.0, 0.1
+EDGE_ROWS = 3  # an edge is blurred over so many
 CROSSING = 0.15  # of the nearest rows' whole change
 PATTERN_K = 0.15  # a rougher picture before the contact does not show the sample in its place
 CELL_GROWTH = 1.025  # so narrow a cell's mean is the model's value at its middle, within 1e-5 of the step
@@ -44,7 +45,7 @@ class Contact:
     """The readable part of a recording in which the nearest rows change."""
 
     time_s: np.ndarray
-    row: np.ndarray  # counts from the nearest
+    row: np.ndarray  # counts from the region's nearest, which need not be on the sample
     temperature_k: np.ndarray  # [time, row]
     frames: np.ndarray
     noise_sd_k: float  # of a row in one frame
@@ -54,18 +55,21 @@ class Contact:
 
     def without_pattern(self, contact_s: float) -> "Contact":
         """The frames before the contact show each row's own offset."""
-        before = np.flatnonzero(
-            (self.time_s < contact_s - self.frame_s) & np.isfinite(self.temperature_k).all(axis=1)
-        )
-        if len(before) < 3:
+        before = np.flatnonzero(self.time_s < contact_s - self.frame_s)
+        known = np.isfinite(self.temperature_k[before]).all(axis=0)
+        if len(before) < 3 or known.mean() < 0.5:
             return self
-        rest_k, sd_k = self.temperature_k[before], self.noise_sd_k / np.sqrt(self.frames[before].sum())
+        rest_k, sd_k = (
+            self.temperature_k[np.ix_(before, known)],
+            self.noise_sd_k / np.sqrt(self.frames[before].sum()),
+        )
         mean_k = rest_k.mean(axis=0)
         moved_k = (rest_k - rest_k.mean(axis=1, keepdims=True)).std(axis=0).max()
         if mean_k.std() > PATTERN_K + 2 * sd_k or moved_k > 3 * self.noise_sd_k + 0.01:
             return self
-        offsets_k = resting_k(mean_k, sd_k)
-        return replace(self, temperature_k=self.temperature_k - (offsets_k - offsets_k.mean()))
+        offsets_k = np.zeros(len(known))
+        offsets_k[known] = resting_k(mean_k, sd_k) - mean_k.mean()
+        return replace(self, temperature_k=self.temperature_k - offsets_k)
 
 
 def find_contact(series: Series, either_end: bool) -> Contact:
@@ -77,29 +81,52 @@ def find_contact(series: Series, either_end: bool) -> Contact:
     change = np.diff(values_k, 2, axis=1) * np.sqrt(series.frames)[:, None]
     change = np.abs(np.diff(change, axis=0))
     change = change[np.isfinite(change)]
+    noise_sd_k = max(float(np.quantile(change, 0.8)) / (1.2816 * np.sqrt(12)) if len(change) else 0.0, 1e-5)
+    count = values_k.shape[1]
+    rows = _on_sample(values_k, noise_sd_k)
+    values_k = values_k[:, rows]
     whole = np.flatnonzero(np.isfinite(values_k).mean(axis=0) > 0.9)
-    if len(whole) < LEAST_ROWS or not len(change):
+    if len(whole) < LEAST_ROWS:
         raise NoResultError("Most of the region's rows are saturated or have no values.")
-    noise_sd_k = max(float(np.quantile(change, 0.8)) / (1.2816 * np.sqrt(12)), 1e-5)
     few = max(1, len(whole) // 40)
-    near_k, far_k = (_course_k(time_s, values_k[:, rows]) for rows in (whole[:few], whole[-few:]))
-    if np.ptp(far_k) > 1.5 * np.ptp(near_k) + CLARITY * noise_sd_k + LEAST_STEP_K:
+    near_k, far_k = (_course_k(time_s, values_k[:, end]) for end in (whole[:few], whole[-few:]))
+    # In a recording that begins late the far rows change most too, but the profile is still flattest there.
+    profiles_k = np.nan_to_num(values_k[:, whole] - near_k[:, None])
+    profile_k, third = profiles_k[np.ptp(profiles_k, axis=1).argmax()], len(whole) // 3
+    steeper = np.ptp(profile_k[-third - 1 :]) > np.ptp(profile_k[: third + 1])
+    if steeper and np.ptp(far_k) > np.ptp(near_k) + CLARITY * noise_sd_k:
         if not either_end:
             raise NoResultError(
-                "The region changes most at y0, but the hot face must be at y1, the lower edge. Also keep the "
-                "region off the hot surface itself."
+                "The region changes most at y0, but the hot face must be at y1, its lower edge."
             )
-        values_k, near_k = values_k[:, ::-1], far_k
+        values_k, near_k, far_k, rows = values_k[:, ::-1], far_k, near_k, count - 1 - rows[::-1]
     moved_k = near_k - near_k[0]
     peak = int(np.abs(moved_k).argmax())
-    if abs(moved_k[peak]) < max(CLARITY * noise_sd_k / np.sqrt(few), LEAST_STEP_K):
+    clear_k = CLARITY * noise_sd_k / np.sqrt(few)
+    # The camera's drift moves all rows alike.
+    if abs(moved_k[peak]) < max(clear_k, LEAST_STEP_K) or np.ptp(near_k - far_k) < 1.2 * clear_k:
         raise NoResultError(
-            f"There is no contact: the rows nearest to the face change by only {abs(moved_k[peak]):.2f} K. Check "
-            "that the sample touches the surface, and that the region lies on the sample, just above the face."
+            "There is no contact: the rows nearest to the face change no more than noise and drift "
+            "explain. Check that the sample touches the surface, and that the region lies on the sample, "
+            "just above the face."
         )
     crossed = np.flatnonzero(moved_k[:peak] / moved_k[peak] < CROSSING)[-1] + 1
-    frame_s, rows = float(np.median(np.diff(time_s))), np.arange(values_k.shape[1], dtype=float)
+    frame_s = float(np.median(np.diff(time_s)))
     return Contact(time_s, rows, values_k, series.frames, noise_sd_k, frame_s, time_s[crossed], time_s[peak])
+
+
+def _on_sample(values_k: np.ndarray, noise_sd_k: float) -> np.ndarray:
+    """The rows but those of the hot surface and the background, which hardly change behind a sharp edge."""
+    change_k, rows = np.fmax.reduce(values_k) - np.fmin.reduce(values_k), np.arange(values_k.shape[1])
+    for _ in range(2):
+        changes_k = np.nan_to_num(change_k[rows], nan=np.nanmax(change_k))
+        behind_k, ahead_k = np.maximum.accumulate(changes_k)[: -EDGE_ROWS - 1], changes_k[EDGE_ROWS + 1 :]
+        # A shallow front is steep too, but is not level further on.
+        further_k = np.r_[changes_k[2 * EDGE_ROWS + 1 :], np.full(EDGE_ROWS, np.inf)][: len(ahead_k)]
+        level = (further_k < 1.5 * ahead_k) & (further_k > 0.5 * ahead_k)
+        edge = np.flatnonzero(level & (ahead_k > 3 * behind_k + CLARITY * noise_sd_k + LEAST_STEP_K))
+        rows = rows[edge[-1] + EDGE_ROWS + 1 if len(edge) else 0 :][::-1]
+    return rows
 
 
 def _course_k(time_s: np.ndarray, rows_k: np.ndarray) -> np.ndarray:
@@ -128,7 +155,7 @@ def cells_after(contact: Contact, contact_s: float, first_s: float) -> Cells:
     sums = np.array(
         [weight, weight * time_s[:, None], weight * contact.row, weight * np.nan_to_num(values_k)]
     )
-    for axis, distance in ((1, time_s - contact_s), (2, contact.row + 1)):
+    for axis, distance in ((1, time_s - contact_s), (2, contact.row - contact.row[0] + 1)):
         band = np.floor(np.log(distance) / np.log(CELL_GROWTH))
         sums = np.add.reduceat(sums, np.unique(band, return_index=True)[1], axis) if len(band) else sums
     samples, *totals = sums[:, sums[0] > 0]

@@ -18,7 +18,9 @@ SHOWN_POINTS, SHOWN_PX = 300, 400
 def fit_views(
     series: Series, window: Window | None, pixel_m: float, results: dict[str, Estimate]
 ) -> list[View]:
-    courses, profiles, more = [], [], []
+    courses: list[Curve] = []
+    profiles: list[Curve] = []
+    more = []
     if window is None:
         for k, row in enumerate((np.array([0, 0.25, 0.5]) * series.temperature_k.shape[1]).astype(int)):
             courses.append(_points(f"row {row}", series.time_s, series.temperature_k[:, row], k))
@@ -49,17 +51,20 @@ def _points(label: str, x: np.ndarray, temperature_k: np.ndarray, colour: int) -
 def _fitted(window: Window, pixel_mm: float) -> tuple[list[Curve], list[Curve]]:
     contact, best, cells = window.contact, window.fit.best, window.fit.cells
     depth_mm, age_s = (contact.row + best[OFFSET]) * pixel_mm, cells.time_s.max() - best[CONTACT]
-    reach = min(2 * np.sqrt(np.exp(best[LOG_DIFFUSIVITY]) * age_s), cells.row.max())
+    reach = min(2 * np.sqrt(np.exp(best[LOG_DIFFUSIVITY]) * age_s), cells.row.max() + best[OFFSET])
     courses, profiles = [], []
     for k, (depth, age) in enumerate(((0.05, 0.1), (0.25, 0.4), (0.6, 1.0))):
-        row = cells.row[np.abs(cells.row - depth * reach).argmin()]
-        time_s, index = cells.time_s[cells.row == row], round(row)
+        row = cells.row[np.abs(cells.row + best[OFFSET] - depth * reach).argmin()]
+        time_s, index = np.unique(cells.time_s[np.abs(cells.row - row) < 0.5]), round(row) - contact.row[0]
         courses.append(
             _points(f"{depth_mm[index]:.2f} mm", contact.time_s, contact.temperature_k[:, index], k)
         )
-        courses.append(Curve("", time_s, model(best, time_s, np.array(index))[0] - CELSIUS_K, colour=k))
+        courses.append(Curve("", time_s, model(best, time_s, contact.row[index])[0] - CELSIUS_K, colour=k))
         when_s = cells.time_s[np.abs(cells.time_s - best[CONTACT] - age * age_s).argmin()]
-        rows, index = cells.row[cells.time_s == when_s], int(np.abs(contact.time_s - when_s).argmin())
+        rows, index = (
+            cells.row[np.abs(cells.time_s - when_s) < 1e-3 * contact.frame_s],
+            int(np.abs(contact.time_s - when_s).argmin()),
+        )
         label = f"{contact.time_s[index] - best[CONTACT]:.2g} s"
         profiles.append(_points(label, depth_mm, contact.temperature_k[index], k))
         fitted_k = model(best, contact.time_s[index], rows)[0]
@@ -77,7 +82,7 @@ def _residuals(window: Window, pixel_mm: float) -> Image:
     frames = np.round(np.interp(even_s, contact.time_s, np.arange(len(contact.time_s)))).astype(int)
     rows = np.arange(round(cells.row.min()), round(cells.row.max()) + 1, 1 + len(contact.row) // SHOWN_PX)
     time_s = contact.time_s[frames, None]
-    residual_k = contact.temperature_k[np.ix_(frames, rows)] - model(best, time_s, rows)[0]
+    residual_k = contact.temperature_k[np.ix_(frames, rows - contact.row[0])] - model(best, time_s, rows)[0]
     times_s, firsts = np.unique(cells.time_s[np.argsort(cells.time_s)], return_index=True)
     deepest = np.maximum.reduceat(cells.row[np.argsort(cells.time_s)], firsts)
     residual_k[rows > 1.02 * np.interp(time_s, times_s, deepest) + 1] = np.nan
