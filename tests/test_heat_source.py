@@ -86,7 +86,9 @@ def test_the_papers_tables(name, parameters, peak_k, published):
     time_s, rise_k, truth, _ = gauge()
     noisy_k = with_noise(time_s, rise_k, 0, peak_k)["temperature_k"] - AMBIENT_K
     estimators = Estimators([copper_line(321)], time_s, noisy_k, peak_k / 3**0.5 + 1e-9)
-    assert 0.5 * published < (estimators.source_k_s(name, parameters) - truth).std() < 1.6 * published
+    error = (estimators.source_k_s(name, parameters) - truth).std()
+    # Without noise the error is the grid's, and the paper does not state its grid.
+    assert (0.5 * published if peak_k else 0) < error < 1.6 * published
 
 
 def test_a_published_estimator_is_tuned_where_not_given_and_owns_up_to_noise():

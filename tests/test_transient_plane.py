@@ -118,7 +118,7 @@ def test_a_picture_upside_down_is_named_and_a_profile_may_run_either_way():
 
 @given(st.floats(5, 9), st.floats(0.5, 10), st.sampled_from([(), (0.7,), (0.02,)]))
 def test_the_models_slopes_are_its_derivatives(log_diffusivity, offset, loss):
-    parameters = np.array([log_diffusivity, offset, 0.1, 295.0, 313.0, *loss])
+    parameters = np.array([log_diffusivity, offset, 0.1, 295.0, 313.0, 0.01, *loss])
     time_s, row = np.linspace(0.15, 2, 20), np.linspace(0, 60, 20)
     for step, slope in zip(1e-6 * np.eye(len(parameters)), model(parameters, time_s, row)[1].T, strict=True):
         change = model(parameters + step, time_s, row)[0] - model(parameters - step, time_s, row)[0]

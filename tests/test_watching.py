@@ -1,4 +1,4 @@
-"""The shared procedure, the reduction of frames, and the three methods through engine, commands and window."""
+"""The shared procedure, the tracking of frames, and the three methods through engine, commands and window."""
 
 import json
 import threading
@@ -110,7 +110,7 @@ def test_a_late_start_keeps_the_frames_before_it_and_a_few_of_the_wait(start):
 def test_by_hand_the_operator_is_asked_and_then_told_to_act():
     host = Host({"delay_s": 5.0}, confirm_s=5.0, start="hand").run()
     assert host.start_s == pytest.approx(4.6, abs=0.15) and host.is_whole()
-    assert "Confirm to start" in host.said[-2] and "Now: Lower the sample" in host.said[-1]
+    assert "Confirm to start" in host.said[-2] and "Now lower the sample" in host.said[-1]
 
 
 def test_an_operator_who_acts_first_and_confirms_late_loses_nothing():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from labcontrol.errors import InputError
 from labcontrol.formats.kinds import describe
 from labcontrol.methods.frames import CELSIUS_K, CubeSettings, FrameSource
 from labcontrol.recording import Recording, Stream
+from labcontrol.results import Outcome
 from labcontrol.views import Image, Region
 
 MOST_ROWS, MOST_VALUES = 20_000, 8_000_000
@@ -133,6 +135,44 @@ class Track:
         noisy = noisy[np.maximum.accumulate(moved * np.arange(1, len(some) + 1))]
         self._last, self._noisy = (some[-1:], time_s[-1]), bool(noisy[-1])
         return (moved | ~noisy) & (np.diff(time_s, prepend=last_s) > 0)
+
+
+class Layout(Protocol):
+    """Where a method looks in the picture."""
+
+    def average(self, frames: np.ndarray) -> np.ndarray: ...
+
+
+S, L = TypeVar("S", bound=CubeSettings), TypeVar("L", bound=Layout)
+
+
+class TrackedAnalysis(Generic[S, L]):
+    """An analysis of a track. `lay_out` takes the settings and the picture's width and height."""
+
+    layout: L
+
+    def __init__(self, settings: S, lay_out: Callable[[S, int, int], L]) -> None:
+        self.settings, self._lay_out = settings, lay_out
+        self._track: Track | None = None
+
+    def advance(self, recording: Recording) -> None:
+        if self._track is None and "frames" in recording.streams:
+            source = FrameSource(recording.streams["frames"], self.settings)
+            self.layout = self._lay_out(self.settings, source.width_px, source.height_px)
+            self._track = Track(source, self.layout.average)
+        if self._track is not None:
+            self._track.advance(recording)
+
+    def estimate(self) -> Outcome:
+        return self.outcome(self._track, final=False) if self._track else Outcome()
+
+    def finish(self) -> Outcome:
+        return (
+            self.outcome(self._track, final=True) if self._track else Outcome(problem="There are no frames.")
+        )
+
+    def outcome(self, track: Track, final: bool) -> Outcome:
+        raise NotImplementedError
 
 
 def resting_k(mean_k: np.ndarray, sd_k: float | np.ndarray) -> np.ndarray:

@@ -102,10 +102,12 @@ class Watch:
         if settings.start != "hand":
             self._await(ctx, settings, lookout)
         elif lookout.start_s is None:
-            ctx.ask(f"{self.prepare} Confirm to start, and then: {self.act}", while_waiting=lookout.look)
+            ctx.ask(
+                f"{self.prepare} Confirm to start, and then {self.act.lower()}", while_waiting=lookout.look
+            )
             lookout.start_now()
         by_hand = settings.start == "hand" and not lookout.changed
-        ctx.step(f"Recording. Now: {self.act}" if by_hand else "Recording")
+        ctx.step(f"Recording. Now {self.act.lower()}" if by_hand else "Recording")
         # There is no checkpoint from here on: the sample would go on without the camera.
         while lookout.left_s > 0:
             ctx.expect(lookout.left_s)

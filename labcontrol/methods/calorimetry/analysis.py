@@ -5,9 +5,8 @@ import numpy as np
 from labcontrol.errors import InputError, NoResultError
 from labcontrol.methods.calorimetry.plateau import Plateau, find_plateau
 from labcontrol.methods.calorimetry.settings import CalorimetrySettings
-from labcontrol.methods.frames import CELSIUS_K, FrameSource, roi_slices
-from labcontrol.methods.tracking import Series, Track
-from labcontrol.recording import Recording
+from labcontrol.methods.frames import CELSIUS_K, roi_slices
+from labcontrol.methods.tracking import Series, Track, TrackedAnalysis
 from labcontrol.results import Z_95, Estimate, Outcome
 from labcontrol.views import Axis, Curve, Plot, Region, View, thin
 
@@ -37,22 +36,11 @@ class Tube:
         return np.column_stack([frames[:, y, x].mean(axis=(1, 2), dtype=float) for y, x in self._slices])
 
 
-class CalorimetryAnalysis:
+class CalorimetryAnalysis(TrackedAnalysis[CalorimetrySettings, Tube]):
     def __init__(self, settings: CalorimetrySettings) -> None:
-        self._settings = settings
-        self._track: Track | None = None
+        super().__init__(settings, Tube)
 
-    def advance(self, recording: Recording) -> None:
-        if self._track is None and "frames" in recording.streams:
-            source = FrameSource(recording.streams["frames"], self._settings)
-            self._tube = Tube(self._settings, source.width_px, source.height_px)
-            self._track = Track(source, self._tube.average)
-        if self._track is not None:
-            self._track.advance(recording)
-
-    def finish(self) -> Outcome:
-        if (track := self._track) is None:
-            return Outcome(problem="There are no frames.")
+    def outcome(self, track: Track, final: bool) -> Outcome:
         series, plateau, outcome = track.series(), None, Outcome(warnings=track.warnings())
         readable = np.isfinite(series.temperature_k).all(axis=1)
         if unread := int((~readable & (series.frames > 0)).sum()):
@@ -62,18 +50,16 @@ class CalorimetryAnalysis:
         series = series[readable]
         try:
             plateau = find_plateau(
-                series.time_s, np.diff(series.temperature_k)[:, 0], self._settings.offset_sd_k
+                series.time_s, np.diff(series.temperature_k)[:, 0], self.settings.offset_sd_k
             )
             self._report(series, plateau, outcome)
         except NoResultError as error:
             outcome.problem = str(error)
-        outcome.views = [track.thermogram(PAGE, *self._tube.regions), *self._plots(series, plateau, outcome)]
+        outcome.views = [track.thermogram(PAGE, *self.layout.regions), *self._plots(series, plateau, outcome)]
         return outcome
 
-    estimate = finish
-
     def _report(self, series: Series, plateau: Plateau, outcome: Outcome) -> None:
-        settings, carried_w_k, rise_k = self._settings, self._tube.carried_w_k, plateau.rise_k
+        settings, carried_w_k, rise_k = self.settings, self.layout.carried_w_k, plateau.rise_k
         zero_sd_k = plateau.rest.sd_k if plateau.rest else settings.offset_sd_k
         rise_sd_k = np.linalg.norm([plateau.steady.sd_k, zero_sd_k, settings.gain_sd * rise_k])
         total_w_k = carried_w_k + settings.loss_w_k
@@ -126,7 +112,7 @@ class CalorimetryAnalysis:
             Curve("outlet", *thin(time_s, outlet_k - CELSIUS_K), colour=1),
         )
         zero_k = plateau.rest.mean_k if plateau and plateau.rest else 0.0
-        power_w = (self._tube.carried_w_k + self._settings.loss_w_k) * (outlet_k - inlet_k - zero_k)
+        power_w = (self.layout.carried_w_k + self.settings.loss_w_k) * (outlet_k - inlet_k - zero_k)
         powers, close = [Curve("", *thin(time_s, power_w))], []
         if plateau is not None:
             rows, power = plateau.steady.rows, outcome.results["power_w"]
@@ -136,7 +122,7 @@ class CalorimetryAnalysis:
             )
             close = [Curve("", *thin(time_s[rows], power_w[rows])), powers[-1]]
             if plateau.rest is not None:
-                band = np.full(2, Z_95 * self._tube.carried_w_k * plateau.rest.sd_k)
+                band = np.full(2, Z_95 * self.layout.carried_w_k * plateau.rest.sd_k)
                 powers.append(
                     Curve("laser off", time_s[plateau.rest.rows][[0, -1]], np.zeros(2), "line", 3, band)
                 )

@@ -5,53 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from labcontrol.errors import NoResultError
-from labcontrol.methods.frames import FrameSource
 from labcontrol.methods.heat_source import views
 from labcontrol.methods.heat_source.profiles import Rise, Specimen, rise
 from labcontrol.methods.heat_source.published import PARAMETERS, Estimators
 from labcontrol.methods.heat_source.reconstruction import Field, Reconstruction, resampled
 from labcontrol.methods.heat_source.settings import SourceSettings
 from labcontrol.methods.heat_source.thermoelastic import Swing, separate
-from labcontrol.methods.tracking import Track
-from labcontrol.recording import Recording
+from labcontrol.methods.tracking import Track, TrackedAnalysis
 from labcontrol.results import Estimate, Outcome
 from labcontrol.views import Region
 
 LEAST_EVIDENCE = 12.0  # ln of the likelihood ratio; noise alone reaches about 5
 
 
-class SourceAnalysis:
+class SourceAnalysis(TrackedAnalysis[SourceSettings, Specimen]):
     def __init__(self, settings: SourceSettings) -> None:
-        self._settings = settings
-        self._track: Track | None = None
+        super().__init__(settings, Specimen)
 
-    def advance(self, recording: Recording) -> None:
-        if self._track is None and "frames" in recording.streams:
-            source = FrameSource(recording.streams["frames"], self._settings)
-            self._specimen = Specimen(self._settings, source.width_px, source.height_px)
-            self._track = Track(source, self._specimen.average)
-        if self._track is not None:
-            self._track.advance(recording)
-
-    def estimate(self) -> Outcome:
-        return self._outcome(final=False)
-
-    def finish(self) -> Outcome:
-        return self._outcome(final=True)
-
-    def _outcome(self, final: bool) -> Outcome:
-        if (track := self._track) is None:
-            return Outcome(problem="There are no frames.")
-        outcome = Outcome(warnings=track.warnings(), views=views.blank_views(self._specimen.plate))
+    def outcome(self, track: Track, final: bool) -> Outcome:
+        outcome = Outcome(warnings=track.warnings(), views=views.blank_views(self.layout.plate))
         try:
             self._reconstruct(track, outcome, final)
         except NoResultError as error:
             outcome.problem = str(error)
-        outcome.views.insert(0, track.thermogram(views.PAGE, Region("roi", self._specimen.roi)))
+        outcome.views.insert(0, track.thermogram(views.PAGE, Region("roi", self.layout.roi)))
         return outcome
 
     def _reconstruct(self, track: Track, outcome: Outcome, final: bool) -> None:
-        settings, lines, series = self._settings, self._specimen.lines, track.series()
+        settings, lines, series = self.settings, self.layout.lines, track.series()
         measured = rise(series, lines, settings.baseline_k)
         outcome.warnings += measured.warnings
         slow, swing = measured, None
@@ -93,7 +74,7 @@ class SourceAnalysis:
             }
             if swing is not None:
                 self._add_swing(swing, measured, field, outcome)
-        capacity = self._specimen.heat_capacity_j_m3k
+        capacity = self.layout.heat_capacity_j_m3k
         outcome.results = {
             "mean_source_k_s": Estimate.normal(mean_k_s, sd_k_s, "K/s", "Mean source"),
             "mean_source_w_m3": Estimate.normal(capacity * mean_k_s, capacity * sd_k_s, "W/m³", "Per volume"),
@@ -101,14 +82,14 @@ class SourceAnalysis:
 
     def _published(self, auto: Field, measured: Rise, swing: Swing | None, outcome: Outcome) -> Field:
         """Its uncertainty is its root-mean-square error under `auto`'s posterior."""
-        settings, name = self._settings, self._settings.estimator
+        settings, name = self.settings, self.settings.estimator
         given = {key: value for key in PARAMETERS[name] if (value := getattr(settings, key))}
         if swing and name == "lsq" and given.get("window_frames", swing.least_half) < swing.least_half:
             raise NoResultError(
                 f"To fit the thermoelastic swing, window_frames must be {swing.least_half} or more."
             )
         estimators = Estimators(
-            self._specimen.lines,
+            self.layout.lines,
             measured.time_s,
             swing.remainder_k if swing else measured.rise_k,
             measured.noise_sd_k / np.sqrt(np.median(measured.frames)),
@@ -126,8 +107,8 @@ class SourceAnalysis:
         return replace(auto, source_k_s=source_k_s, sd_k_s=np.hypot(auto.sd_k_s, apart_k_s))
 
     def _add_swing(self, swing: Swing, measured: Rise, field: Field, outcome: Outcome) -> None:
-        lines, times = self._specimen.lines, [(measured.time_s, field.time_s)]
-        window_px = self._settings.window_px or max(2, lines[-1].size // 16)
+        lines, times = self.layout.lines, [(measured.time_s, field.time_s)]
+        window_px = self.settings.window_px or max(2, lines[-1].size // 16)
         source_k_s = resampled(swing.source_k_s(lines, window_px), times)
         amplitude_k = resampled(np.abs(swing.amplitude_k), times)
         outcome.arrays |= {"thermoelastic_k_s": source_k_s, "thermoelastic_k": amplitude_k}

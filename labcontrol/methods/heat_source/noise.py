@@ -13,9 +13,6 @@ ORDER = 4  # of the differences between pixels; they leave nothing of a smooth p
 ORDER_GAIN = np.sqrt(70.0)
 HOT_SHARE, LEAST_PIXELS, MOST_SERIES = 0.1, 16, 2000
 MOST_GAIN = 0.02
-# A pattern has one value a pixel, so its size is known only roughly. Too small a size would turn it into a
-# source; too large a one only blurs a little.
-PATTERN_MARGIN = 2.0
 LEAST_RELATIVE_NOISE, LEAST_NOISE_K = 1e-6, 1e-9
 
 
@@ -92,7 +89,7 @@ def _patterns(rise_k: np.ndarray, variance: np.ndarray, white: np.ndarray) -> np
     # The gains add to each pixel's mean too; what they leave is the offsets'.
     expected = level_variance + gain_variance * level_k**2
     offset_variance = _beyond_one(rough @ weight / np.sqrt(expected)) / np.mean(1 / expected)
-    return PATTERN_MARGIN * (covariance + offset_variance)
+    return covariance + offset_variance
 
 
 def _beyond_one(scaled: np.ndarray) -> float:

@@ -11,7 +11,7 @@ from labcontrol.methods.heat_source.local_fits import apply, local_fit
 from labcontrol.methods.heat_source.published import fitted_source
 from labcontrol.methods.heat_source.settings import WIDEST_WINDOW
 
-WINDOW_BEATS, LEAST_BEATS, LEAST_HALF = 4.0, 1.5, 7
+WINDOW_BEATS, LEAST_BEATS, LEAST_HALF, LEAST_QUICK_HALF = 4.0, 1.5, 7, 3
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,17 @@ def separate(time_s: np.ndarray, rise_k: np.ndarray, loading_hz: float) -> Swing
             "divide it."
         )
     half = min(max(round(WINDOW_BEATS / beat / 2), LEAST_HALF), widest)
+    amplitude_k = _amplitude_k(age_s, rise_k, half, loading_hz)
+    # What is taken away must follow a load that starts abruptly, so its window is as short as can be. It is
+    # smoothed over the picture instead, which also leaves the noise between pixels as it was.
+    alias = min(loading_hz * step_s % 1, -loading_hz * step_s % 1)
+    swing_k = _amplitude_k(age_s, rise_k, min(max(round(1 / alias), LEAST_QUICK_HALF), half), loading_hz)
+    swing_k = (swing_k.T * np.exp(2j * np.pi * loading_hz * age_s)).T.real
+    for axis, count in enumerate(rise_k.shape[1:], 1):
+        swing_k = apply(local_fit(np.arange(float(count)), max(2, count // 16), 2)[0], swing_k, axis)
+    return Swing(loading_hz, amplitude_k, rise_k - swing_k, max(2, int(np.ceil(0.5 / alias))))
+
+
+def _amplitude_k(age_s: np.ndarray, rise_k: np.ndarray, half: int, loading_hz: float) -> np.ndarray:
     cosine, sine = (apply(matrix, rise_k, 0) for matrix in local_fit(age_s, half, 2, loading_hz)[3:])
-    amplitude_k = cosine - 1j * sine
-    swing_k = (amplitude_k.T * np.exp(2j * np.pi * loading_hz * age_s)).T.real
-    return Swing(loading_hz, amplitude_k, rise_k - swing_k, max(2, int(np.ceil(0.5 / beat))))
+    return cosine - 1j * sine

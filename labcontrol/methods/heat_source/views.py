@@ -57,11 +57,11 @@ def _map(
     positions_m: list[np.ndarray],
     heat: bool = True,
 ) -> Image:
-    """A bar over time, or a plate's last frame with y upward."""
+    """A bar over time, or a plate's last frame, the same way up as the thermogram."""
     down = 1e3 * positions_m[0] if len(positions_m) > 1 else time_s
     old = [down, 1e3 * positions_m[-1]]
     new = [np.linspace(axis[0], axis[-1], min(len(axis), SHOWN)) for axis in old]
-    shown = resampled(values[-1][::-1] if values.ndim == 3 else values, list(zip(old, new, strict=True)))
+    shown = resampled(values[-1] if values.ndim == 3 else values, list(zip(old, new, strict=True)))
     first, last, left, right = (
         float(a[end] + half * (a[1] - a[0])) for a in new for end, half in ((0, -0.5), (-1, 0.5))
     )
@@ -72,7 +72,7 @@ def _map(
         unit,
         colours="heat" if heat else "sequential",
         axes=(X, Y if values.ndim == 3 else TIME),
-        extent=(left, right, first, last),
+        extent=(left, right, last, first) if values.ndim == 3 else (left, right, first, last),
     )
 
 
@@ -89,7 +89,7 @@ def _profiles(field: Field) -> Plot:
 def _pixel_plot(field: Field) -> PixelPlot:
     time_s = np.linspace(field.time_s[0], field.time_s[-1], min(len(field.time_s), SHOWN_TIMES))
     small = field.at(time_s, [np.linspace(a[0], a[-1], min(len(a), SHOWN_CELLS)) for a in field.positions_m])
-    source, sd = (np.moveaxis(v[:, ::-1], 0, -1).astype(np.float32) for v in (small.source_k_s, small.sd_k_s))
+    source, sd = (np.moveaxis(v, 0, -1).astype(np.float32) for v in (small.source_k_s, small.sd_k_s))
     strongest = np.unravel_index(np.abs(source[..., -1]).argmax(), source.shape[:2])
     down, across = (float((index + 0.5) / n) for index, n in zip(strongest, source.shape, strict=False))
     curves = (

@@ -3,57 +3,43 @@
 import numpy as np
 
 from labcontrol.errors import NoResultError
-from labcontrol.methods.frames import FrameSource
-from labcontrol.methods.tracking import Track
+from labcontrol.methods.tracking import Track, TrackedAnalysis
 from labcontrol.methods.transient_plane import views
 from labcontrol.methods.transient_plane.erf import CONTACT, INITIAL, LOG_DIFFUSIVITY, LOSS, OFFSET, SURFACE
 from labcontrol.methods.transient_plane.rows import Depths, find_contact
 from labcontrol.methods.transient_plane.settings import PlaneSettings
 from labcontrol.methods.transient_plane.window import Window, choose
-from labcontrol.recording import Recording
 from labcontrol.results import Z_95, Estimate, Outcome
 from labcontrol.views import Region
 
 WIDEST_LOG_SD = 0.25
+FINEST_LOG_SD = 2e-4  # the cells' width and what is left of the far face's echo bias ln α by about this
 POOR_MISFIT, USELESS_MISFIT = 0.003, 0.03
 CONFLICT_SDS, NOTABLE_LOSS = 3.5, 0.01
 ADVICE = "Check that the whole face touches at once, and that the region lies on the sample."
 
 
-class PlaneAnalysis:
+class PlaneAnalysis(TrackedAnalysis[PlaneSettings, Depths]):
     def __init__(self, settings: PlaneSettings) -> None:
-        self._settings = settings
-        self._track: Track | None = None
+        super().__init__(settings, Depths)
 
-    def advance(self, recording: Recording) -> None:
-        if self._track is None and "frames" in recording.streams:
-            source = FrameSource(recording.streams["frames"], self._settings)
-            self._depths = Depths(self._settings, source.width_px, source.height_px)
-            self._track = Track(source, self._depths.average)
-        if self._track is not None:
-            self._track.advance(recording)
-
-    def finish(self) -> Outcome:
-        if (track := self._track) is None:
-            return Outcome(problem="There are no frames.")
-        series, pixel_m, window = track.series(), self._depths.pixel_m, None
+    def outcome(self, track: Track, final: bool) -> Outcome:
+        series, pixel_m, window = track.series(), self.layout.pixel_m, None
         outcome = Outcome(warnings=track.warnings())
         try:
-            contact = find_contact(series, self._depths.profile)
-            window = choose(contact, self._settings, pixel_m, track.lag_s)
+            contact = find_contact(series, self.layout.profile)
+            window = choose(contact, self.settings, pixel_m, track.lag_s)
             self._judge(window, outcome)
             self._report(window, track.lag_s, outcome)
         except NoResultError as error:
             outcome.problem = str(error)
-        thermogram = track.thermogram(views.PAGE, Region("roi", self._depths.roi))
+        thermogram = track.thermogram(views.PAGE, Region("roi", self.layout.roi))
         outcome.views = [thermogram, *views.fit_views(series, window, pixel_m, outcome.results)]
         return outcome
 
-    estimate = finish
-
     def _judge(self, window: Window, outcome: Outcome) -> None:
         """Raises NoResultError where a number would mislead."""
-        fit, settings = window.fit, self._settings
+        fit, settings = window.fit, self.settings
         if fit.misfit > USELESS_MISFIT:
             raise NoResultError(
                 f"The erf model does not fit: it misses by {fit.misfit:.0%} of the step in temperature. "
@@ -78,7 +64,7 @@ class PlaneAnalysis:
         causes = {
             OFFSET: (
                 "offset_m",
-                self._depths.pixel_m,
+                self.layout.pixel_m,
                 "m",
                 "A poor contact makes the face seem further away.",
             ),
@@ -94,9 +80,10 @@ class PlaneAnalysis:
                 )
 
     def _report(self, window: Window, lag_s: float, outcome: Outcome) -> None:
-        fit, settings, pixel_m = window.fit, self._settings, self._depths.pixel_m
+        fit, settings, pixel_m = window.fit, self.settings, self.layout.pixel_m
         log_diffusivity = fit.best[LOG_DIFFUSIVITY] + 2 * np.log(pixel_m)
-        log_sd = np.hypot(fit.sd[LOG_DIFFUSIVITY], 2 * settings.scale_sd)
+        fit_sd = float(np.hypot(fit.sd[LOG_DIFFUSIVITY], FINEST_LOG_SD))
+        log_sd = np.hypot(fit_sd, 2 * settings.scale_sd)
         results = {"diffusivity_m2_s": _log_normal(log_diffusivity, log_sd, "m²/s", "Diffusivity")}
         if settings.density_kg_m3 and settings.specific_heat_j_kgk:
             results["conductivity_w_mk"] = _log_normal(
@@ -109,7 +96,7 @@ class PlaneAnalysis:
         results["contact_time_s"] = Estimate.normal(contact_s, fit.sd[CONTACT], "s", "Contact time")
         outcome.results = results
         outcome.diagnostics = {
-            "fit_sd": float(fit.sd[LOG_DIFFUSIVITY]),
+            "fit_sd": fit_sd,
             "misfit": fit.misfit,
             "widening": fit.widening,
             "window_s": float(fit.cells.time_s.max() - contact_s),

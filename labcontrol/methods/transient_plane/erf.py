@@ -2,8 +2,8 @@
 
     T = Ti + (Ts − Ti) erfc(x / 2√(α (t − t0))), with x = row + offset.
 
-Lengths are in pixels here. The parameters are ln α, the offset, t0, Ti and Ts. A sixth, where there is one,
-is the rate β at which the sides lose heat, and makes the solid a fin.
+Lengths are in pixels here. The parameters are ln α, the offset, t0, Ti, Ts and the camera's drift. A seventh,
+where there is one, is the rate β at which the sides lose heat, and makes the solid a fin.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from scipy.special import erfc, erfcx
 
 from labcontrol.methods.transient_plane.rows import Cells
 
-LOG_DIFFUSIVITY, OFFSET, CONTACT, INITIAL, SURFACE, LOSS = range(6)
+LOG_DIFFUSIVITY, OFFSET, CONTACT, INITIAL, SURFACE, DRIFT, LOSS = range(7)
 BLOCKS = 10
 STUDENT = 1.3  # Student's 95 % factor over the normal one; the blocks weigh unevenly, and count as five
 
@@ -27,7 +27,7 @@ class Prior:
 
 def model(parameters: np.ndarray, time_s: np.ndarray, row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The temperatures, and their slopes with the parameters on the last axis."""
-    log_diffusivity, offset, contact_s, initial_k, surface_k = parameters[:LOSS]
+    log_diffusivity, offset, contact_s, initial_k, surface_k, drift_k_s = parameters[:LOSS]
     age_s, step_k = np.maximum(time_s - contact_s, 1e-12), surface_k - initial_k
     reach = 2 * np.sqrt(np.exp(log_diffusivity) * age_s)
     depth = (row + offset) / reach
@@ -37,8 +37,13 @@ def model(parameters: np.ndarray, time_s: np.ndarray, row: np.ndarray) -> tuple[
     else:
         share, by_depth, by_age, more = erfc(depth), -2 / np.sqrt(np.pi) * _bell(depth**2), 0.0, []
     fall_k = -step_k * by_depth
-    slopes = [fall_k * depth / 2, -fall_k / reach, -fall_k * depth / (2 * age_s) - step_k * by_age]
-    return initial_k + step_k * share, np.stack([*slopes, 1 - share, share, *more], axis=-1)
+    slopes = [
+        fall_k * depth / 2,
+        -fall_k / reach,
+        -fall_k * depth / (2 * age_s) - step_k * by_age - drift_k_s,
+    ]
+    slopes += [1 - share, share, np.broadcast_to(age_s, share.shape), *more]
+    return initial_k + step_k * share + drift_k_s * age_s, np.stack(slopes, axis=-1)
 
 
 def _bell(square: np.ndarray) -> np.ndarray:
@@ -96,8 +101,8 @@ class Fit:
         self.sd, self.widening = self._spread()
 
     def _spread(self) -> tuple[np.ndarray, float]:
-        """A row's gain, the camera's drift and a fault of the model each bend many cells alike. So the fit is
-        moved by leaving out each block of rows, and each block of frames. The variance grows by as much as
+        """A row's gain, the camera's wander and a fault of the model each bend many cells alike. So the fit
+        is moved by leaving out each block of rows, and each block of frames. The variance grows by as much as
         those moves exceed what white noise would cause.
         """
         precision = self._slopes.T @ self._slopes + np.diag(self._prior.sd**-2.0)
@@ -129,7 +134,7 @@ def first_guess(cells: Cells, offset: float, contacts_s: np.ndarray) -> np.ndarr
     cells = cells[np.arange(0, len(cells.row), 1 + len(cells.row) // 1500)]
     mean_k = cells.temperature_k.mean()
     centred_k = cells.temperature_k - mean_k
-    best, most = np.array([0.0, offset, contacts_s[0], mean_k, mean_k]), 0.0
+    best, most = np.array([0.0, offset, contacts_s[0], mean_k, mean_k, 0.0]), 0.0
     for contact_s in contacts_s:
         age_s = cells.time_s - contact_s
         reach = np.geomspace(0.5, 20 * (cells.row.max() + offset + 1), 30)[:, None]  # at the last frame
@@ -140,5 +145,5 @@ def first_guess(cells: Cells, offset: float, contacts_s: np.ndarray) -> np.ndarr
         if explained[k := explained.argmax()] > most:
             initial_k, most = mean_k - step_k[k] * share[k].mean(), explained[k]
             log_diffusivity = np.log(reach[k, 0] ** 2 / (4 * age_s.max()))
-            best = np.array([log_diffusivity, offset, contact_s, initial_k, initial_k + step_k[k]])
+            best = np.array([log_diffusivity, offset, contact_s, initial_k, initial_k + step_k[k], 0.0])
     return best

@@ -28,8 +28,13 @@ def combine(runs: Sequence[tuple[PlaneSettings, Outcome]]) -> Outcome:
         raise InputError("Two of these runs hold the same recording, which must not count twice.")
     shared_sd = 2 * max(settings.scale_sd for settings, _ in runs)
 
-    # The scatter's prior is half a Cauchy distribution, as wide as a single run's uncertainty.
-    width = np.hypot(np.median(sds), shared_sd)
+    # Refocusing may change the scale from run to run, so it counts in each run's own variance too. What the
+    # mean loses of it is added back below.
+    sds = np.hypot(sds, shared_sd)
+    shared_sd *= np.sqrt(1 - 1 / len(runs))
+
+    # The scatter's prior: even odds that there is none, or else half a Cauchy as wide as a run's uncertainty.
+    width = np.median(sds)
     scatter = np.geomspace(1e-3 * sds.min(), 1e3 * (width + np.ptp(logs)), SCATTERS)
     precision = 1 / (sds**2 + scatter[:, None] ** 2)
     variance = 1 / precision.sum(axis=1)
@@ -37,7 +42,9 @@ def combine(runs: Sequence[tuple[PlaneSettings, Outcome]]) -> Outcome:
     log_weight = 0.5 * (
         np.log(variance) + (np.log(precision) - precision * (logs - mean[:, None]) ** 2).sum(axis=1)
     )
-    weight = np.exp(log_weight - log_weight.max()) * scatter / (1 + (scatter / width) ** 2)
+    prior = scatter / (1 + (scatter / width) ** 2)
+    prior[0] += prior.sum()
+    weight = np.exp(log_weight - log_weight.max()) * prior
     weight /= weight.sum()
 
     def estimate(factor: float, extra_sd: float, unit: str, label: str) -> Estimate:
@@ -60,9 +67,9 @@ def combine(runs: Sequence[tuple[PlaneSettings, Outcome]]) -> Outcome:
         outcome.warnings.append(
             "The runs differ in density or specific heat, so there is no joint conductivity."
         )
-    typical = float(scatter[np.searchsorted(np.cumsum(weight), 0.5)])
+    typical = float(scatter[np.searchsorted(np.cumsum(weight), 0.5)] - scatter[0])
     outcome.diagnostics = {"runs": len(runs), "scatter": typical}
-    if (np.abs(logs - np.log(joint.value)) > DISAGREEMENT * np.hypot(sds, shared_sd)).any():
+    if (np.abs(logs - np.log(joint.value)) > DISAGREEMENT * sds).any():
         outcome.warnings.append(
             f"The runs differ by {np.expm1(np.ptp(logs)):.1%}, more than their own intervals allow. The "
             "joint interval includes that scatter. Check that they are of one sample, at one temperature."

@@ -46,6 +46,9 @@ class PlaneSettings(WatchSettings):
         1e-3, "Scale uncertainty", ge=0, le=0.2,
         help="Relative standard uncertainty of the pixel size. The diffusivity gets twice that.",
     )  # fmt: skip
+    drift_sd_k_s: float = setting(
+        3e-3, "Camera drift", "K/s", ge=0, le=1, help="How fast the level of the whole picture may creep."
+    )
     heat_capacity_sd: float = setting(
         0.0, "ρc uncertainty", ge=0, le=0.3,
         help="Relative standard uncertainty of density times specific heat, for the conductivity.",

@@ -83,7 +83,7 @@ def _residuals(window: Window, pixel_mm: float) -> Image:
     rows = np.arange(round(cells.row.min()), round(cells.row.max()) + 1, 1 + len(contact.row) // SHOWN_PX)
     time_s = contact.time_s[frames, None]
     residual_k = contact.temperature_k[np.ix_(frames, rows - contact.row[0])] - model(best, time_s, rows)[0]
-    times_s, firsts = np.unique(cells.time_s[np.argsort(cells.time_s)], return_index=True)
+    times_s, firsts = np.unique(np.sort(cells.time_s).round(7), return_index=True)
     deepest = np.maximum.reduceat(cells.row[np.argsort(cells.time_s)], firsts)
     residual_k[rows > 1.02 * np.interp(time_s, times_s, deepest) + 1] = np.nan
     left, right = (rows[[0, -1]] + best[OFFSET] + [-0.5, 0.5]) * pixel_mm

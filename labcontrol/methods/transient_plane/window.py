@@ -79,7 +79,7 @@ def _prior(contact: Contact, settings: PlaneSettings, pixel_m: float, lag_s: flo
     for index, given_k in ((INITIAL, settings.initial_k), (SURFACE, settings.surface_k)):
         if given_k is not None:
             mean[index], sd[index] = given_k, settings.temperature_sd_k
-    return Prior(mean, sd)
+    return Prior(np.r_[mean, 0.0], np.r_[sd, settings.drift_sd_k_s + 1e-9])
 
 
 def _start(contact: Contact, settings: PlaneSettings, prior: Prior) -> np.ndarray:
@@ -143,11 +143,17 @@ def _longest(cells: Cells, contact: Contact, prior: Prior, start: np.ndarray, le
         guess = fits[-1].best if fits and _sure(fits[-1]) else start
         new = Fit(cells[safe | (touching & (age_s <= until_s))], contact.noise_sd_k, prior, guess)
         if any(_moved(old, new) for old in fits[-2:]):
-            return fits[max(len(fits) - 2, 0)]
+            return _clean(fits[:-1] or fits)
         if until_s >= ages_s[-1]:
-            return new
+            return _clean([*fits, new])
         fits.append(new)
         until_s *= GROWTH
+
+
+def _clean(fits: list[Fit]) -> Fit:
+    """The longest window, unless more frames have made the fit much less certain, as only a misfit can."""
+    least = min(fit.sd[LOG_DIFFUSIVITY] for fit in fits)
+    return next((fit for fit in reversed(fits) if fit.sd[LOG_DIFFUSIVITY] <= 2 * least), fits[-1])
 
 
 def _sure(fit: Fit) -> bool:
