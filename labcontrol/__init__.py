@@ -7,9 +7,9 @@ from labcontrol.errors import InputError
 from labcontrol.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from labcontrol.api import analyse, open_store, read, run
+    from labcontrol.api import analyse, combine, open_store, read, run
 
-__all__ = ["InputError", "__version__", "analyse", "open_store", "read", "run"]
+__all__ = ["InputError", "__version__", "analyse", "combine", "open_store", "read", "run"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""The functions behind `labcontrol.run`, `analyse`, `read` and `open_store`."""
+"""The functions behind `labcontrol.run`, `analyse`, `combine`, `read` and `open_store`."""
 
 import signal
 import warnings
@@ -10,6 +10,7 @@ import numpy as np
 
 from labcontrol.conversion import open_file
 from labcontrol.engine import requests
+from labcontrol.engine.combination import combine as combine
 from labcontrol.engine.job import Job
 from labcontrol.formats.export import to_arrays
 from labcontrol.formats.recipes import read_recipe

@@ -101,6 +101,10 @@ def validate(model: type[Model], values: Mapping[str, Any], noun: str = "setting
     """Build the model, or raise an InputError that names every fault."""
     plain = {key: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for key, v in values.items()}
     for key, value in plain.items():
+        if isinstance(value, str) and key in model.model_fields:
+            literals = (m for m in _members(model.model_fields[key].annotation) if get_origin(m) is Literal)
+            spellings = {str(choice).lower(): choice for member in literals for choice in get_args(member)}
+            plain[key] = spellings.get(value.strip().lower(), value)
         # pydantic would take true for 1.
         if (
             isinstance(value, bool)

@@ -60,6 +60,11 @@ class Film:
         self._rate_differs = False
 
     @property
+    def live(self) -> bool:
+        """If not, frames have their times but no pixels."""
+        return self._export is None
+
+    @property
     def recorded_s(self) -> float:
         """How long `take` has filmed, lost frames included."""
         return self._spanned / self.rate_hz

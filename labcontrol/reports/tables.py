@@ -32,7 +32,9 @@ def write_result_table(run: Run, path: Path) -> None:
         raise InputError(
             f"This result has {math.prod(shape):,} rows, too many for a spreadsheet. Use .h5 or .npz."
         )
-    columns: dict[str, Any] = {f"index_{k}": index for k, index in enumerate(np.indices(shape))} if len(shape) > 1 else {}
+    columns: dict[str, Any] = (
+        {f"index_{k}": index for k, index in enumerate(np.indices(shape))} if len(shape) > 1 else {}
+    )
     # Frequency, real part and imaginary part come first, and the header is a comment, as
     # impedance.py expects.
     for name in sorted(arrays, key=lambda name: (name != "frequency_hz", name != "impedance_ohm")):

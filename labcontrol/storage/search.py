@@ -30,7 +30,9 @@ class Search:
             raise InputError(f"A status is one of {', '.join(STATUSES)}.")
         if len(words := storable(self.text).lower().split()) > MOST_WORDS or len(self.text) > 2000:
             raise InputError(f"A search can have {MOST_WORDS} words and 2000 characters.")
-        parts: list[sa.ColumnElement[bool]] = [runs.deleted_at.is_not(None) if self.deleted else runs.deleted_at.is_(None)]
+        parts: list[sa.ColumnElement[bool]] = [
+            runs.deleted_at.is_not(None) if self.deleted else runs.deleted_at.is_(None)
+        ]
         searched = sa.func.lower(runs.name + " " + runs.notes + " " + runs.method + " " + runs.id)
         for word in words:
             tagged = sa.select(tags.run_id).where(tags.tag.contains(word, autoescape=True))

@@ -93,9 +93,9 @@ def test_an_impedance_run_is_shown_and_found_again(qtbot, window, store):
     qtbot.addWidget(tomorrow)
     tomorrow.show()
     tomorrow.left.setCurrentWidget(tomorrow.history)
-    qtbot.waitUntil(lambda: tomorrow.history.count() == 1)
-    where = tomorrow.history.visualItemRect(tomorrow.history.item(0)).center()
-    qtbot.mouseClick(tomorrow.history.viewport(), Qt.MouseButton.LeftButton, pos=where)
+    qtbot.waitUntil(lambda: tomorrow.history.runs.list.count() == 1)
+    where = tomorrow.history.runs.list.visualItemRect(tomorrow.history.runs.list.item(0)).center()
+    qtbot.mouseClick(tomorrow.history.runs.list.viewport(), Qt.MouseButton.LeftButton, pos=where)
     assert wait_for_end(qtbot, tomorrow) == run
     assert tomorrow.setup.form.settings().bias_v == 0.1 and tomorrow.views.count() == window.views.count()
     qtbot.waitUntil(tomorrow.results.again.isEnabled)

@@ -8,16 +8,51 @@ from typer import Argument, Exit, Option, Typer
 
 import labcontrol
 from labcontrol.units import format_estimate
+from ui.cli import history, options
 from ui.cli.options import Data, Json, Out, RunId
 from ui.cli.output import console, print_json, print_run, print_table, say
 
-app = Typer(help="Find, show, export and check stored runs.", no_args_is_help=True)
+app = Typer(help="Find, show, combine, export and check stored runs.", no_args_is_help=True)
+for command in (
+    history.edit,
+    history.delete,
+    history.restore,
+    history.purge,
+    history.compare,
+    history.reanalyse,
+):
+    app.command()(command)
+app.command("import")(history.import_pack)
 
 
 @app.command("list")
-def list_runs(data: Data = None, as_json: Json = False) -> None:
-    """Every run, newest first."""
-    runs = labcontrol.open_store(data).runs()
+def list_runs(
+    text: options.Text = "",
+    method: options.OfMethod = "",
+    tag: options.Tag = "",
+    status: options.Status = "",
+    since: options.Since = "",
+    until: options.Until = "",
+    deleted: Annotated[bool, Option("--deleted", help="The deleted runs, in place of the others.")] = False,
+    limit: Annotated[int | None, Option(min=1, max=10**9, help="Only the newest so many.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write them, with their results.")] = None,
+    data: Data = None,
+    as_json: Json = False,
+) -> None:
+    """The runs that match, newest first."""
+    conditions = {
+        "text": text,
+        "method": method,
+        "tag": tag,
+        "status": status,
+        "since": since,
+        "until": until,
+    }
+    runs = labcontrol.open_store(data).runs(limit, 0, deleted=deleted, **conditions)
+    if out is not None:
+        from labcontrol.reports import write_runs_table
+
+        write_runs_table(runs, out)
     if as_json:
         print_json([run.to_dict() for run in runs])
         return
@@ -29,10 +64,11 @@ def list_runs(data: Data = None, as_json: Json = False) -> None:
             run.status,
             "simulated" if run.simulated else "",
             run.name,
+            ", ".join(run.tags),
         )
         for run in runs
     ]
-    print_table(("Run", "Started", "Method", "Status", "", "Sample"), rows)
+    print_table(("Run", "Started", "Method", "Status", "", "Sample", "Tags"), rows)
 
 
 @app.command()
@@ -44,12 +80,12 @@ def show(
     events: Annotated[bool, Option("--events", help="Also list what happened when.")] = False,
 ) -> None:
     """A run's results, settings and earlier analyses."""
-    from labcontrol.formats.export import write_arrays
+    from labcontrol.reports import write_result
 
     store = labcontrol.open_store(data)
     run, analyses = store.get(run_id), store.analyses(run_id)
     if out is not None:
-        write_arrays(run.arrays, run.simulated, out)
+        write_result(run, out)
     if as_json:
         keys = ("settings", "results", "diagnostics", "warnings")
         earlier = [{key: document[key] for key in keys} for document in (a.to_dict() for a in analyses)]
@@ -78,15 +114,51 @@ def show(
 
 
 @app.command()
+def combine(
+    run_ids: Annotated[
+        list[str], Argument(metavar="ID...", help="Repeated runs of one method on one sample.")
+    ],
+    data: Data = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Join repeated runs into one result."""
+    from labcontrol.engine import combination
+    from labcontrol.formats.export import write_arrays
+
+    joint = combination.combine(run_ids, data=data)
+    if out is not None:
+        write_arrays(joint.arrays, joint.simulated, out)
+    if as_json:
+        print_json(joint.to_dict())
+        return
+    say(f"{len(joint.run_ids)} runs of {joint.method} together", "bold")
+    if joint.simulated:
+        say("SIMULATED: these data come from a simulator, not from an instrument.", "bold yellow")
+    rows = [(name, *format_estimate(estimate)) for name, estimate in joint.results.items()]
+    print_table(("Result", "Value", "95 % interval", "Unit"), rows)
+    say(", ".join(f"{name} {value:.4g}" for name, value in joint.diagnostics.items()), "dim")
+    for warning in joint.warnings:
+        say(f"Warning: {warning}", "yellow")
+
+
+@app.command()
 def export(
     run_id: RunId,
-    out: Annotated[Path, Argument(metavar="OUT", help="A .npz or .csv file.")],
+    out: Annotated[Path, Argument(metavar="OUT", help=".npz, .csv, .h5, .html, .pdf, .png, .svg or .zip")],
+    result: Annotated[
+        bool, Option("--result", help="In .npz or .csv: the result, not the raw data.")
+    ] = False,
+    page: options.Page = None,
     data: Data = None,
     as_json: Json = False,
 ) -> None:
-    """Write a run's raw data."""
+    """Write a run's raw data, its result, a report, its plots, or all of it for another computer."""
+    from labcontrol.reports import export_run
+
+    store = labcontrol.open_store(data)
     with console(stderr=True).status("Exporting"):
-        labcontrol.open_store(data).export(run_id, out)
+        export_run(store, store.get(run_id), out, result, page)
     if as_json:
         print_json({"run_id": run_id, "file": str(out)})
     else:
@@ -104,7 +176,7 @@ def verify(
     Exits with 1 if anything is damaged.
     """
     store, target = labcontrol.open_store(data), console(stderr=True)
-    run_ids = [run_id] if run_id else [run.run_id for run in store.runs()]
+    run_ids = [run_id] if run_id else [run.run_id for run in [*store.runs(), *store.runs(deleted=True)]]
     faults = [f"Catalogue: {fault}" for fault in store.verify_catalogue()]
     for each in track(run_ids, "Verifying", console=target, transient=True, disable=not target.is_terminal):
         faults += [f"{each}: {fault}" for fault in store.verify(each)]

@@ -32,7 +32,7 @@ class ViewsPanel(QTabWidget):
 
     def show_views(self, views: list[View]) -> None:
         latest = {(view.page, view.title): view for view in views}
-        pages, open_page = list(dict.fromkeys(view.page for view in views)), self._open_page()
+        pages, open_page = list(dict.fromkeys(view.page for view in views)), self.open_page()
         for page in list(self._pages):
             if page not in pages or _titles(latest, page) != _titles(self._views, page):
                 self._drop(page)
@@ -51,7 +51,7 @@ class ViewsPanel(QTabWidget):
 
     def refresh(self) -> bool:
         """Draw the view that has waited longest. False if there is none."""
-        page = self._open_page()
+        page = self.open_page()
         key = next((key for key in self._stale if key[0] == page), None)
         if key is None:
             return False
@@ -84,7 +84,7 @@ class ViewsPanel(QTabWidget):
             self.setCurrentIndex(index)
         super().changeEvent(event)
 
-    def _open_page(self) -> str | None:
+    def open_page(self) -> str | None:
         sheet = self.currentWidget()
         return next((page for page, grid in self._pages.items() if grid.parentWidget() is sheet), None)
 

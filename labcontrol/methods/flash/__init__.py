@@ -14,6 +14,7 @@ METHOD = Method(
     plan=plan,
     procedure=measure,
     check=check,
+    needs_live_camera=False,
     analysis=FlashAnalysis,
     preload=("scipy.ndimage",),
     advise=advise,

@@ -56,7 +56,7 @@ def measure(ctx: Context, settings: FlashSettings) -> None:
     film.max_temperature_k = None  # the glare, and the skin's first instant, are no danger
     flash.arm()
     flash.fire()
-    fired_s, waiting = film.recorded_s, True
+    fired_s, waiting = film.recorded_s, film.live
     ctx.step("Fired; recording the cooling")
     overdue_s = max(OVERDUE_S, OVERDUE_FRAMES / film.rate_hz, 0.25 * min(settings.lit_s, settings.duration_s))
     while (left_s := began_s + settings.duration_s - film.recorded_s) > 0.5 / film.rate_hz:
@@ -82,5 +82,7 @@ def frame_rate_hz(settings: FlashSettings, camera: CameraSpec) -> float:
 
 def _level(frames: Frames) -> np.ndarray:
     """[2, frame]: times, and the mean counts of a few hundred pixels."""
+    if not frames.counts.size:  # the vendor's program has the pictures
+        return np.empty((2, 0))
     flat = frames.counts.reshape(len(frames.counts), -1)
     return np.array([frames.time_s, flat.take(probes(flat.shape[1]), axis=1).mean(axis=1)])
