@@ -127,7 +127,7 @@ def test_the_same_migrations_with_a_backup_and_benches_that_race(url, tmp_path):
     with engine.begin() as connection:
         database._migrate(connection, "0001")
         connection.execute(schema.runs.insert(), row | {"settings": {"NaN": math.inf}, "warnings": []})
-    with ThreadPoolExecutor(2) as pool:  # Alembic itself is not made for two threads, so this needs the lock
+    with ThreadPoolExecutor(2) as pool:
         stores = list(pool.map(lambda name: joined(tmp_path / name, url), "ab"))
     assert [store.get("r").settings for store in stores] == [{"NaN": math.inf}] * 2
     assert len(list(tmp_path.glob("*/catalogue-0001-*.backup"))) == 1

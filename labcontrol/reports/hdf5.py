@@ -27,6 +27,7 @@ def write_hdf5(store: Store, run: Run, path: Path) -> None:
         for key, value in run.to_dict().items():
             plain = isinstance(value, str | bool | int | float)
             file.attrs[key] = value if plain else json.dumps(value, ensure_ascii=False)
+        file.create_dataset("simulated", data=[int(run.simulated)]).attrs["units"] = "1"
         for stream in public_streams(store.recording(run.run_id), run.settings):
             for name, column in stream.columns.items():
                 dataset = file.create_dataset(

@@ -1,6 +1,7 @@
 """Opening the catalogue: refuse what is newer or foreign, back up what is older, then migrate it."""
 
 import sqlite3
+import threading
 from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,6 +18,7 @@ BUSY_S = 10.0
 BATCH_ROWS = 1000
 _IN_WHEEL = Path(__file__).parent / "migrations"
 MIGRATIONS = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "alembic"
+_migrating = threading.Lock()  # Alembic keeps its state in a module
 
 
 def open_database(path: Path, url: sa.URL | None = None) -> sa.Engine:
@@ -112,4 +114,5 @@ def _migrate(connection: sa.Connection, revision: str) -> None:
     config = Config()
     config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     config.attributes["connection"] = connection
-    command.upgrade(config, revision)
+    with _migrating:
+        command.upgrade(config, revision)
