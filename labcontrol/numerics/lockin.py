@@ -28,6 +28,8 @@ class Wave:
     cycles: float
     from_s: float  # where the periodic state begins
     settled: bool
+    mean: np.ndarray  # per line, over those cycles
+    overtone: np.ndarray  # as `amplitude`, at twice the frequency
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class _Fit:
     unit_variance: float  # of a part of the amplitude, for samples of unit variance
     residual: np.ndarray  # [rows, lines], scaled as single samples
     freedom: int
+    mean: np.ndarray
+    overtone: np.ndarray
 
     def variance(self, residual: np.ndarray) -> np.ndarray:
         return (residual**2).sum(axis=0) / self.freedom * self.unit_variance
@@ -168,6 +172,8 @@ class LockIn:
             cycles=rows.cycles,
             from_s=(self._origin_s or 0.0) + float(rows.phase[0]) / self.frequency_hz,
             settled=settled,
+            mean=fit.mean,
+            overtone=fit.overtone,
         )
 
     def _periodic_from(self, cycles: list[np.ndarray]) -> tuple[int, bool]:
@@ -222,6 +228,8 @@ def _fit(rows: _Rows, values: np.ndarray) -> _Fit:
         unit_variance=float(np.sum(inverse[:2] ** 2) / 2),
         residual=data - design @ coefficients,
         freedom=max(1, design.shape[0] - design.shape[1]),
+        mean=values.mean(axis=0) + coefficients[2 * harmonics],
+        overtone=(coefficients[2] - 1j * coefficients[3]) * (harmonics > 1),
     )
 
 
@@ -241,4 +249,6 @@ def _combined(earlier: Wave | None, later: Wave | None) -> Wave | None:
         cycles=earlier.cycles + later.cycles,
         from_s=earlier.from_s,
         settled=later.settled,
+        mean=a * earlier.mean + b * later.mean,
+        overtone=a * earlier.overtone + b * later.overtone,
     )

@@ -28,6 +28,14 @@ class Chains:
         healthy = self.divergences <= 0.005 * self.draws.shape[0] * self.draws.shape[1]
         return self.r_hat <= R_HAT_LIMIT and self.ess >= ESS_LIMIT and healthy
 
+    @property
+    def doubt(self) -> str:
+        """The warning for chains that have not converged."""
+        return (
+            f"The sampler has not converged (R-hat {self.r_hat:.3f}, ESS {self.ess:.0f}, "
+            f"{self.divergences} divergences), so the intervals are rough."
+        )
+
 
 def sample(log_density: LogDensity, dimensions: int) -> Chains:
     """The density, with its gradient, should be roughly a standard normal. Equal input gives equal draws."""

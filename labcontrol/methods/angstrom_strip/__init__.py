@@ -2,6 +2,7 @@
 
 from labcontrol.methods import Method
 from labcontrol.methods.angstrom_strip.analysis import StripAnalysis
+from labcontrol.methods.angstrom_strip.planner import advise
 from labcontrol.methods.angstrom_strip.procedure import measure, plan
 from labcontrol.methods.angstrom_strip.settings import StripSettings
 from labcontrol.methods.angstrom_strip.sources import check
@@ -16,4 +17,5 @@ METHOD = Method(
     check=check,
     analysis=StripAnalysis,
     preload=("nutpie",),
+    advise=advise,
 )

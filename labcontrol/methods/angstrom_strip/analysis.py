@@ -10,6 +10,7 @@ from labcontrol.methods.angstrom_strip import views
 from labcontrol.methods.angstrom_strip.fin import Fin
 from labcontrol.methods.angstrom_strip.settings import StripSettings
 from labcontrol.methods.angstrom_strip.sources import Lines, Profile, table_profile, wave_frequency_hz
+from labcontrol.methods.posteriors import Quantities
 from labcontrol.recording import Recording
 from labcontrol.results import Estimate, Outcome
 
@@ -81,10 +82,7 @@ class StripAnalysis:
         outcome.arrays |= {f"draws_{name}": values for name, (values, _, _) in (properties | noise).items()}
         outcome.views += views.posterior_views(properties | noise)
         if not chains.converged:
-            outcome.warnings.append(
-                f"The sampler has not converged (R-hat {chains.r_hat:.3f}, ESS {chains.ess:.0f}, "
-                f"{chains.divergences} divergences), so the intervals are rough."
-            )
+            outcome.warnings.append(chains.doubt)
         if "h_w_m2k" not in properties:
             outcome.warnings.append("h needs thickness_m, density_kg_m3 and specific_heat_j_kgk.")
         elif fin.best[1] < 2 * np.sqrt(fin.covariance[1, 1]):
@@ -123,7 +121,7 @@ class StripAnalysis:
             doubts.append("The wave is still strong at the last line. If the tip is near, set length_m.")
         return doubts
 
-    def _properties(self, profile: Profile, draws: np.ndarray) -> views.Quantities:
+    def _properties(self, profile: Profile, draws: np.ndarray) -> Quantities:
         settings = self._settings
         # These errors scale the answers and leave the fit alone, so they are drawn apart from it.
         scale, frequency, capacity = np.random.default_rng(0).standard_normal((3, *draws.shape[:-1]))
@@ -142,7 +140,7 @@ class StripAnalysis:
         return properties
 
 
-def _estimates(quantities: views.Quantities) -> dict[str, Estimate]:
+def _estimates(quantities: Quantities) -> dict[str, Estimate]:
     return {name: Estimate.from_draws(*quantity) for name, quantity in quantities.items()}
 
 

@@ -76,6 +76,21 @@ class StripSettings(CubeSettings):
         0.0, "ρc uncertainty", ge=0, le=0.3,
         help="Relative standard uncertainty of density times specific heat, for h and the conductivity.",
     )  # fmt: skip
+    diffusivity_estimate_m2_s: float | None = setting(
+        None, "Diffusivity guess", "m²/s", ge=1e-9, le=1e-2,
+        help="For the planner only. If absent, that of a common material of this density and specific heat.",
+    )  # fmt: skip
+    h_estimate_w_m2k: float = setting(
+        20.0, "h guess", "W/(m² K)", gt=0, le=1e5,
+        help="For the planner only: about 10 in still air, and 50 under a nozzle.",
+    )  # fmt: skip
+    swing_estimate_k: float = setting(
+        1.0, "Swing guess", "K", gt=0, le=1e3,
+        help="For the planner only: peak to peak at the first line, at frequency_hz if that is set.",
+    )  # fmt: skip
+    noise_estimate_k: float = setting(
+        0.03, "Noise guess", "K", gt=0, le=100, help="For the planner only: of one pixel in one frame."
+    )
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """The tip stays where it is when the region's first line moves."""

@@ -5,18 +5,17 @@ from typing import Literal
 
 import numpy as np
 
-from labcontrol.errors import InputError, NoResultError
+from labcontrol.errors import InputError
 from labcontrol.formats.kinds import describe
 from labcontrol.methods.angstrom_strip.settings import StripSettings
 from labcontrol.methods.frames import FrameSource, roi_slices
-from labcontrol.numerics.lockin import MIN_CYCLES, MIN_SAMPLES_PER_CYCLE, LockIn
+from labcontrol.methods.waves import check_times, clear_wave
+from labcontrol.numerics.lockin import LockIn
 from labcontrol.recording import Recording, Stream
 from labcontrol.units import format_quantity
 
-CLARITY = 6.0
 MANY_LINES = 8  # with fewer, the noise terms rest on their priors
 TABLE_SD = 0.01
-FREQUENCY_TOLERANCE = 0.02
 TABLE_LIMIT, GROUP_LIMIT, LINE_LIMIT = 5000, 50, 20_000
 
 
@@ -54,10 +53,7 @@ def check(settings: StripSettings, recording: Recording) -> None:
         )
     stream = streams.get("frames") or streams["sensors"]
     Lines(settings, stream)
-    if "time_s" in stream.columns:
-        time_s = stream.columns["time_s"][0 : stream.rows].astype(float)
-        if len(bad := np.flatnonzero(~(np.abs(time_s) < 1e12) | (np.diff(time_s, prepend=-np.inf) < 0))):
-            raise InputError(f"time_s is missing or goes back in row {bad[0] + 1}.")
+    check_times(stream)
 
 
 def check_geometry(settings: StripSettings, width_px: int, height_px: int) -> tuple[slice, slice, np.ndarray]:
@@ -169,41 +165,13 @@ class Lines:
             self._read += len(time_s)
 
     def profile(self) -> Profile:
-        lockin, wave = self.lockin, self.lockin.wave()
-        frequency = format_quantity(lockin.frequency_hz, "Hz", 4)
-        noun = "frames" if self.kind == "frames" else "rows"
-        warnings = [
-            f"{n} of {self._read} {noun} were {why} and left out." for why, n in self._left_out.items() if n
-        ]
-        if wave is None and self._left_out["frozen"] < self._read / 2:
-            raise NoResultError(
-                f"There are not yet {MIN_CYCLES} whole cycles of {frequency} "
-                f"with {MIN_SAMPLES_PER_CYCLE} or more "
-                f"{noun} in each. {' '.join(warnings)}".strip()
-            )
-        if wave is None or wave.clarity < CLARITY:
-            other = lockin.strongest(0.4, 8.0)
-            hint = "Check that the heater works, and that the region lies on the strip."
-            if other is not None:
-                hint = (
-                    f"There is one at {format_quantity(other[0] * lockin.frequency_hz, 'Hz', 3)}. "
-                    "Check frequency_hz."
-                )
-            raise NoResultError(f"No thermal wave at {frequency} stands clear of the noise. {hint}")
-        error = 0.0
-        if (found := lockin.strongest(0.55, 1.45, wave.from_s)) and abs(found[0] - 1) > max(
-            5 * found[1], 3e-4
-        ):
-            error = abs(found[0] - 1)
-            message = (
-                f"The wave's frequency is {format_quantity(found[0] * lockin.frequency_hz, 'Hz', 4)}, "
-                f"not {frequency}."
-            )
-            if error > FREQUENCY_TOLERANCE:
-                raise NoResultError(f"{message} Correct frequency_hz, or the frame rate.")
-            warnings.append(f"{message} The intervals allow for the difference.")
-        if not wave.settled:
-            warnings.append("The wave had not become periodic by the end. Record for longer.")
+        wave, error, warnings = clear_wave(
+            self.lockin,
+            "frames" if self.kind == "frames" else "rows",
+            self._read,
+            self._left_out,
+            "Check that the heater works, and that the region lies on the strip.",
+        )
         diagnostics = {
             "periodic_from_s": wave.from_s,
             "periodic_cycles": wave.cycles if wave.settled else 0.0,

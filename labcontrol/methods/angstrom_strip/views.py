@@ -1,19 +1,16 @@
 """Thermogram, line temperatures, the wave with its fit, and the posterior."""
 
-import itertools
-
 import numpy as np
 
 from labcontrol.methods.angstrom_strip.fin import Fin
 from labcontrol.methods.angstrom_strip.sources import Lines, Profile
 from labcontrol.methods.frames import CELSIUS_K, Roi
+from labcontrol.methods.posteriors import Quantities, pair_views, trace_views
 from labcontrol.results import Z_95
 from labcontrol.views import Axis, Curve, Image, Plot, Region, View
 
-Quantities = dict[str, tuple[np.ndarray, str, str]]  # draws [chain, draw], unit, label
-
 POSITION = Axis("From the first line", "m")
-SHOWN_LINES, SHOWN_DRAWS = 3, 250
+SHOWN_LINES = 3
 
 
 def line_views(lines: Lines, roi: Roi | None) -> list[View]:
@@ -67,30 +64,9 @@ def wave_views(profile: Profile | None, fin: Fin | None) -> list[View]:
 
 
 def posterior_views(quantities: Quantities) -> list[View]:
-    shown = {
-        name: q for name, q in quantities.items() if name != "conductivity_w_mk"
-    }  # that one only scales α
-    axes = {name: Axis(label, unit) for name, (_, unit, label) in shown.items()}
-    views: list[View] = []
-    for name, (draws, _, label) in shown.items():
-        step = max(1, draws.shape[1] // SHOWN_DRAWS)
-        number = np.arange(draws.shape[1])[::step]
-        curves = tuple(Curve("", number, chain[::step], colour=k) for k, chain in enumerate(draws))
-        views.append(Plot("Traces", label, Axis("Draw"), Axis("", axes[name].unit), curves))
-    for a, b in itertools.islice(itertools.combinations(shown, 2), 6):
-        x, y = (
-            shown[name][0].ravel()[:: max(1, shown[name][0].size // (4 * SHOWN_DRAWS))] for name in (a, b)
-        )
-        views.append(
-            Plot(
-                "Pairs",
-                f"{axes[b].label} and {axes[a].label.lower()}",
-                axes[a],
-                axes[b],
-                (Curve("", x, y, "cloud"),),
-            )
-        )
-    return views
+    # The conductivity only scales α.
+    shown = {name: quantity for name, quantity in quantities.items() if name != "conductivity_w_mk"}
+    return trace_views(shown) + pair_views(shown)
 
 
 def _model(profile: Profile, fin: Fin) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

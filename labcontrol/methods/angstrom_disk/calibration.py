@@ -1,0 +1,148 @@
+"""The lamp's power at each bias, from what a steady disk with no blockers radiates (Hu 2021, §C.1)."""
+
+import numpy as np
+from scipy.constants import Stefan_Boltzmann
+
+from labcontrol.errors import NoResultError
+from labcontrol.methods.angstrom_disk import views
+from labcontrol.methods.angstrom_disk.materials import material_of, shift_k
+from labcontrol.methods.angstrom_disk.region import RIM_MARGIN_PX
+from labcontrol.methods.angstrom_disk.rig import caught_m
+from labcontrol.methods.angstrom_disk.rings import Rings, find_centre, sound_pixels
+from labcontrol.methods.angstrom_disk.settings import DiskSettings
+from labcontrol.methods.angstrom_disk.steps import Step, recorded_steps, step_numbers
+from labcontrol.methods.frames import FrameSource
+from labcontrol.recording import Recording
+from labcontrol.results import Z_95, Estimate, Outcome
+from labcontrol.views import Axis, Curve, Plot
+
+FRONT_EMISSIVITY_SD = 0.02
+STEP_SD = 0.002  # relative, of each power; what is left of the drift, and the lamp's flicker
+CROOKED = 0.05
+DRAWS = 4000
+FLAT_PIXELS = 30  # so many at the very same highest value are clipped
+
+
+class LampCalibration:
+    def __init__(self, settings: DiskSettings) -> None:
+        self._settings, self._front = settings, material_of(settings).front_emissivity
+        self._radius_m = (settings.diameter_m or np.nan) / 2
+        self._recording, self._read = Recording({}), 0
+        self._steps: list[Step] = []
+        # The step being summed, and the ring profiles, or the problems, of those before it.
+        self._number, self._sum, self._frames, self._clipped = -1, np.zeros(()), 0, False
+        self._profiles: dict[int, tuple[np.ndarray, np.ndarray] | str] = {}
+
+    def advance(self, recording: Recording) -> None:
+        self._recording = recording
+        if (stream := recording.streams.get("frames")) is None:
+            return
+        source, self._steps = FrameSource(stream, self._settings), recorded_steps(self._settings, recording)
+        for block in stream.blocks(self._read):
+            numbers = step_numbers(self._steps, source.time_s(block, self._read))
+            self._read += len(numbers)
+            for number, frame in zip(numbers.tolist(), source.values(block), strict=True):
+                if number != self._number:
+                    self._reduce()
+                    self._number, self._sum, self._frames, self._clipped = number, np.zeros(()), 0, False
+                if np.isfinite(frame).mean() > 0.5:
+                    self._sum, self._frames = self._sum + frame * source.kelvin_per_value, self._frames + 1
+                    ceiling = source.saturation or np.fmax.reduce(frame, axis=None)
+                    self._clipped |= np.sum(frame >= ceiling) > (4 if source.saturation else FLAT_PIXELS)
+
+    def estimate(self) -> Outcome:
+        self._reduce()
+        outcome = Outcome(views=views.disk_views(self._recording, self._settings, None, None))
+        good = {n: profile for n, profile in self._profiles.items() if not isinstance(profile, str)}
+        problems = [f"At {self._steps[n].name}: {p}" for n, p in self._profiles.items() if isinstance(p, str)]
+        if not good:
+            outcome.problem = problems[0] if problems else "There is no steady picture yet."
+            return outcome
+        outcome.warnings = problems
+        settings, bias_v = self._settings, np.array([self._steps[number].bias_v for number in good])
+        camera, front, *own = np.random.default_rng(0).standard_normal((2 + len(good), DRAWS))
+        camera, front = (
+            camera * settings.emissivity_sd / settings.emissivity,
+            self._front + FRONT_EMISSIVITY_SD * front,
+        )
+        absorbed_w = np.array([self._radiated_w(*profile, camera, front) for profile in good.values()])
+        absorbed_w *= 1 + STEP_SD * np.array(own)
+        lamp_w_m = absorbed_w / np.maximum(front, 0.005) / caught_m(settings.lamp_sigma_m, self._radius_m)
+        outcome.arrays = {
+            "bias_v": bias_v,
+            "absorbed_w": np.median(absorbed_w, axis=1),
+            "absorbed_sd_w": absorbed_w.std(axis=1),
+            "lamp_w_m": np.median(lamp_w_m, axis=1),
+            "lamp_sd_w_m": lamp_w_m.std(axis=1),
+            "sigma_m": np.full(len(bias_v), settings.lamp_sigma_m),
+        }
+        label = f"Absorbed at {bias_v[-1]:g} V"
+        outcome.results = {"absorbed_w": Estimate.from_draws(absorbed_w[-1], "W", label)}
+        error = Z_95 * outcome.arrays["lamp_sd_w_m"]
+        curves = [Curve("measured", bias_v, outcome.arrays["lamp_w_m"], "points", 0, error, 0 * error)]
+        if np.ptp(bias_v) > 0:
+            slope, offset = np.polyfit(bias_v, lamp_w_m, 1)
+            outcome.results["lamp_offset_w_m"] = Estimate.from_draws(offset, "W/m", "Lamp's A at 0 V")
+            outcome.results["lamp_slope_w_mv"] = Estimate.from_draws(slope, "W/(m V)", "Lamp's A per volt")
+            line_w_m = np.median(offset) + np.median(slope) * bias_v
+            curves.append(Curve("straight line", bias_v, line_w_m, colour=1))
+            outcome.diagnostics["misfit"] = off = float(
+                np.abs(line_w_m / outcome.arrays["lamp_w_m"] - 1).max()
+            )
+            if np.median(slope) * np.ptp(bias_v) < 5 * STEP_SD * line_w_m.max():
+                outcome.warnings.append("The lamp's power does not rise with the bias. Check its cable.")
+            elif off > CROOKED:
+                outcome.warnings.append(
+                    f"The lamp's power is up to {off:.0%} off a straight line in the bias."
+                )
+        profiles = tuple(
+            Curve(self._steps[number].name, *profile, colour=k)
+            for k, (number, profile) in enumerate(good.items())
+        )
+        outcome.views += [
+            Plot("Lamp", "Lamp's intensity", Axis("Bias", "V"), Axis("A", "W/m"), tuple(curves)),
+            Plot("Lamp", "Steady profiles", views.RADIUS, Axis("Temperature", "K"), profiles),
+        ]
+        return outcome
+
+    finish = estimate
+
+    def _reduce(self) -> None:
+        if self._number >= 0 and self._frames:
+            try:
+                self._profiles[self._number] = self._profile(self._sum / self._frames)
+            except NoResultError as error:
+                self._profiles[self._number] = str(error)
+
+    def _profile(self, mean_k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Radii and temperatures of the disk's rings."""
+        pixel_m, sound = self._settings.pixel_size_m(), sound_pixels(mean_k)
+        rim_px = self._radius_m / pixel_m
+        centre_px = self._settings.centre_px or find_centre(mean_k, sound, 0.55 * rim_px)
+        rings = Rings(centre_px, sound, rim_px - RIM_MARGIN_PX)
+        kelvin = rings.ring_means(rings.cell_means(rings.pick(mean_k[None])))[0]
+        if kelvin.max() < self._settings.wall_k + 20:
+            raise NoResultError("The disk is hardly warmer than the wall. Check that the lamp burns.")
+        if self._clipped:
+            raise NoResultError("Part of the disk is saturated, so its radiation is unknown. Lower the bias.")
+        if rings.radius_px[-1] < 0.9 * rim_px - RIM_MARGIN_PX:
+            raise NoResultError("The disk's rim is outside the picture, and the calibration needs all radii.")
+        if kelvin.min() < max(
+            self._steps[self._number].floor_k, self._settings.wall_k + 0.1 * np.ptp(kelvin)
+        ):
+            raise NoResultError(
+                "The outer rings are off the disk, or colder than the camera's range. "
+                "Check diameter_m and pixel_m."
+            )
+        return rings.radius_px * pixel_m, kelvin
+
+    def _radiated_w(
+        self, radius_m: np.ndarray, seen_k: np.ndarray, camera: np.ndarray, front: np.ndarray
+    ) -> np.ndarray:
+        """Less what the wall sends back (eq. C.2 and C.3), for each draw of the emissivities' errors."""
+        settings = self._settings
+        faces_m = np.r_[0, (radius_m[1:] + radius_m[:-1]) / 2, self._radius_m]
+        kelvin = seen_k + camera[:, None] * shift_k(seen_k)
+        net_w_m2 = Stefan_Boltzmann * (np.square(np.square(kelvin)) - settings.wall_k**4)
+        faces_w = (front + settings.emissivity * (1 - camera)) * (net_w_m2 @ (np.pi * np.diff(faces_m**2)))
+        return faces_w + front * net_w_m2[:, -1] * 2 * np.pi * self._radius_m * (settings.thickness_m or 0.0)

@@ -1,0 +1,198 @@
+"""The protocol: ramp up, await the steady state, modulate, await the periodic one, record, ramp down."""
+
+import math
+from dataclasses import asdict, replace
+
+from drivers.bench import Bench, Limits
+from drivers.protocols import CameraSpec
+from labcontrol.engine.context import Context
+from labcontrol.errors import InputError, MeasurementError
+from labcontrol.methods import Plan
+from labcontrol.methods.angstrom_disk.analysis import check_settings
+from labcontrol.methods.angstrom_disk.drive import Drive, check_step, ramp_v_s
+from labcontrol.methods.angstrom_disk.materials import material_of
+from labcontrol.methods.angstrom_disk.settings import DiskSettings
+from labcontrol.methods.angstrom_disk.settling import PREVIEW_PX, PREVIEW_S, Monitor
+from labcontrol.methods.angstrom_disk.steps import Step, planned_steps
+from labcontrol.methods.filming import Film, check_limit, nearest_rate_hz
+
+USUAL_CYCLES, FEWEST_CYCLES = 5, 3
+GOOD_FRAMES_PER_CYCLE, FEWEST_FRAMES_PER_CYCLE = 20, 8
+CALIBRATION_S = 3.0
+FIRST_WAIT_S, LATER_WAIT_S, PERIODIC_WAIT_S = 600.0, 400.0, 50.0  # what the plan expects
+SILENT_CYCLES = 4  # so many with no oscillation end the run
+COLD_K = 20.0  # above the wall
+
+STILL_BURNING = (
+    "0 V does not put the lamp out. With the generator off, after the run, a Stop or a fault, it burns on at "
+    "100 A and heats the sample. Switch it off at its own supply."
+)
+
+
+def plan(settings: DiskSettings, bench: Bench) -> Plan:
+    camera, steps = bench.camera.spec(), planned_steps(settings)
+    if not camera.live:
+        raise InputError("angstrom-disk watches the disk's temperature, so it needs a camera that streams.")
+    for step in steps:
+        check_step(step, bench.limits)
+    check_settings(settings, camera.width_px, camera.height_px)
+    check_limit(_limit_k(settings), camera)
+    rate_hz = _frame_rate_hz(settings, camera)
+    if settings.task == "measure":
+        slowest_hz, fastest_hz = (pick(step.frequency_hz for step in steps) for pick in (min, max))
+        if (
+            _duration_s(settings, min(steps, key=lambda step: step.frequency_hz)) * slowest_hz
+            < FEWEST_CYCLES - 1e-9
+        ):
+            raise InputError(
+                f"duration_s must hold {FEWEST_CYCLES} cycles at least: {FEWEST_CYCLES / slowest_hz:g} s."
+            )
+        if rate_hz < FEWEST_FRAMES_PER_CYCLE * fastest_hz:
+            raise InputError(
+                f"At {rate_hz:g} frames a second, the frequency can be "
+                f"{rate_hz / FEWEST_FRAMES_PER_CYCLE:g} Hz at most."
+            )
+    total_s = _expected_s(settings, bench.limits, steps, None)
+    frames = rate_hz * sum(_duration_s(settings, step) + 1 for step in steps)
+    return Plan(
+        total_s, 2.0 * camera.width_px * camera.height_px * frames + 4 * PREVIEW_PX**2 * total_s / PREVIEW_S
+    )
+
+
+def measure(ctx: Context, settings: DiskSettings) -> None:
+    steps, camera = planned_steps(settings), ctx.bench.camera
+    # First of all, so that it is stored whatever way the run ends.
+    ctx.warn(STILL_BURNING)
+    ctx.checkpoint()
+    floor_k = camera.spec().range_for(_limit_k(settings)).low_k
+    film = Film(
+        ctx, _frame_rate_hz(settings, camera.spec()), _limit_k(settings), emissivity=settings.emissivity
+    )
+    monitor = Monitor(ctx, film, max(1 / (step.frequency_hz or 1.0) for step in steps))
+    monitor.watch()
+    blockers = (
+        "the light blockers are out"
+        if settings.task == "calibrate-lamp"
+        else "the light blockers are in place"
+    )
+    ctx.ask(f"Confirm that {blockers} and the lamp is lit. {STILL_BURNING}", while_waiting=monitor.watch)
+    drive = Drive(ctx, monitor.watch)
+    drive.switch_on()
+    for number, step in enumerate(steps):
+        before = steps[number - 1] if number else None
+        of = f" (step {number + 1} of {len(steps)})" if len(steps) > 1 else ""
+        ctx.expect(_expected_s(settings, ctx.bench.limits, steps[number:], before))
+        if before is None or before.bias_v != step.bias_v:
+            ctx.step(f"Ramping the lamp to {step.bias_v:g} V{of}")
+            drive.hold(step.bias_v)
+            ctx.step(f"Waiting for the steady state{of}")
+            _await_steady(ctx, settings, monitor, step)
+            ctx.expect(_expected_s(settings, ctx.bench.limits, steps[number:], step))
+        if step.frequency_hz:
+            ctx.step(f"Modulating at {step.frequency_hz:g} Hz, and waiting for the periodic state{of}")
+            drive.modulate(step)
+            _await_periodic(ctx, settings, monitor, step)
+        ctx.read_back("generator")
+        ctx.step(f"Recording{of}")
+        ctx.expect(
+            _duration_s(settings, step) + _expected_s(settings, ctx.bench.limits, steps[number + 1 :], step)
+        )
+        row = asdict(replace(step, from_s=monitor.time_s + 0.01 / film.rate_hz, floor_k=floor_k))
+        ctx.record("steps", {name: [value] for name, value in row.items()})
+        _record(ctx, settings, film, monitor, step, number + 1)
+    ctx.step("Ramping the lamp down to 0 V, where it still burns")
+    drive.switch_off()
+    film.stop()
+
+
+def _await_steady(ctx: Context, settings: DiskSettings, monitor: Monitor, step: Step) -> None:
+    began_s = judged_s = monitor.time_s
+    drift_k_s = math.inf
+    while drift_k_s > settings.steady_k_s:
+        if monitor.time_s - began_s > settings.max_wait_s:
+            ctx.warn(f"At {step.name} the disk was not steady within max_wait_s ({settings.max_wait_s:g} s).")
+            break
+        # The lamp stays on in a pause, so the limit is still watched.
+        ctx.checkpoint(monitor.watch)
+        monitor.watch()
+        if monitor.time_s >= judged_s + 2.0:
+            judged_s, drift_k_s = monitor.time_s, monitor.drift_k_s(began_s)
+    if monitor.temperature_k < settings.wall_k + COLD_K:
+        raise MeasurementError(
+            f"The disk has stayed at {monitor.temperature_k:.0f} K. Check that the lamp is lit, that its "
+            "shutter is open, and that the camera looks at the disk."
+        )
+
+
+def _await_periodic(ctx: Context, settings: DiskSettings, monitor: Monitor, step: Step) -> None:
+    began_s, period_s, silent = monitor.time_s, 1 / step.frequency_hz, 0
+    due_s = began_s + 2 * period_s
+    while monitor.time_s - began_s < max(settings.max_wait_s, 2 * period_s) + 1:
+        ctx.checkpoint(monitor.watch)
+        monitor.watch()
+        if monitor.time_s >= due_s:
+            oscillates, alike = monitor.cycles(step.frequency_hz, settings.steady_k_s)
+            if oscillates and alike:
+                return
+            due_s, silent = monitor.time_s + period_s, silent + 1 if alike else 0
+            if silent >= SILENT_CYCLES:
+                raise MeasurementError(
+                    "The disk's temperature does not follow the modulation. Check the cable from the "
+                    "generator to the lamp's supply, and that the supply is under remote control."
+                )
+    ctx.warn(f"At {step.name} the disk was not periodic within max_wait_s ({settings.max_wait_s:g} s).")
+
+
+def _record(
+    ctx: Context, settings: DiskSettings, film: Film, monitor: Monitor, step: Step, number: int
+) -> None:
+    began_s, cycles = film.recorded_s, FEWEST_CYCLES
+    aim = settings.precision if step.frequency_hz else None
+    while film.recorded_s - began_s < _duration_s(settings, step):
+        monitor.take()
+        if aim and (film.recorded_s - began_s - 2 / film.rate_hz) * step.frequency_hz > cycles:
+            cycles += 1
+            live = outcome.diagnostics if (outcome := ctx.estimate(exact=True)) else {}
+            # A tenth in hand, because the full posterior may be a little wider than the live estimate.
+            if live.get("last_step") == number and 1.1 * live["last_step_precision"] <= aim:
+                ctx.step("The requested precision is reached")
+                return
+        ctx.checkpoint(monitor.watch)
+    if aim:
+        ctx.warn(f"At {step.name} the time ran out before the live estimate reached the requested precision.")
+
+
+def _limit_k(settings: DiskSettings) -> float:
+    usual_k = material_of(settings).max_temperature_k
+    return (
+        settings.max_temperature_k
+        or usual_k
+        or settings.needed("max_temperature_k", "what the disk can stand")
+    )
+
+
+def _duration_s(settings: DiskSettings, step: Step) -> float:
+    return settings.duration_s or (USUAL_CYCLES / step.frequency_hz if step.frequency_hz else CALIBRATION_S)
+
+
+def _expected_s(settings: DiskSettings, limits: Limits, steps: list[Step], before: Step | None) -> float:
+    """For those steps and the ramp down, when the lamp is steady at the bias of `before`."""
+    total_s = 0.0
+    for step in steps:
+        if before is None or before.bias_v != step.bias_v:
+            total_s += abs(step.bias_v - (before.bias_v if before else 0.0)) / ramp_v_s(limits)
+            total_s += min(LATER_WAIT_S if before else FIRST_WAIT_S, settings.max_wait_s)
+        if step.frequency_hz:
+            total_s += 2 * step.amplitude_v / ramp_v_s(limits, step) + max(
+                PERIODIC_WAIT_S, 2 / step.frequency_hz
+            )
+        total_s, before = total_s + _duration_s(settings, step), step
+    return total_s + (before.bias_v if before else 0.0) / ramp_v_s(limits)
+
+
+def _frame_rate_hz(settings: DiskSettings, camera: CameraSpec) -> float:
+    """One of the camera's own rates."""
+    if settings.frame_rate_hz is not None:
+        return nearest_rate_hz(camera, settings.frame_rate_hz)
+    wanted_hz = max(2.0, *(GOOD_FRAMES_PER_CYCLE * step.frequency_hz for step in planned_steps(settings)))
+    return next((hz for hz in camera.frame_rates_hz if hz >= wanted_hz), camera.frame_rates_hz[-1])

@@ -1,0 +1,110 @@
+"""Finding the centre of a round pattern, and averaging frames into rings and sectors about it."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from labcontrol.errors import NoResultError
+
+SECTORS = 8
+MOST_RINGS = 300
+PEAK_SHARE = 0.01  # of the pixels; their centroid is the first guess of the centre
+DEFECT_K = 30.0
+
+
+def sound_pixels(mean_k: np.ndarray, variation_k: np.ndarray | None = None) -> np.ndarray:
+    """False for pixels without a value, far from their neighbours, or stuck while those vary."""
+    known = np.isfinite(mean_k)
+    if not known.any():
+        raise NoResultError("The frames hold no numbers.")
+    filled = np.where(known, mean_k, np.median(mean_k[known]))
+    off_k = np.abs(filled - median_filter(filled, 3))
+    sound = known & (off_k <= max(DEFECT_K, 15 * float(np.median(off_k))))
+    if variation_k is not None:
+        variation_k = np.nan_to_num(variation_k)
+        sound &= variation_k >= 0.1 * median_filter(variation_k, 3)
+    return sound
+
+
+def find_centre(pattern: np.ndarray, sound: np.ndarray, reach_px: float) -> tuple[float, float]:
+    """x and y of the point about which a peaked pattern is most nearly round, out to `reach_px`."""
+    y, x = np.nonzero(sound)
+    values = pattern[sound].astype(float)
+    smooth = median_filter(np.where(sound, pattern, 0), 3)[sound]
+    top = smooth >= np.quantile(smooth, 1 - max(PEAK_SHARE, min(12 / len(x), 1)))
+    centre = np.array([x[top].mean(), y[top].mean()])
+    near = np.hypot(x - centre[0], y - centre[1]) < 1.5 * reach_px
+    x, y, values = x[near], y[near], values[near]
+    for _ in range(20):
+        radius = np.hypot(x - centre[0], y - centre[1])
+        within = (radius < reach_px) & (radius > 0.5)
+        r, ring = radius[within], radius[within].astype(int)
+        filled = np.flatnonzero(counts := np.bincount(ring))
+        if len(filled) < 4:
+            break
+        rings_px, profile = (np.bincount(ring, v)[filled] / counts[filled] for v in (r, values[within]))
+        # A centre that is off by δ leaves the profile's slope times δ·(cos, sin) about each ring.
+        slope = np.interp(r, rings_px, np.gradient(profile, rings_px)) / r
+        design = -slope[:, None] * np.column_stack([x[within] - centre[0], y[within] - centre[1]])
+        # Where the picture cuts a ring, its mean has taken up part of that.
+        design -= np.column_stack([np.bincount(ring, v)[ring] for v in design.T]) / counts[ring, None]
+        move = np.linalg.lstsq(design, values[within] - np.interp(r, rings_px, profile))[0]
+        centre += np.clip(move, -reach_px / 8, reach_px / 8)
+        if np.abs(move).max() < 2e-3:
+            break
+    return float(centre[0]), float(centre[1])
+
+
+class Rings:
+    """Each pixel belongs to one cell, which is one sector of one ring. Empty cells and rings are left out.
+
+    Nothing is interpolated, so the cells' noise is independent, and a cell lies at its pixels' mean radius.
+    """
+
+    def __init__(self, centre_px: tuple[float, float], sound: np.ndarray, reach_px: float) -> None:
+        self.centre_px = centre_px
+        y, x = np.nonzero(sound)
+        across, down = x - centre_px[0], y - centre_px[1]
+        radius = np.hypot(across, down)
+        if (within := radius < reach_px).sum() < 64:
+            raise NoResultError("The disk lies outside the picture. Check centre_px, pixel_m and diameter_m.")
+        self.width_px = max(1.0, float(np.ptp(radius[within])) / MOST_RINGS)
+        sector = np.rint(np.arctan2(-down, across) * (SECTORS / 2 / np.pi)).astype(int) % SECTORS
+        cell = ((radius / self.width_px).astype(int) * SECTORS + sector)[within]
+        order = np.argsort(cell, kind="stable")
+        self._pixels = (y * sound.shape[1] + x)[within][order]
+        cells, self._starts, self.cell_pixels = np.unique(cell[order], return_index=True, return_counts=True)
+        self.cell_sector = cells % SECTORS
+        _, self._firsts, self.cell_ring = np.unique(cells // SECTORS, return_index=True, return_inverse=True)
+        self.cell_radius_px = np.add.reduceat(radius[within][order], self._starts) / self.cell_pixels
+        self.pixels = np.add.reduceat(self.cell_pixels, self._firsts)
+        self.radius_px = self.ring_means(self.cell_radius_px)
+        self.seen = self.pixels / (2 * np.pi * np.maximum(self.radius_px, 0.5) * self.width_px)
+
+    def pick(self, frames: np.ndarray) -> np.ndarray:
+        """From [time, y, x] to [time, pixel], cell by cell."""
+        return frames.reshape(len(frames), -1).take(self._pixels, axis=1)
+
+    def cell_means(self, picked: np.ndarray) -> np.ndarray:
+        """[time, cell]. NaN where a cell has no value at all."""
+        with np.errstate(all="ignore"):
+            # Sums of counts are exact in 32 bits, and much quicker there.
+            exact = picked.dtype == np.uint16 and self.cell_pixels.max() < 65536
+            sums = np.add.reduceat(picked, self._starts, axis=1, dtype=np.uint32 if exact else float)
+            if np.isfinite(sums).all():
+                return sums / self.cell_pixels
+            known = np.isfinite(picked)
+            sums = np.add.reduceat(np.where(known, picked, 0), self._starts, axis=1, dtype=float)
+            return sums / np.add.reduceat(known, self._starts, axis=1, dtype=np.intp)
+
+    def ring_means(self, cells: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(cells * self.cell_pixels, self._firsts, axis=-1) / self.pixels
+
+    def ring_counts(self, flags: np.ndarray) -> np.ndarray:
+        """How many of one frame's picked pixels are flagged in each ring."""
+        return np.add.reduceat(flags, self._starts[self._firsts], dtype=np.intp)
+
+    def by_sector(self, cells: np.ndarray) -> np.ndarray:
+        """[ring, sector], with NaN for the empty cells."""
+        table = np.full((len(self.pixels), SECTORS), np.nan, cells.dtype)
+        table[self.cell_ring, self.cell_sector] = cells
+        return table

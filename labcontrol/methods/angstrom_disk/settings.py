@@ -1,0 +1,171 @@
+"""The settings of `angstrom-disk`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from labcontrol.errors import InputError
+from labcontrol.methods.frames import CubeSettings
+from labcontrol.settings import setting
+
+MOST_STEPS = 40
+
+Length = Annotated[float, Field(ge=1e-7, le=10)]
+Coordinate = Annotated[float, Field(ge=-1e4, le=1e5)]
+Volts = Annotated[float, Field(ge=0, le=10)]
+Frequency = Annotated[float, Field(ge=1e-4, le=1e3)]
+Polynomial = Annotated[
+    list[float],
+    Field(min_length=1, max_length=6),
+    BeforeValidator(lambda value: [value] if isinstance(value, int | float) else value),
+]
+
+
+class DiskSettings(CubeSettings):
+    frequency_hz: Frequency | None = setting(
+        None, "Frequency", "Hz", main=True, acquisition=True,
+        help="Of the lamp's modulation. A run takes 0.15 Hz at most.",
+    )  # fmt: skip
+    bias_v: Volts = setting(
+        4.0, "Bias", "V", main=True, acquisition=True,
+        help="The lamp's mean command. 0 to 10 V give 100 to 200 A, so 0 V is not off.",
+    )  # fmt: skip
+    amplitude_v: float = setting(
+        2.0, "Amplitude", "V", main=True, acquisition=True, gt=0, le=5,
+        help="The modulation's peak. With the bias it must stay within 0 to 10 V.",
+    )  # fmt: skip
+    material: Literal["graphite", "copper", "other"] = setting(
+        "graphite", "Material", main=True,
+        help="Gives density, specific heat and reference values. For other, set the first two.",
+    )  # fmt: skip
+    model: Literal["auto", "measured-boundary", "lamp"] = setting(
+        "auto", "Model", main=True,
+        help="auto is lamp where there is a lamp calibration, and otherwise measured-boundary.",
+    )  # fmt: skip
+    pixel_m: Length | None = setting(None, "Pixel size", "m", main=True, help="On the sample.")
+    inner_radius_px: float | None = setting(
+        None, "Inner radius", "px", main=True, ge=0, le=1e5,
+        help="Of the region, which the lamp must not light. Chosen from the data if absent.",
+    )  # fmt: skip
+    outer_radius_px: float | None = setting(
+        None, "Outer radius", "px", main=True, gt=0, le=1e5,
+        help="Of the region. Chosen from the data if absent.",
+    )  # fmt: skip
+    diameter_m: Length | None = setting(
+        None, "Diameter", "m", main=True,
+        help="Of the disk. If absent, what the rim reflects is an unknown, and intervals are wider.",
+    )  # fmt: skip
+    thickness_m: Length | None = setting(
+        None, "Thickness", "m", main=True, help="Of the disk. If absent, its losses are an unknown."
+    )
+    centre_px: tuple[Coordinate, Coordinate] | None = setting(
+        None, "Centre", "px", help="x y, where the first pixel's middle is 0 0. Found if absent."
+    )
+    task: Literal["measure", "calibrate-lamp"] = setting(
+        "measure", "Task", acquisition=True,
+        help="calibrate-lamp finds the lamp's power at each bias from a disk with no blockers before it.",
+    )  # fmt: skip
+    biases_v: list[Volts] | None = setting(
+        None, "Biases", "V", acquisition=True, min_length=1, max_length=MOST_STEPS,
+        help="Step through these instead of bias_v. A calibration takes 0, 2, 4 and 6 V if absent.",
+    )  # fmt: skip
+    frequencies_hz: list[Frequency] | None = setting(
+        None, "Frequencies", "Hz", acquisition=True, min_length=1, max_length=MOST_STEPS,
+        help="At each bias, step through these instead of frequency_hz.",
+    )  # fmt: skip
+    duration_s: float | None = setting(
+        None, "Duration", "s", acquisition=True, gt=0, le=86400,
+        help="Of each step's recording, which holds 3 cycles at least. If absent, 5 cycles.",
+    )  # fmt: skip
+    precision: float | None = setting(
+        None, "Precision", acquisition=True, gt=0, lt=1,
+        help="What the planner aims at, and where a step stops early: 0.02 is a 95 % interval of ±2 %.",
+    )  # fmt: skip
+    max_temperature_k: float | None = setting(
+        None, "Temperature limit", "K", acquisition=True, gt=0,
+        help="The run stops if the picture gets this hot. If absent: graphite 2200 K, copper 1330 K.",
+    )  # fmt: skip
+    steady_k_s: float = setting(
+        0.02, "Steady below", "K/s", acquisition=True, gt=0, le=100,
+        help="The disk counts as steady once it drifts by less than this for a minute.",
+    )  # fmt: skip
+    max_wait_s: float = setting(
+        1800.0, "Longest wait", "s", acquisition=True, gt=0, le=86400,
+        help="For the steady or the periodic state. The run then goes on, with a warning.",
+    )  # fmt: skip
+    emissivity: float = setting(
+        0.92, "Emissivity", acquisition=True, ge=0.05, le=1, help="Of the filmed face; the camera's setting."
+    )
+    emissivity_sd: float = setting(
+        0.012, "Emissivity uncertainty", ge=0, le=0.1,
+        help="Standard uncertainty. It shifts the temperature to which a diffusivity belongs.",
+    )  # fmt: skip
+    scale_sd: float = setting(
+        1e-3, "Scale uncertainty", ge=0, le=0.2,
+        help="Relative standard uncertainty of the pixel size. The diffusivity gets twice that.",
+    )  # fmt: skip
+    front_emissivity: float | None = setting(
+        None, "Front emissivity", ge=0.01, le=1,
+        help="Of the lit face, and its absorptivity. If absent: bare graphite 0.77, else a coating's 0.88.",
+    )  # fmt: skip
+    density_kg_m3: float | None = setting(
+        None, "Density", "kg/m³", ge=1, le=1e5, help="Instead of the material's."
+    )
+    specific_heat_j_kgk: Polynomial | None = setting(
+        None, "Specific heat", "J/(kg K)",
+        help="Instead of the material's: a number, or c0 c1 c2 … of c0 + c1 T + c2 T² … in kelvin.",
+    )  # fmt: skip
+    reference_table: str | None = setting(
+        None, "Reference values", reference=True,
+        help="A table of temperature_k and diffusivity_m2_s, to show beside the result.",
+    )  # fmt: skip
+    aperture_m: Length | None = setting(
+        None, "Blockers' hole", "m",
+        help="Its diameter. If absent, the lit area is found from the data, and lamp takes 20 mm.",
+    )  # fmt: skip
+    gap_m: Length = setting(1.6e-3, "Gap to the blocker", "m", help="From the disk to the last blocker.")
+    wall_k: float = setting(300.0, "Wall temperature", "K", gt=0, le=2000, help="Of the chamber.")
+    lamp_calibration: str | None = setting(
+        None, "Lamp calibration", reference=True,
+        help="A run of the task calibrate-lamp, its .npz, or a table of bias_v and lamp_w_m or absorbed_w.",
+    )  # fmt: skip
+    blocker_temperatures: str | None = setting(
+        None, "Blocker temperatures", reference=True,
+        help="A table of bias_v, radius_m and temperature_k, for the model lamp. Hu's rig if absent.",
+    )  # fmt: skip
+    focal_shift: float = setting(
+        0.0, "Focal shift", ge=-1e3, le=1e3, help="Picks the rows of tables that have such a column."
+    )
+    lamp_sigma_m: float = setting(
+        6.5e-3, "Lamp's width", "m", ge=1e-4, le=1,
+        help="σ of its Lorentzian profile, for a calibration, and where a table gives none.",
+    )  # fmt: skip
+    diffusivity_estimate_m2_s: float | None = setting(
+        None, "Diffusivity guess", "m²/s", ge=1e-8, le=1e-2,
+        help="For the planner only. If absent, the material's reference values.",
+    )  # fmt: skip
+    noise_estimate_k: float = setting(
+        0.5, "Noise guess", "K", gt=0, le=100, help="For the planner only: of one pixel in one frame."
+    )
+
+    @model_validator(mode="after")
+    def _radii_ascend(self) -> Self:
+        inner, outer = self.inner_radius_px, self.outer_radius_px
+        if inner is not None and outer is not None and outer < inner + 4:
+            raise ValueError("outer_radius_px must exceed inner_radius_px by 4 pixels or more.")
+        return self
+
+    @property
+    def uses_lamp_model(self) -> bool:
+        return self.model == "lamp" or (self.model == "auto" and self.lamp_calibration is not None)
+
+    def needed(self, name: str, why: str) -> float:
+        if (value := getattr(self, name)) is None:
+            raise InputError(f"The setting {name} is needed: {why}.")
+        return value
+
+    def pixel_size_m(self) -> float:
+        return self.needed("pixel_m", "the size of a pixel on the sample")
+
+    def rim_px(self) -> float | None:
+        return self.diameter_m and self.diameter_m / 2 / self.pixel_size_m()

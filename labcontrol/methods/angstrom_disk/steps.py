@@ -1,0 +1,64 @@
+"""The steps of a run, each a bias and a frequency, and the frames that belong to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labcontrol.errors import InputError
+from labcontrol.methods.angstrom_disk.settings import MOST_STEPS, DiskSettings
+from labcontrol.recording import Recording
+
+CALIBRATION_BIASES_V = (0.0, 2.0, 4.0, 6.0)
+
+
+@dataclass(frozen=True)
+class Step:
+    """A row of the stream "steps", which is stored before the step's frames."""
+
+    bias_v: float
+    frequency_hz: float  # 0 in a calibration, as is the amplitude
+    amplitude_v: float
+    from_s: float = -np.inf
+    floor_k: float = 0.0  # where the camera's range begins
+
+    @property
+    def name(self) -> str:
+        return f"{self.bias_v:g} V" + (f", {self.frequency_hz:g} Hz" if self.frequency_hz else "")
+
+
+def planned_steps(settings: DiskSettings) -> list[Step]:
+    if settings.task == "calibrate-lamp":
+        return [Step(bias_v, 0.0, 0.0) for bias_v in settings.biases_v or CALIBRATION_BIASES_V]
+    frequencies_hz = settings.frequencies_hz or [settings.needed("frequency_hz", "that of the modulation")]
+    steps = [
+        Step(bias_v, frequency_hz, settings.amplitude_v)
+        for bias_v in settings.biases_v or [settings.bias_v]
+        for frequency_hz in frequencies_hz
+    ]
+    if len(steps) > MOST_STEPS:
+        raise InputError(f"Biases times frequencies make {len(steps)} steps; a run has {MOST_STEPS} at most.")
+    return steps
+
+
+def recorded_steps(settings: DiskSettings, recording: Recording) -> list[Step]:
+    """Frames that come without steps are one step, at the settings' bias and frequency."""
+    if (stream := recording.streams.get("steps")) is None:
+        if settings.task == "calibrate-lamp":
+            return [Step(settings.bias_v, 0.0, 0.0)]
+        frequency_hz = settings.needed("frequency_hz", "that of the modulation")
+        return [Step(settings.bias_v, frequency_hz, settings.amplitude_v)]
+    names = list(Step.__dataclass_fields__)
+    if stream.rows > MOST_STEPS or not set(names) <= set(stream.columns):
+        raise InputError(f"The recording's steps must be {MOST_STEPS} at most, and have {', '.join(names)}.")
+    columns = stream.read()
+    rows = np.column_stack([columns[name] for name in names]).astype(float)
+    if not (np.isfinite(rows).all() and (rows[:, :3] >= 0).all() and (np.diff(rows[:, 3]) > 0).all()):
+        raise InputError("The recording's steps lack a value, or are out of order.")
+    if settings.task == "measure" and not rows[:, 1].all():
+        raise InputError("The lamp was not modulated in this recording. Set task to calibrate-lamp.")
+    return [Step(*row) for row in rows.tolist()]
+
+
+def step_numbers(steps: list[Step], time_s: np.ndarray) -> np.ndarray:
+    """Each frame's step; −1 before the first."""
+    return np.searchsorted([step.from_s for step in steps], time_s, side="right") - 1

@@ -1,0 +1,182 @@
+"""Planning a strip's measurement from a rough guess of its material (Hu 2021, §2.3)."""
+
+import math
+
+import numpy as np
+
+from labcontrol.errors import InputError
+from labcontrol.methods import Advice, design
+from labcontrol.methods.angstrom_strip.settings import StripSettings
+from labcontrol.results import Z_95
+from labcontrol.units import format_quantity
+
+# Density, specific heat and diffusivity near room temperature, roughly.
+COMMON_MATERIALS = {
+    "copper": (8960, 385, 115e-6),
+    "aluminium": (2700, 900, 97e-6),
+    "silver": (10500, 235, 170e-6),
+    "nickel": (8900, 444, 23e-6),
+    "titanium": (4506, 523, 9.3e-6),
+    "tungsten": (19300, 132, 68e-6),
+    "silicon": (2330, 710, 89e-6),
+    "PTFE": (2200, 1000, 0.12e-6),
+    "a polymer such as PDMS or PMMA": (1100, 1460, 0.11e-6),
+}
+USUAL_HEAT_CAPACITY_J_M3K = 2.5e6  # nearly all dense solids are within a factor of two
+USUAL_AIM, USUAL_PICTURE_PX = 0.01, (640, 200)
+FREQUENCIES_HZ = np.outer(10.0 ** np.arange(-4, 1), (1, 2, 5)).round(6).ravel()
+FASTEST_FRAMES_HZ, FRAMES_PER_CYCLE = 50.0, 50
+CYCLES, SETTLING_CYCLES, BRIEF_S, LONGEST_S = (6, 10, 15, 30, 60, 120, 300), 3, 15.0, 4 * 3600.0
+DEPTHS = 3.0  # beyond so many penetration depths the wave adds little
+GAIN_SCATTER = 6e-4  # between a camera's columns
+LOSS_LIMIT = 0.5  # of β/ω; above it the losses shape the wave as much as the diffusivity does
+FACTORS = ("α ±10 %", "h halved or doubled")
+
+
+def advise(settings: StripSettings) -> Advice:
+    strip, aim = _Strip(settings), settings.precision or USUAL_AIM
+    options = [strip.option(float(frequency_hz), aim) for frequency_hz in FREQUENCIES_HZ]
+    best = design.best_option(options, aim, BRIEF_S)
+    shown = [option for option in options if 1 / 150 < option.frequency_hz / best.frequency_hz < 15]
+    effects = np.array([strip.effects(option) for option in shown])
+    (ratio_alpha, ratio_h), (lag_alpha, lag_h) = effects[shown.index(best)]
+    note, warnings = design.verdict(best, aim, 2 * Z_95 * settings.scale_sd, "the pixel size (scale_sd)")
+    lines = best.region_px[1]
+    depth_m = design.penetration_depth_m(strip.diffusivity_m2_s, best.frequency_hz)
+    notes = [
+        *strip.assumptions,
+        note,
+        f"The penetration depth is then {format_quantity(depth_m, 'm', 3)}. Let the region run "
+        f"{format_quantity(lines * strip.pixel_m, 'm', 3)} ({lines} pixels) from its first line.",
+        f"At its middle, 10 % in α changes the amplitude ratio by {ratio_alpha:.2g} % and the lag by "
+        f"{lag_alpha:.2g} %. A factor of two in h changes them by {ratio_h:.2g} % and {lag_h:.2g} %.",
+    ]
+    warnings += strip.faults(best.frequency_hz)
+    if settings.frequency_hz not in (None, best.frequency_hz):
+        warnings += strip.faults(settings.frequency_hz)
+    if (biot := strip.biot) > design.BIOT_LIMIT:
+        warnings.append(design.biot_warning(biot))
+    changes: dict[str, object] = {"frequency_hz": best.frequency_hz, "duration_s": best.duration_s}
+    if settings.roi is not None:
+        x0, y0, x1, y1 = settings.roi
+        changes["roi"] = [x0, y0, x0 + (lines if x1 > x0 else -lines), y1]
+    return Advice(notes, warnings, changes, design.plan_views(shown, effects, FACTORS, aim))
+
+
+class _Strip:
+    def __init__(self, settings: StripSettings) -> None:
+        if settings.pixel_m is None or settings.thickness_m is None:
+            raise InputError("The planner needs the settings pixel_m and thickness_m.")
+        self._settings, self.pixel_m, self.assumptions = settings, settings.pixel_m, list[str]()
+        self.diffusivity_m2_s = settings.diffusivity_estimate_m2_s or self._recognised_m2_s()
+        capacity_j_m3k = (settings.density_kg_m3 or 0.0) * (settings.specific_heat_j_kgk or 0.0)
+        if not capacity_j_m3k:
+            capacity_j_m3k = USUAL_HEAT_CAPACITY_J_M3K
+            self.assumptions.append(
+                "Density times specific heat is taken as 2.5 MJ/(m³ K), as in most solids."
+            )
+        h_w_m2k = settings.h_estimate_w_m2k
+        self.biot = h_w_m2k * settings.thickness_m / (self.diffusivity_m2_s * capacity_j_m3k)
+        self._loss_1_s = (
+            2 * h_w_m2k * (1 / settings.thickness_m + 1 / (settings.width_m or math.inf)) / capacity_j_m3k
+        )
+        x0, y0, x1, y1 = settings.roi or (0, 0, *USUAL_PICTURE_PX)
+        self._rows = min(y1 - y0, (settings.width_m or math.inf) / self.pixel_m)
+        self._most_lines = int(min(abs(x1 - x0), (settings.length_m or math.inf) / self.pixel_m))
+        if self._most_lines < 4 or self._rows < 1:
+            raise InputError("The strip spans too few pixels. Check roi, pixel_m, width_m and length_m.")
+
+    def faults(self, frequency_hz: float) -> list[str]:
+        faults = design.depth_warnings(
+            self.diffusivity_m2_s,
+            frequency_hz,
+            self.pixel_m,
+            self._settings.thickness_m,
+            self._most_lines * self.pixel_m,
+        )
+        if self._loss_1_s > LOSS_LIMIT * 2 * math.pi * frequency_hz:
+            faults.append(
+                f"At {format_quantity(frequency_hz, 'Hz', 3)} the losses to the air shape the wave "
+                "about as much as the diffusivity does, or more. Raise the frequency, or shield the strip."
+            )
+        return faults
+
+    def option(self, frequency_hz: float, aim: float) -> design.Option:
+        depth_px = design.penetration_depth_m(self.diffusivity_m2_s, frequency_hz) / self.pixel_m
+        lines = int(np.clip(round(DEPTHS * depth_px), 4, self._most_lines))
+        # A heater takes some seconds to settle, however short a cycle is.
+        for cycles in (n for n in CYCLES if n >= BRIEF_S * frequency_hz):
+            precision = self._precision(frequency_hz, lines, cycles - SETTLING_CYCLES)
+            # Longer is of no use once the scale's uncertainty is nearly all that is left.
+            if (
+                precision <= max(aim / 1.1, 2.1 * Z_95 * self._settings.scale_sd)
+                or 2 * cycles / frequency_hz > LONGEST_S
+            ):
+                break
+        faults = len(self.faults(frequency_hz)) + (frequency_hz > FASTEST_FRAMES_HZ / 20)
+        return design.Option(frequency_hz, round(cycles / frequency_hz, 6), precision, (0, lines), faults)
+
+    def effects(self, option: design.Option) -> np.ndarray:
+        x_m = np.array([0, option.region_px[1] * self.pixel_m / 2])
+
+        def log_ratio(diffusivity: float, loss: float) -> complex:
+            return complex(np.diff(self._log_wave(x_m, option.frequency_hz, diffusivity, loss))[0])
+
+        return design.main_effects(log_ratio, [(0.9, 1.1), (0.5, 2.0)])
+
+    def _log_wave(
+        self, x_m: np.ndarray, frequency_hz: float, diffusivity: float = 1, loss: float = 1, tip_m: float = 0
+    ) -> np.ndarray:
+        """`diffusivity` and `loss` are factors on the guesses, and `tip_m` moves the tip."""
+        q = np.sqrt(
+            (loss * self._loss_1_s + 2j * np.pi * frequency_hz) / (diffusivity * self.diffusivity_m2_s)
+        )
+        length_m = self._settings.length_m
+        return -q * x_m + (np.log1p(np.exp(-2 * q * (length_m + tip_m - x_m))) if length_m else 0)
+
+    def _precision(self, frequency_hz: float, lines: int, cycles: int) -> float:
+        """By Fisher's information, with the unknowns of the analysis."""
+        settings, x_m = self._settings, self.pixel_m * np.linspace(0, lines - 1, min(lines, 200))
+        duration_s, nudge = cycles / frequency_hz, 1e-4
+        rate_hz = settings.frame_rate_hz or float(
+            np.clip(FRAMES_PER_CYCLE * frequency_hz, 3, FASTEST_FRAMES_HZ)
+        )
+        # The heater's swing falls with the frequency, above that for which it was guessed.
+        guessed_hz = (
+            settings.frequency_hz
+            or self.diffusivity_m2_s / math.pi / (self._most_lines * self.pixel_m / 3) ** 2
+        )
+        log_wave = self._log_wave(x_m, frequency_hz)
+        size_k = settings.swing_estimate_k / 2 * min(1, guessed_hz / frequency_hz)
+        wave_k = size_k * np.exp(np.maximum((log_wave - log_wave[0]).real, -50) + 1j * log_wave.imag)
+        changes = ({"diffusivity": 1 + nudge}, {"loss": 1 + nudge}, {"tip_m": nudge * settings.length_sd_m})
+        columns = [(self._log_wave(x_m, frequency_hz, **change) - log_wave) / nudge for change in changes]
+        drift = design.drift_sd_k(frequency_hz, duration_s) / wave_k
+        slopes = np.column_stack([*columns, np.ones(len(x_m)), np.full(len(x_m), 1j), drift, 1j * drift])
+        noise = (
+            settings.noise_estimate_k * math.sqrt(2 / (self._rows * rate_hz * duration_s)) / np.abs(wave_k)
+        )
+        rows = np.vstack(
+            [
+                slopes.real / np.hypot(noise, GAIN_SCATTER)[:, None],
+                slopes.imag / np.hypot(noise, GAIN_SCATTER / 10)[:, None],
+            ]
+        )
+        rows = np.vstack([rows * math.sqrt(lines / len(x_m)), np.diag([0.1, 0.01, 1, 0.01, 0.01, 1, 1])])
+        sd = np.linalg.norm(np.linalg.inv(np.linalg.qr(rows, "r"))[0])
+        return float(Z_95 * np.hypot(sd, 2 * settings.scale_sd))
+
+    def _recognised_m2_s(self) -> float:
+        given = (self._settings.density_kg_m3 or math.inf, self._settings.specific_heat_j_kgk or math.inf)
+        for name, (*properties, diffusivity_m2_s) in COMMON_MATERIALS.items():
+            if np.allclose(given, properties, rtol=0.07):
+                self.assumptions.append(
+                    f"Density and specific heat are those of {name}, so the diffusivity is taken as "
+                    f"{format_quantity(diffusivity_m2_s, 'm²/s')}. "
+                    "Set diffusivity_estimate_m2_s if that is wrong."
+                )
+                return diffusivity_m2_s
+        raise InputError(
+            "The planner needs diffusivity_estimate_m2_s, a rough guess: about 1e-4 for a good metal, "
+            "1e-5 for an alloy or a ceramic, and 1e-7 for a polymer."
+        )
