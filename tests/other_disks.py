@@ -1,4 +1,4 @@
-"""Recordings of disks that owe nothing to the simulated bench: a closed form, and SciPy's stiff integrator."""
+"""Disks that owe nothing to the simulated bench: a closed form, and SciPy's stiff integrator."""
 
 import numpy as np
 from scipy.integrate import solve_ivp

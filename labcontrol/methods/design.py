@@ -38,7 +38,8 @@ def verdict(option: Option, aim: float, floor: float, floor_cause: str) -> tuple
     """A note on what to expect, and a warning if that falls short."""
     note = (
         f"At {format_quantity(option.frequency_hz, 'Hz', 3)}, {format_duration(option.duration_s)} of "
-        f"recording should give the diffusivity to ±{100 * option.precision:.2g} %. The aim is ±{100 * aim:.2g} %."
+        f"recording should give the diffusivity to ±{100 * option.precision:.2g} %. "
+        f"The aim is ±{100 * aim:.2g} %."
     )
     if option.precision <= aim:
         return note, []
@@ -97,7 +98,7 @@ def plan_views(
             "Plan",
             "Expected precision",
             FREQUENCY,
-            Axis("Half-width", "%", log=True),
+            Axis("Half-width", "%", log=bool(precision.max() > 5 * precision.min())),
             (*split(precision), aimed),
         ),
         Plot(

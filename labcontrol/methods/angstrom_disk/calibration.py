@@ -18,14 +18,14 @@ from labcontrol.views import Axis, Curve, Plot
 
 FRONT_EMISSIVITY_SD = 0.02
 STEP_SD = 0.002  # relative, of each power; what is left of the drift, and the lamp's flicker
-CROOKED = 0.05
+CROOKED, PEAKING_LIMIT = 0.05, 1.3
 DRAWS = 4000
 FLAT_PIXELS = 30  # so many at the very same highest value are clipped
 
 
 class LampCalibration:
     def __init__(self, settings: DiskSettings) -> None:
-        self._settings, self._front = settings, material_of(settings).front_emissivity
+        self._settings, self._material = settings, material_of(settings)
         self._radius_m = (settings.diameter_m or np.nan) / 2
         self._recording, self._read = Recording({}), 0
         self._steps: list[Step] = []
@@ -59,12 +59,18 @@ class LampCalibration:
             outcome.problem = problems[0] if problems else "There is no steady picture yet."
             return outcome
         outcome.warnings = problems
+        outcome.diagnostics["peaking"] = peaking = float(
+            np.median([self._peaking(*p) for p in good.values()])
+        )
+        if not 1 / PEAKING_LIMIT < peaking < PEAKING_LIMIT:
+            outcome.warnings.append(
+                "The disk's profile is not that of a whole Lorentzian of lamp_sigma_m, so the calibration is "
+                "in doubt. Check that the light blockers are out, and the lamp's width."
+            )
         settings, bias_v = self._settings, np.array([self._steps[number].bias_v for number in good])
         camera, front, *own = np.random.default_rng(0).standard_normal((2 + len(good), DRAWS))
-        camera, front = (
-            camera * settings.emissivity_sd / settings.emissivity,
-            self._front + FRONT_EMISSIVITY_SD * front,
-        )
+        camera *= settings.emissivity_sd / settings.emissivity
+        front = self._material.front_emissivity + FRONT_EMISSIVITY_SD * front
         absorbed_w = np.array([self._radiated_w(*profile, camera, front) for profile in good.values()])
         absorbed_w *= 1 + STEP_SD * np.array(own)
         lamp_w_m = absorbed_w / np.maximum(front, 0.005) / caught_m(settings.lamp_sigma_m, self._radius_m)
@@ -86,9 +92,8 @@ class LampCalibration:
             outcome.results["lamp_slope_w_mv"] = Estimate.from_draws(slope, "W/(m V)", "Lamp's A per volt")
             line_w_m = np.median(offset) + np.median(slope) * bias_v
             curves.append(Curve("straight line", bias_v, line_w_m, colour=1))
-            outcome.diagnostics["misfit"] = off = float(
-                np.abs(line_w_m / outcome.arrays["lamp_w_m"] - 1).max()
-            )
+            off = float(np.abs(line_w_m / outcome.arrays["lamp_w_m"] - 1).max())
+            outcome.diagnostics["misfit"] = off
             if np.median(slope) * np.ptp(bias_v) < 5 * STEP_SD * line_w_m.max():
                 outcome.warnings.append("The lamp's power does not rise with the bias. Check its cable.")
             elif off > CROOKED:
@@ -135,6 +140,25 @@ class LampCalibration:
                 "Check diameter_m and pixel_m."
             )
         return rings.radius_px * pixel_m, kelvin
+
+    def _peaking(self, radius_m: np.ndarray, kelvin: np.ndarray) -> float:
+        """The disk's inner third's fall of temperature over the rest's, relative to what the lamp would give.
+
+        The conductivity cancels, but for its change with the temperature.
+        """
+        faces_m, middle_k = (radius_m[1:] + radius_m[:-1]) / 2, (kelvin[1:] + kelvin[:-1]) / 2
+        areas_m2 = np.diff(np.r_[0, faces_m, self._radius_m] ** 2)
+        emitted = np.cumsum((kelvin**4 - self._settings.wall_k**4) * areas_m2)
+        sigma_m = self._settings.lamp_sigma_m
+        outward = caught_m(sigma_m, faces_m) / caught_m(sigma_m, self._radius_m) - emitted[:-1] / emitted[-1]
+        conductivity = np.ones(len(faces_m))
+        if reference := self._material.reference:
+            conductivity = self._material.heat_capacity_j_m3k(middle_k) / np.polyval(reference, middle_k)
+        falls = np.array([-np.diff(kelvin), outward * np.diff(radius_m) / faces_m / conductivity])
+        inner = faces_m < self._radius_m / 3
+        with np.errstate(all="ignore"):
+            measured, expected = falls[:, inner].sum(axis=1) / falls[:, ~inner].sum(axis=1)
+            return float(np.nan_to_num(measured / expected))
 
     def _radiated_w(
         self, radius_m: np.ndarray, seen_k: np.ndarray, camera: np.ndarray, front: np.ndarray

@@ -11,7 +11,8 @@ from labcontrol.errors import InputError
 from labcontrol.methods.angstrom_disk.steps import Step
 
 RAMP_SHARE, SLOWEST_SHARE = 0.25, 0.05  # of the slew limit
-LONGEST_STRIDE_S = 0.5  # a late step is no larger than this much of the ramp
+# Between two commands the camera gets this long to be read, and a late step is no larger than the longest.
+SHORTEST_STRIDE_S, LONGEST_STRIDE_S = 0.15, 0.5
 
 
 def lamp_limits(bench: Limits) -> Limits:
@@ -70,7 +71,8 @@ class Drive:
         while (self._amplitude_v, self.bias_v) != (amplitude_v, bias_v):
             # Counted from the last command's return, so a slow generator only slows the ramp.
             since_s = self._ctx.now()
-            self._watch()
+            while self._ctx.now() < since_s + SHORTEST_STRIDE_S:
+                self._watch()
             stride_v = rate_v_s * min(self._ctx.now() - since_s, LONGEST_STRIDE_S)
             self._amplitude_v = _toward(self._amplitude_v, amplitude_v, stride_v)
             self.bias_v = _toward(self.bias_v, bias_v, stride_v)

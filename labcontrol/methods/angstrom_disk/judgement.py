@@ -1,5 +1,6 @@
 """One step's wave: its region, its fit, and what speaks against it."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from labcontrol.errors import NoResultError
 from labcontrol.methods.angstrom_disk.curve import Point
 from labcontrol.methods.angstrom_disk.fit import Fit, first_guess_m2_s
-from labcontrol.methods.angstrom_disk.materials import biot_number
+from labcontrol.methods.angstrom_disk.materials import biot_number, material_of
 from labcontrol.methods.angstrom_disk.models import LampModel, MeasuredBoundary, Profile
 from labcontrol.methods.angstrom_disk.reduction import RingWave, StepLines
 from labcontrol.methods.angstrom_disk.region import Region, choose_region
@@ -21,6 +22,9 @@ from labcontrol.numerics.surrogate import Posterior
 WIDEST_LOG_SD = 0.2
 SURROGATE_LIMIT = 5e-3
 POOR_MISFIT, USELESS_MISFIT = 0.004, 0.05
+MISFIT_WEIGHT = 1.5  # a wrong model hides in α more than it shows in the residuals
+POSSIBLE = {"fall": (-2.5, 3.0), "loss": (-0.7, 15.0)}
+UNLIKE_REFERENCE = 3.0
 ADVICE = (
     "Check that the region is not lit by the lamp or off the disk, and check the material and the centre."
 )
@@ -87,7 +91,7 @@ def examine(
         profile.region_mean(mean_k),
         (float(mean_k.min()), float(mean_k.max())),
         finding.posterior.draws if finding.posterior else fit.quick_draws(),
-        float(np.hypot(data.frequency_sd, sectors.mean_sd)),
+        math.hypot(data.frequency_sd, sectors.mean_sd, MISFIT_WEIGHT * fit.misfit),
     )
     return finding
 
@@ -112,6 +116,9 @@ def _doubts(fit: Fit, profile: Profile, settings: DiskSettings) -> list[str]:
     """Raises NoResultError where a number would mislead."""
     if not fit.misfit < USELESS_MISFIT:
         raise NoResultError(f"The model does not fit: it misses the wave by {fit.misfit:.0%}. {ADVICE}")
+    values = {prior.name: value for prior, value in zip(fit.model.priors, fit.best, strict=True)}
+    if not all(low < values[name] < high for name, (low, high) in POSSIBLE.items()):
+        raise NoResultError(f"The model fits this wave only with properties that no material has. {ADVICE}")
     if not fit.sd[0] < WIDEST_LOG_SD:
         raise NoResultError(
             "The data cannot decide the diffusivity: the wave is too weak, or changes too little across the "
@@ -127,7 +134,15 @@ def _doubts(fit: Fit, profile: Profile, settings: DiskSettings) -> list[str]:
         doubts.append(
             f"The wave does not suit the settings, so the result is in doubt. Check {'; '.join(causes)}."
         )
-    if (biot := biot_number(settings, profile.region_mean(profile.mean_k), np.exp(fit.best[0]))) > BIOT_LIMIT:
+    mean_k = profile.region_mean(profile.mean_k)
+    if reference := material_of(settings).reference:
+        times = float(np.exp(fit.best[0]) * np.polyval(reference, mean_k))
+        if not 1 / UNLIKE_REFERENCE < times < UNLIKE_REFERENCE:
+            doubts.append(
+                f"The diffusivity is {times:.2g} times that of ordinary {settings.material}. Check material "
+                "and pixel_m, and that the region is not lit by the lamp."
+            )
+    if (biot := biot_number(settings, mean_k, np.exp(fit.best[0]))) > BIOT_LIMIT:
         doubts.append(biot_warning(biot))
     return doubts
 

@@ -32,6 +32,7 @@ def advise(settings: DiskSettings) -> Advice:
     try:
         options = [disk.option(frequency_hz, aim) for frequency_hz in FREQUENCIES_HZ]
         best = design.best_option(options, aim, BRIEF_S)
+        disk.option(best.frequency_hz, aim)  # so that the region's temperature is that of the best
         effects = np.array([disk.effects(option.frequency_hz, best.region_px) for option in options])
         state = disk.state(best.frequency_hz)
     except (NoResultError, np.linalg.LinAlgError):
@@ -126,8 +127,9 @@ class _Disk:
         sigma: float = 1,
         blocker: float = 1,
         loss: float = 1,
+        constant: bool = False,
     ) -> np.ndarray:
-        """All but the frequency are factors on the guesses."""
+        """The numbers after the frequency are factors on the guesses. A `constant` α is the region's."""
         rig, step = self._rig, self.step(frequency_hz)
         bias_k = (blocker - 1) * float(rig.blocker.temperature_k(step.bias_v, np.array(rig.radius_m / 2)))
         exposure = rig.exposure(
@@ -137,7 +139,7 @@ class _Disk:
             self.radius_m,
             rig.thickness_m,
             rig.material.heat_capacity_j_m3k,
-            lambda kelvin: diffusivity / np.polyval(self._inverse, kelvin),
+            lambda kelvin: diffusivity / np.polyval(self._inverse, self._region_k if constant else kelvin),
             exposure,
             frequency_hz,
         )
@@ -154,9 +156,7 @@ class _Disk:
         for cycles in CYCLES:
             duration_s = math.ceil(cycles / frequency_hz - 1e-9)
             sd_k = settings.noise_estimate_k * np.sqrt(2.5 / (pixels * rate_hz * duration_s))
-            good = (np.abs(amplitude_k) > LEAST_CLARITY * sd_k) & (
-                np.abs((logs - logs[0]).imag) < USUAL_LAG_RAD
-            )
+            good = (np.abs(amplitude_k) > LEAST_CLARITY * sd_k) & (logs[0].imag - logs.imag < USUAL_LAG_RAD)
             count = max(int(np.cumprod(good & (radius_px < 0.9 * self._rim_px)).sum()), 6)
             drift_k = design.drift_sd_k(frequency_hz, duration_s)
             rings = (radius_m, pixels, mean_k, amplitude_k, overtone_k, sd_k)
@@ -173,8 +173,10 @@ class _Disk:
         )
 
     def effects(self, frequency_hz: float, region_px: tuple[int, int]) -> np.ndarray:
-        def log_ratio(*factors: float) -> complex:
-            logs = log_wave(self.state(frequency_hz, *factors)[1])
+        """With α constant, as in §3.3: what a hotter disk does to α itself is no error."""
+
+        def log_ratio(diffusivity: float, sigma: float, blocker: float, loss: float) -> complex:
+            logs = log_wave(self.state(frequency_hz, diffusivity, sigma, blocker, loss, constant=True)[1])
             return complex(np.diff(np.interp(np.array(region_px) * self.pixel_m, self.radius_m, logs))[0])
 
         return design.main_effects(log_ratio, [(0.95, 1.05), (0.7, 1.3), (0.95, 1.05), (0.95, 1.05)])
@@ -190,9 +192,8 @@ class _Disk:
         settings, rig, found = self._settings, self._rig, []
         if (biot := biot_number(settings, float(self._region_k), self.region_m2_s)) > design.BIOT_LIMIT:
             found.append(design.biot_warning(biot))
-        if peak_k > 0.95 * (
-            limit_k := settings.max_temperature_k or rig.material.max_temperature_k or math.inf
-        ):
+        limit_k = settings.max_temperature_k or rig.material.max_temperature_k or math.inf
+        if peak_k > 0.95 * limit_k:
             found.append(f"The centre would come near or pass the limit of {limit_k:g} K. Lower the bias.")
         try:
             check_step(

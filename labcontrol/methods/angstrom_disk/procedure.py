@@ -75,6 +75,7 @@ def measure(ctx: Context, settings: DiskSettings) -> None:
         if settings.task == "calibrate-lamp"
         else "the light blockers are in place"
     )
+    ctx.step("Waiting for the operator")
     ctx.ask(f"Confirm that {blockers} and the lamp is lit. {STILL_BURNING}", while_waiting=monitor.watch)
     drive = Drive(ctx, monitor.watch)
     drive.switch_on()

@@ -17,7 +17,7 @@ BLOCKER_EMISSIVITY = 0.9
 WINDOW = (np.array([-1.25e-3, -0.75e-3, 0.0, 0.5e-3, 0.55e-3]), (1.0, 0.93, 0.58, 0.03, 0.0))
 
 
-def caught_m(sigma_m: np.ndarray | float, radius_m: float) -> np.ndarray:
+def caught_m(sigma_m: float, radius_m: np.ndarray | float) -> np.ndarray:
     """The Lorentzian of eq. 3.1 over a disk, per unit of A. Eq. C.4 has a stray factor of 2."""
     return sigma_m * np.log1p(np.square(radius_m / sigma_m))
 

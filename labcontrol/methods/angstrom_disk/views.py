@@ -31,29 +31,24 @@ def disk_views(
         columns = history.read()
         curve = Curve("", *thin(columns["time_s"], columns["hottest_k"] - CELSIUS_K))
         views.append(Plot("Disk", "Hottest point", TIME, CELSIUS, (curve,)))
-    if settings.task == "calibrate-lamp":
+    if lines is None:
         return views
-    traces, profile = [], []
-    if lines is not None:
-        radius_px = lines.rings.radius_px
-        region = (
-            finding.region.rings
-            if finding and finding.region
-            else slice(len(radius_px) // 4, len(radius_px) // 2)
-        )
-        shown = np.linspace(region.start, region.stop - 1, 3).astype(int)
-        time_s, values = lines.lockin.recent(shown)
-        traces = [
-            Curve(f"{radius_px[ring]:.0f} px", time_s, values[:, k] - CELSIUS_K, colour=k)
-            for k, ring in enumerate(shown)
-        ]
+    radius_px, profile = lines.rings.radius_px, []
+    region = slice(len(radius_px) // 4, len(radius_px) // 2)
+    if finding is not None and finding.region is not None:
+        region = finding.region.rings
+    shown = np.linspace(region.start, region.stop - 1, 3).astype(int)
+    time_s, values = lines.lockin.recent(shown)
+    traces = [
+        Curve(f"{radius_px[ring]:.0f} px", time_s, values[:, k] - CELSIUS_K, colour=k)
+        for k, ring in enumerate(shown)
+    ]
     if finding is not None and finding.data is not None:
-        radius_px, celsius = finding.data.rings.radius_px, finding.data.wave.mean - CELSIUS_K
+        celsius = finding.data.wave.mean - CELSIUS_K
         swing = np.abs(finding.data.wave.amplitude)
         profile = [Curve("mean and swing", radius_px, celsius, y_error=swing)]
         if finding.region is not None:
-            rings = finding.region.rings
-            profile.append(Curve("region", radius_px[rings], celsius[rings], "points", colour=1))
+            profile.append(Curve("region", radius_px[region], celsius[region], "points", colour=1))
     return [
         *views,
         Plot("Disk", "Ring temperatures", TIME, CELSIUS, tuple(traces)),
