@@ -45,10 +45,10 @@ def analysed(arrays: dict[str, np.ndarray], settings: DiskSettings, full: bool) 
     return analysis.finish() if full else analysis.estimate()
 
 
-def intervals(case: str, runs: int, full: bool, pixel_m: float) -> bool:
+def intervals(case: str, seeds: range, full: bool, pixel_m: float) -> bool:
     name = case.split("-")[0]
     figures: dict[str, dict[str, list[float]]] = {model: defaultdict(list) for model in MODELS}
-    for seed in range(runs):
+    for seed in seeds:
         sim, changes = VARIANTS[case.removeprefix(name)](seed)
         size_px = round(0.1 / pixel_m)
         sample = SAMPLES[name](width_px=size_px, height_px=size_px, pixel_m=pixel_m, lost_frames=0.05, **sim)
@@ -81,7 +81,7 @@ def intervals(case: str, runs: int, full: bool, pixel_m: float) -> bool:
                 found["surrogate's error, %"].append(100 * outcome.diagnostics["surrogate_error"])
     met = True
     for model, found in figures.items():
-        print(f"{case}, {model}, {runs} runs, {'NUTS' if full else 'live estimate'}")
+        print(f"{case}, {model}, {len(seeds)} runs, {'NUTS' if full else 'live estimate'}")
         for label, values in found.items():
             if label.startswith("covers"):
                 print(f"  {label}: {np.mean(values):.1%}")
@@ -208,14 +208,13 @@ def main() -> None:
     parser.add_argument("part", choices=("intervals", "solver", "rings", "posterior"))
     parser.add_argument("cases", nargs="*", default=list(SAMPLES), help=", ".join(CASES))
     parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--full", action="store_true", help="sample each posterior")
     parser.add_argument("--pixel-mm", type=float, default=0.5)
     arguments = parser.parse_args()
     if arguments.part == "intervals":
-        met = [
-            intervals(case, arguments.runs, arguments.full, 1e-3 * arguments.pixel_mm)
-            for case in arguments.cases
-        ]
+        seeds = range(arguments.first_seed, arguments.first_seed + arguments.runs)
+        met = [intervals(case, seeds, arguments.full, 1e-3 * arguments.pixel_mm) for case in arguments.cases]
     else:
         met = [{"solver": solver, "rings": rings, "posterior": posterior}[arguments.part]()]
     raise SystemExit(0 if all(met) else "A target is missed.")
