@@ -32,7 +32,7 @@ import sqlalchemy as sa
 from alembic import op
 revision, down_revision = "9000", {head!r}
 def upgrade():
-    op.add_column("runs", sa.Column("tag", sa.Text))
+    op.add_column("runs", sa.Column("colour", sa.Text))
     {then}
 """
 
@@ -74,7 +74,7 @@ def test_an_older_catalogue_is_backed_up_and_migrated(store, next_release):
     next_release()
     assert Store(store.folder).get(run_id).results["esr_ohm"].value == 2
     (backup,) = store.folder.glob("*.backup")
-    assert sql(store.folder / "catalogue.sqlite", "SELECT tag FROM runs") == [(None,)]
+    assert sql(store.folder / "catalogue.sqlite", "SELECT colour FROM runs") == [(None,)]
     assert sql(backup, "SELECT id FROM runs") == [(run_id,)]
     assert sql(backup, "SELECT version_num FROM alembic_version") != [("9000",)]
 
@@ -83,7 +83,7 @@ def test_a_migration_that_fails_changes_nothing(store, next_release):
     next_release(then="op.execute('SELECT nonsense')")
     with pytest.raises(InputError, match="nonsense"):
         Store(store.folder)
-    assert "tag" not in str(sql(store.folder / "catalogue.sqlite", "SELECT sql FROM sqlite_master"))
+    assert "colour" not in str(sql(store.folder / "catalogue.sqlite", "SELECT sql FROM sqlite_master"))
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from labcontrol.engine.simulation import find_sample, sample_settings, samples, 
 from labcontrol.errors import InputError
 from labcontrol.methods import Advice, Method, load_method
 from labcontrol.methods.references import locate_references
-from labcontrol.settings import Settings
+from labcontrol.settings import Settings, declarations
 from labcontrol.storage.store import Store
 
 STOP_SIGNALS = [
@@ -150,10 +150,12 @@ def analysis(
     return Reanalysis(store, chosen, run_id, settings)
 
 
-def advice(method: str, settings: Mapping[str, Any], sample: str | None = None) -> Advice:
+def advice(method: str, settings: Mapping[str, Any], sample: str | None, data: str | Path | None) -> Advice:
     chosen = load_method(method)
     if chosen.advise is None:
         raise InputError(f"The method {method} has no planner.")
+    if any(item.reference and settings.get(item.name) for item in declarations(chosen.settings)):
+        settings = locate_references(chosen.settings, settings, Store(data))
     return chosen.advise((sample_settings(chosen, sample) if sample else chosen.settings()).changed(settings))
 
 

@@ -128,7 +128,7 @@ def plan(
     """Foresee what an experiment can resolve, and recommend settings. Measures nothing."""
     from labcontrol.engine import requests
 
-    advice = requests.advice(method, settings_from(recipe, assignments, data, method), simulate)
+    advice = requests.advice(method, settings_from(recipe, assignments, data, method), simulate, data)
     if as_json:
         print_json({"settings": advice.settings, "notes": advice.notes, "warnings": advice.warnings})
     else:

@@ -44,7 +44,7 @@ class Planning(QObject):
         window, method = self._window, self._setup.method
         try:
             if method.advise is not None:
-                window.background(partial(method.advise, self._setup.form.settings()), show)
+                window.background(partial(method.advise, self._setup.settings()), show)
         except InputError as error:
             window.report(str(error))
 

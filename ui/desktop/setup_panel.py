@@ -25,6 +25,7 @@ from labcontrol.engine.queue import Item
 from labcontrol.engine.simulation import sample_settings, simulate
 from labcontrol.errors import InputError
 from labcontrol.methods import Method, load_method, method_names
+from labcontrol.methods.references import locate_references
 from labcontrol.settings import Settings, validate
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store
@@ -118,6 +119,11 @@ class SetupPanel(QWidget):
         self.fast.setChecked(item.where.get("fast", self.fast.isChecked()))
         self.name.setText(item.name)
         self.notes.setPlainText(item.notes)
+
+    def settings(self) -> Settings:
+        """The form's, with the runs that it names looked up. Raises InputError."""
+        typed = self.form.settings().model_dump()
+        return validate(self.method.settings, locate_references(self.method.settings, typed, self._store))
 
     def item(self) -> Item:
         """The run that the form describes. Raises InputError."""
@@ -251,7 +257,7 @@ class SetupPanel(QWidget):
 
     def _foresee(self) -> None:
         try:
-            settings, bench = self.form.settings(), self._bench_to_plan_on()
+            settings, bench = self.settings(), self._bench_to_plan_on()
             plan = plan_run(self.method, settings, bench) if bench else None
         except InputError as error:
             self._refuse(str(error))

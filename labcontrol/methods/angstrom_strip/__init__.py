@@ -2,6 +2,7 @@
 
 from labcontrol.methods import Method
 from labcontrol.methods.angstrom_strip.analysis import StripAnalysis
+from labcontrol.methods.angstrom_strip.planner import advise
 from labcontrol.methods.angstrom_strip.procedure import measure, plan
 from labcontrol.methods.angstrom_strip.settings import StripSettings
 from labcontrol.methods.angstrom_strip.sources import check
@@ -17,4 +18,5 @@ METHOD = Method(
     analysis=StripAnalysis,
     preload=("nutpie",),
     needs_live_camera=False,
+    advise=advise,
 )
