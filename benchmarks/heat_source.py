@@ -55,10 +55,8 @@ def tables(runs: int) -> None:
             error = outcome.arrays["source_k_s"] - truth
             found.append([1e3 * error.mean(), 1e3 * error.std(), cpu_s])
         mean, sd, cpu_s = np.mean(found, axis=0)
-        print(
-            f"{name}, noise ±{peak_k} K, {given or ('tuned' if peak_k else '')}: mean {mean:.1f}, sd "
-            f"{sd:.0f} mK/s, {cpu_s:.2f} s"
-        )
+        how = given or ("tuned" if peak_k else "no parameter")
+        print(f"{name}, noise ±{peak_k} K, {how}: mean {mean:.1f}, sd {sd:.0f} mK/s, {cpu_s:.2f} s")
     found = [timed(with_noise(time_s, rise_k, seed), settings) for seed in range(runs)]
     cpu_s = np.mean([cpu_s for _, cpu_s in found])
     report("auto", [figures(outcome, truth) for outcome, _ in found], f"; {cpu_s:.2f} s")

@@ -181,6 +181,8 @@ def test_odd_files_get_a_message(method):
     shape, time_s = (30, SMALL[method][1]["height_px"], SMALL[method][1]["width_px"]), np.arange(30.0)
     for value, times in ((np.nan, time_s), (300.0, time_s), (1e300, time_s), (300.0, 0 * time_s)):
         assert outcome_of(method, {"time_s": times, "temperature_k": np.full(shape, value)}, settings).problem
+    late = {"start.time_s": np.array([99.0]), "start.first_s": np.array([97.0])}  # its frames are yet to come
+    assert outcome_of(method, {"time_s": time_s, "temperature_k": np.zeros(shape)} | late, settings).problem
     with pytest.raises(InputError, match="goes back in row 2"):
         outcome_of(method, {"time_s": -time_s, "temperature_k": np.zeros(shape)}, settings)
     spectrum = recognise({"frequency_hz": time_s, "impedance_ohm": time_s + 0j})

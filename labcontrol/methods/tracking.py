@@ -143,7 +143,8 @@ class Layout(Protocol):
     def average(self, frames: np.ndarray) -> np.ndarray: ...
 
 
-S, L = TypeVar("S", bound=CubeSettings), TypeVar("L", bound=Layout)
+S = TypeVar("S", bound=CubeSettings)
+L = TypeVar("L", bound=Layout)
 
 
 class TrackedAnalysis(Generic[S, L]):
@@ -167,9 +168,9 @@ class TrackedAnalysis(Generic[S, L]):
         return self.outcome(self._track, final=False) if self._track else Outcome()
 
     def finish(self) -> Outcome:
-        return (
-            self.outcome(self._track, final=True) if self._track else Outcome(problem="There are no frames.")
-        )
+        if self._track is None:
+            return Outcome(problem="There are no frames.")
+        return self.outcome(self._track, final=True)
 
     def outcome(self, track: Track, final: bool) -> Outcome:
         raise NotImplementedError

@@ -13,6 +13,7 @@ ORDER = 4  # of the differences between pixels; they leave nothing of a smooth p
 ORDER_GAIN = np.sqrt(70.0)
 HOT_SHARE, LEAST_PIXELS, MOST_SERIES = 0.1, 16, 2000
 MOST_GAIN = 0.02
+PATTERN_SDS = 3.5  # a pattern that is only chance would blur the source; one too weak to show does no harm
 LEAST_RELATIVE_NOISE, LEAST_NOISE_K = 1e-6, 1e-9
 
 
@@ -95,4 +96,4 @@ def _patterns(rise_k: np.ndarray, variance: np.ndarray, white: np.ndarray) -> np
 def _beyond_one(scaled: np.ndarray) -> float:
     """The variance above 1, if chance cannot explain it. Differences keep 0.4 of the degrees of freedom."""
     excess = robust_sd(scaled) ** 2 - 1
-    return excess if excess > 2 * np.sqrt(2 / (0.4 * scaled.size)) else 0.0
+    return excess if excess > PATTERN_SDS * np.sqrt(2 / (0.4 * scaled.size)) else 0.0

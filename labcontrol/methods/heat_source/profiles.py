@@ -105,8 +105,8 @@ class Rise:
 def rise(series: Series, lines: list[Line], baseline_k: float | None) -> Rise:
     """Only the rows that can be read. Raises NoResultError if there are too few."""
     unread = np.isnan(series.temperature_k)
-    usable = unread.reshape(len(unread), -1).mean(axis=1) <= UNREAD_SHARE
-    usable &= ~unread.all(axis=-1).reshape(len(unread), -1).any(axis=1)
+    space = tuple(range(1, unread.ndim))
+    usable = (unread.mean(axis=space) <= UNREAD_SHARE) & ~unread.all(axis=-1, keepdims=True).any(axis=space)
     warnings = []
     if lost := int((~usable & (series.frames > 0)).sum()):
         warnings.append(

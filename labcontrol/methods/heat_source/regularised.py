@@ -29,6 +29,9 @@ CUSP_REACH = 0.3  # of the region's length
 # Above this ratio of signal to noise a mode is measured whatever its prior. Such modes count less when the
 # prior is learnt, so that it is right where it matters: where the signal sinks into the noise.
 CLEAR = 30.0
+# The prior is learnt from the same noise that it filters, so it is largest just where that noise is. The
+# estimate is therefore shrunk as if the noise had so many times its variance.
+CAUTION = 2.0
 MOST_EXCESS = 100.0
 SPECTRUM_WIDTH = 2.0  # modes
 # How many well-measured amplitudes it takes to outweigh the prior as it stands.
@@ -131,7 +134,8 @@ def infer(time_s: np.ndarray, rise_k: np.ndarray, lines: Sequence[Line], noise: 
             detail = len(used) / (2 * typical_modes[axis] + 1)  # the finest that is resolved, in points
             steps[axis] = steps[axis] * _use(used, expected, detail / (4 if axis else 2), PLACE_INERTIA)
     mean = np.zeros_like(whole)
-    mean[measured], whole[measured] = share * data, share * variance
+    gain = prior / (prior + CAUTION * variance)
+    mean[measured], whole[measured] = gain * data, (1 - gain) ** 2 * prior + gain**2 * variance
     shapes = [_at_frames(bases[0].shapes, middles_s, time_s), *(basis.shapes for basis in bases[1:])]
     return Posterior(shapes, mean, whole, evidence, float(share.sum()))
 
