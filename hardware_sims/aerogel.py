@@ -3,8 +3,8 @@
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.linalg import eigh_tridiagonal
 
 from drivers.bench import Bench
 from drivers.clock import Clock
@@ -55,7 +55,7 @@ class _Block(WatchedScene):
         contact = p.contact_w_m2k / (p.heat_capacity_j_m3k * cell_m)
         entry = contact * 2 * between / (contact + 2 * between)  # the contact, then half a cell
         diagonal = np.r_[between + entry, np.full(CELLS - 2, 2 * between), between] + p.side_loss_1_s
-        rates, shapes = eigh_tridiagonal(diagonal, np.full(CELLS - 1, -between))
+        rates, shapes = scipy.linalg.eigh_tridiagonal(diagonal, np.full(CELLS - 1, -between))
         self._rates = np.maximum(rates, 1e-12)
         self._responses = shapes * (entry * shapes[0] / self._rates)
         self._centres_m = (np.arange(CELLS) + 0.5) * cell_m

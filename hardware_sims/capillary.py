@@ -4,8 +4,8 @@ import math
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.linalg import solve_banded
 
 from drivers.bench import Bench
 from drivers.clock import Clock
@@ -78,4 +78,4 @@ class _Tube(WatchedScene):
         bands[1, -1] -= conducted
         shining = -math.expm1(-time_s / p.warm_up_s) * (time_s < p.laser_s)
         known = self._stored_w_k * self._rise_k + shining * self._absorbed_w
-        self._rise_k = solve_banded((1, 1), bands, known, check_finite=False)
+        self._rise_k = scipy.linalg.solve_banded((1, 1), bands, known, check_finite=False)

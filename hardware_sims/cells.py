@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.optimize import nnls
 
 from drivers.bench import Bench
 from drivers.clock import Clock
@@ -105,7 +105,9 @@ class MeasuredCell(Cell):
         for _ in range(8):
             root = np.sqrt(weight / weight.mean() + 0.05)
             weighted = relative * root[:, None]
-            values = nnls(np.vstack([weighted.real, weighted.imag]), np.r_[root, 0 * root], maxiter=10_000)[0]
+            values = scipy.optimize.nnls(
+                np.vstack([weighted.real, weighted.imag]), np.r_[root, 0 * root], maxiter=10_000
+            )[0]
             error = np.abs(relative @ values - 1)
             weight = weight / weight.mean() * (error + 1e-12)
         misfit = error.max()

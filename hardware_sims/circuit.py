@@ -1,9 +1,10 @@
 """A cell behind a resistor and a current-limited source, marched in time."""
 
+import importlib
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class _Modes:
             decay, rise = np.exp(-rate * step_s), -np.expm1(-rate * step_s) * gain / rate
             path = np.empty(len(drive) + 1)
             path[0] = modes[k]
-            path[1:] = lfilter([rise], [1.0, -decay], drive, zi=[decay * modes[k]])[0]
+            path[1:] = scipy.signal.lfilter([rise], [1.0, -decay], drive, zi=[decay * modes[k]])[0]
             modes[k] = path[-1]
             if rate * step_s < 0.01:  # straight within a step
                 slow_v += weight * path
@@ -66,6 +67,9 @@ class Circuit:
     """The cell keeps its charge for as long as this object lives."""
 
     def __init__(self, network: Network, limit_a: float, initial_v: float = 0.0) -> None:
+        # Now, rather than in the middle of a record, or when the window merely lists the samples.
+        importlib.import_module("scipy.signal")
+
         self.network = network
         self.limit_a = limit_a
         self.source_ohm: float | None = None  # everything between source and cell; None when open

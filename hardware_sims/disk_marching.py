@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from scipy.constants import Stefan_Boltzmann
-from scipy.linalg.lapack import dgtsv
 
 GAMMA = 1 - math.sqrt(0.5)
 
@@ -48,9 +48,9 @@ class MarchedDisk:
         diagonal = inertia + weight * emission * now_k * now_k * now_k
         diagonal[1:] += link
         diagonal[:-1] += link
-        first = dgtsv(-link, diagonal, -link, inertia * first)[3]
+        first = scipy.linalg.lapack.dgtsv(-link, diagonal, -link, inertia * first)[3]
         second = self._rates(now_k + step_s * first, gain_w_m2, emission)[0] - 2 * first
-        second = dgtsv(-link, diagonal, -link, inertia * second)[3]
+        second = scipy.linalg.lapack.dgtsv(-link, diagonal, -link, inertia * second)[3]
         self.temperature_k = now_k + step_s * (1.5 * first + 0.5 * second)
 
     def _rates(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.fft import dctn, idctn
+import scipy
 
 FIRST_CELL, GROWTH = 3e-4, 1.012  # of a column's fine cells; the first as a share of its layer
 LEVELS = 10  # about this many cells through the plate, in three dimensions
@@ -169,9 +169,9 @@ class Sideways:
         contact = float(self._links[:, -1].max())
         known = (lead * stored_base + contact) * base_guess - slope * stored_base * base_change
         known += self._to_base * (self._now[-1] - base_guess)
-        modes = dctn(known) - self._base_spread * dctn(base_own.reshape(known.shape))
+        modes = scipy.fft.dctn(known) - self._base_spread * scipy.fft.dctn(base_own.reshape(known.shape))
         modes /= lead * stored_base + contact + build.h_w_m2k + self._base_spread
-        self._base, self._base_before = idctn(modes), self._base
+        self._base, self._base_before = scipy.fft.idctn(modes), self._base
 
     def _inflow(self, temperature: np.ndarray) -> np.ndarray:
         """From the four neighbours at the same depth, in W/m² of the surface."""

@@ -3,8 +3,8 @@
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from drivers.bench import Bench
 from drivers.clock import Clock
@@ -85,7 +85,9 @@ class _Gauge(WatchedScene):
         self._faces = p.diffusivity_m2_s / step_m**2 * p.section(self._x_m[:-1] + step_m / 2)
         rates = 1.5 / STEP_S + 1 / p.loss_time_s + p.diffusivity_m2_s * (np.pi * modes / p.width_m) ** 2
         diagonal = np.outer(rates, self._section) + self._faces[:-1] + self._faces[1:]
-        self._factor = cholesky_banded([np.tile(np.r_[0, -self._faces[1:-1]], len(modes)), diagonal.ravel()])
+        self._factor = scipy.linalg.cholesky_banded(
+            [np.tile(np.r_[0, -self._faces[1:-1]], len(modes)), diagonal.ravel()]
+        )
         self.rest()
 
     def rest(self) -> None:
@@ -113,7 +115,7 @@ class _Gauge(WatchedScene):
         new = np.zeros_like(self._now)
         new[0, [0, -1]] = -3 * np.expm1(-time_s / 2.5), -2 * np.expm1(-time_s / 2)  # the grips warm, eq. 18
         known[0, [0, -1]] += self._faces[[0, -1]] * new[0, [0, -1]]
-        new[:, 1:-1] = cho_solve_banded((self._factor, False), known.ravel(), check_finite=False).reshape(
-            known.shape
-        )
+        new[:, 1:-1] = scipy.linalg.cho_solve_banded(
+            (self._factor, False), known.ravel(), check_finite=False
+        ).reshape(known.shape)
         self._before, self._now = self._now, new

@@ -4,8 +4,8 @@ import math
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.fft import dct, idct
 
 from drivers.bench import Bench
 from drivers.clock import Clock
@@ -111,7 +111,9 @@ class _Fin:
         loss = p.h_w_m2k * perimeter_m / (p.heat_capacity_j_m3k * area_m2)
         self._rate = p.diffusivity_m2_s * conduction + loss + 1e-12
         heated = self._centres_m < HEATED_M
-        self._heating = dct(heated / (heated.sum() * cell_m * area_m2 * p.heat_capacity_j_m3k), norm="ortho")
+        self._heating = scipy.fft.dct(
+            heated / (heated.sum() * cell_m * area_m2 * p.heat_capacity_j_m3k), norm="ortho"
+        )
         self._modes = np.zeros(CELLS)
         self._power_w = 0.0
         self._time_s = 0.0
@@ -124,7 +126,9 @@ class _Fin:
     def temperature_k(self, time_s: float) -> np.ndarray:
         if time_s > self._time_s:
             self._march(time_s)
-        rise_k = np.interp(self._columns_m, self._centres_m, idct(self._modes, norm="ortho"), right=0.0)
+        rise_k = np.interp(
+            self._columns_m, self._centres_m, scipy.fft.idct(self._modes, norm="ortho"), right=0.0
+        )
         picture = np.full((self._p.height_px, self._p.width_px), self._p.ambient_k, np.float32)
         picture[self._on_strip] += rise_k.astype(np.float32)
         return picture

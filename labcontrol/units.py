@@ -9,7 +9,7 @@ from labcontrol.results import Estimate
 PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 EXPONENTS = {prefix: exponent for exponent, prefix in PREFIXES.items()} | {"u": -6, "μ": -6}
 PREFIXED_UNITS = {"Hz", "V", "A", "F", "H", "S", "Ω", "m", "W"}
-FIXED_SCALES = {"m²/s": (-6, "mm²/s")}
+FIXED_SCALES = {"m²/s": (-6, "mm²/s"), "W/m³": (6, "MW/m³")}
 QUANTITY = re.compile(r"([-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+))(?:[eE]([-+]?[0-9]{1,3}))?\s*(.*)")
 THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication
 from support import cli, finish, holds, measurement
 from watched import outcome_of
@@ -248,17 +247,18 @@ def test_every_page_draws(stored, qtbot):
 def test_repeats_combine_in_the_window(stored, qtbot):
     qtbot.addWidget(window := MainWindow(stored[0]))
     window.show()
-    history = window.history
+    history, rows = window.history, window.history.runs.list
+    (combine,) = (action for action in history.actions_for if action.text() == "Combine repeats")
     window.left.setCurrentWidget(history)
-    qtbot.waitUntil(lambda: history.count() == 4)
-    assert not history.combine.isEnabled()
+    qtbot.waitUntil(lambda: rows.count() == 4)
+    assert not combine.isEnabled()
     for row in (0, 2):
-        history.item(row).setSelected(True)
-    qtbot.mouseClick(history.combine, Qt.MouseButton.LeftButton)
+        rows.item(row).setSelected(True)
+    combine.trigger()
     qtbot.waitUntil(lambda: len(history.dialog.views.widgets) == 2, timeout=30_000)
     results = history.dialog.results
     assert "SIMULATED" in results.heading.text() and "mm²/s" in results.values[0][1].text()
-    history.item(1).setSelected(True)
-    qtbot.mouseClick(history.combine, Qt.MouseButton.LeftButton)
+    rows.item(1).setSelected(True)
+    combine.trigger()
     qtbot.waitUntil(lambda: "different methods" in history.dialog.results.error.text(), timeout=30_000)
     window.close()

@@ -84,7 +84,7 @@ def _walk(path: Path, matlab: bool) -> Contents:
             if matlab and len(column.shape) > 1:
                 column = Reordered(column, tuple(reversed(range(len(column.shape)))))
             unit = _text(dataset, "units") or _text(dataset, "unit")
-            contents.labels.append(f"{name} ({unit})" if unit else name)
+            contents.labels.append(name if unit in ("", "1", None) else f"{name} ({unit})")
             contents.columns.append(column)
             _take_numbers(dataset, contents)
     return contents

@@ -67,10 +67,6 @@ class Watch:
 
     def plan(self, settings: WatchSettings, bench: Bench) -> Plan:
         camera = bench.camera.spec()
-        if not camera.live:
-            raise InputError(
-                "This camera sends no live frames. Record with its own program, and analyse that."
-            )
         check_limit(settings.max_temperature_k, camera)
         rate_hz = nearest_rate_hz(camera, settings.frame_rate_hz or self.frame_rate_hz)
         duration_s, frame_bytes = (

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 OVERSAMPLING = 2.2  # points for each term
 REACH = 3.0  # the design's points lie within about this many standard deviations along each axis
@@ -18,7 +18,7 @@ REACH = 3.0  # the design's points lie within about this many standard deviation
 def design(count: int, dimensions: int, rng: np.random.Generator, reach: float = REACH) -> np.ndarray:
     """A Latin hypercube of a standard normal, [count, dimensions]."""
     strata = rng.permuted(np.tile(np.arange(count), (dimensions, 1)), axis=1).T
-    return np.clip(ndtri((strata + 0.5) / count), -reach, reach)
+    return np.clip(scipy.special.ndtri((strata + 0.5) / count), -reach, reach)
 
 
 class Basis:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
 from labcontrol.errors import NoResultError
 from labcontrol.numerics.circuit_search import EXACT, Problem, minima
@@ -58,7 +58,7 @@ def fit_circuit(
     patterned = likeness > 2.5 / np.sqrt(2 * len(frequency_hz))
     widening = min((1 + likeness) / (1 - likeness + 1e-9), len(frequency_hz)) ** 0.5 if patterned else 1.0
     variance = costs[0] / freedom + EXACT**2
-    quantile = float(stdtrit(max(freedom / widening**2, 2.0), 0.975))
+    quantile = float(scipy.special.stdtrit(max(freedom / widening**2, 2.0), 0.975))
     half = quantile * _deviations(rows.view(float), variance, widening, shared)
 
     # Far from the estimate the logarithm is no guide: there the model is linear in a value or its inverse.

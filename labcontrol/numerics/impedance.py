@@ -10,8 +10,7 @@ Nothing ties distant frequencies together, so the spectrum is not forced to obey
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import rfft, rfftfreq
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 MIN_SAMPLES = 64
 MIN_BINS, MAX_BINS = 20, 5000
@@ -61,15 +60,15 @@ class Record:
     def __init__(self, cell_v: np.ndarray, current_a: np.ndarray, step_s: float, skew_s: float = 0.0) -> None:
         cell_v, current_a = (x - x.mean() for x in (cell_v.astype(float), current_a.astype(float)))
         self.duration_s = len(cell_v) * step_s
-        self.frequency_hz = rfftfreq(len(cell_v), step_s)[1:-1]
-        self._volts = rfft(cell_v)[1:-1]
-        self._amps = rfft(current_a)[1:-1] * np.exp(-2j * np.pi * self.frequency_hz * skew_s)
+        self.frequency_hz = scipy.fft.rfftfreq(len(cell_v), step_s)[1:-1]
+        self._volts = scipy.fft.rfft(cell_v)[1:-1]
+        self._amps = scipy.fft.rfft(current_a)[1:-1] * np.exp(-2j * np.pi * self.frequency_hz * skew_s)
         self._volts_floor, self._amps_floor = _noise_floor(cell_v), _noise_floor(current_a)
         # The record's two cut ends spread power everywhere, which is no excitation. A slight taper
         # removes it.
         from_end = np.minimum(np.arange(len(cell_v)), np.arange(len(cell_v))[::-1]) / (0.01 * len(cell_v))
         self._excitation = (
-            np.abs(rfft(current_a * np.sin(np.pi / 2 * np.minimum(from_end, 1)) ** 2)[1:-1]) ** 2
+            np.abs(scipy.fft.rfft(current_a * np.sin(np.pi / 2 * np.minimum(from_end, 1)) ** 2)[1:-1]) ** 2
         )
 
     def strongest_hz(self, low_hz: float, high_hz: float) -> float | None:
@@ -109,7 +108,7 @@ class Record:
         beside it.
         """
         around = self._window(frequency_hz, 0.35)
-        power = uniform_filter1d(self._excitation[around], 5)
+        power = scipy.ndimage.uniform_filter1d(self._excitation[around], 5)
         near = np.abs(self.frequency_hz[around] - frequency_hz) <= max(
             0.02 * frequency_hz, 1 / self.duration_s
         )
@@ -141,7 +140,7 @@ class Record:
         size_ohm = volts_rms / amps_rms
         shape_ohm = np.full(len(volts), size_ohm, complex)
         misfit = 1.0
-        power = uniform_filter1d(np.abs(amps) ** 2, 9)
+        power = scipy.ndimage.uniform_filter1d(np.abs(amps) ** 2, 9)
         excited = np.ones(len(amps), bool)
         for passes_left in (2, 1, 0):
             variance = (
@@ -258,7 +257,7 @@ def _basis(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _noise_floor(values: np.ndarray) -> float:
     """Variance of one bin of the transform, from the top half of the spectrum, where little else is."""
     window = np.hanning(len(values))
-    power = np.abs(rfft(values * window)[len(values) // 4 :]) ** 2
+    power = np.abs(scipy.fft.rfft(values * window)[len(values) // 4 :]) ** 2
     # Like the median, this ignores a few lines; like the mean, it wastes few bins.
     quiet = power[power <= 8 * np.median(power) / np.log(2)]
     return float(quiet.mean() / np.mean(window**2))

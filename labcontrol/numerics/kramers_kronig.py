@@ -11,7 +11,7 @@ has, explain more of the residuals than they would of noise?
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
+import scipy
 
 MIN_POINTS = 6
 MOST_PER_DECADE, ORDER_LIMIT, ORDERS_TRIED = 7, 100, 20
@@ -72,7 +72,9 @@ def kramers_kronig(frequency_hz: np.ndarray, impedance_ohm: np.ndarray) -> Krame
     both = np.linalg.qr(np.c_[basis, acausal] / noise[:, None])[0]
     shares = both.T @ (left / noise)
     unexplained = np.sum((left / noise - both @ shares) ** 2) / (freedom - mirrors)
-    chance = fdtrc(mirrors, freedom - mirrors, np.mean(shares[-mirrors:] ** 2) / (unexplained + 1e-30))
+    chance = scipy.special.fdtrc(
+        mirrors, freedom - mirrors, np.mean(shares[-mirrors:] ** 2) / (unexplained + 1e-30)
+    )
     pattern = np.hypot(*(both @ shares * noise).reshape(2, -1)) * (chance < FALSE_ALARMS)
     # A lone relaxation that falls between time constants ln h apart is missed by about exp(−π²/2h).
     resolution = 4 * np.exp(-(np.pi**2) * (most - 1) / (2 * span))

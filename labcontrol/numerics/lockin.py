@@ -7,7 +7,7 @@ samples' own times. So lost frames need no filling in, and no filter has a start
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy
 
 SLOTS = 64  # per cycle; samples that share one are averaged, and so are their sines and cosines
 HARMONICS = 7
@@ -135,7 +135,9 @@ class LockIn:
         rough = grid[np.argmin([misfit(multiple) for multiple in grid])]
         harmonics = int(np.clip(0.4 * len(signal) / rows.cycles / rough, 1, 5))
         bounds = (max(rough - step, low / 2), rough + step)
-        best = minimize_scalar(misfit, bounds=bounds, args=(harmonics,), options={"xatol": 1e-6})
+        best = scipy.optimize.minimize_scalar(
+            misfit, bounds=bounds, args=(harmonics,), options={"xatol": 1e-6}
+        )
         variance = best.fun / max(1, len(signal) - drift.shape[1] - 2 * harmonics)
         if signal @ signal - best.fun <= max(50 * variance, 3 * best.fun):
             return None

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+import scipy
 
 from labcontrol.numerics.chaos import Expansion, design
 from labcontrol.numerics.nuts import Chains, sample
@@ -47,18 +47,20 @@ def sample_surrogate(problem: Inversion) -> Posterior:
 
     checks, outputs = design(CHECKS, dimensions, rng), slice(len(problem.data))
     exact = np.array([solved(z) for z in checks])
-    root = cholesky(problem.covariance, lower=True)
+    root = scipy.linalg.cholesky(problem.covariance, lower=True)
     for order in ORDERS:
         surrogate = Expansion(solved, dimensions, order, SPREAD)
         errors = (np.array([surrogate(z) for z in checks]) - exact)[:, outputs]
-        in_noise = np.sum(solve_triangular(root, errors.T, lower=True) ** 2) / CHECKS
+        in_noise = np.sum(scipy.linalg.solve_triangular(root, errors.T, lower=True) ** 2) / CHECKS
         if np.abs(errors).max() < AIM and in_noise < AIM_IN_NOISE:
             break
     # The errors enter the likelihood with their correlations between outputs.
-    root = cholesky(problem.covariance + errors.T @ errors / CHECKS, lower=True)
+    root = scipy.linalg.cholesky(problem.covariance + errors.T @ errors / CHECKS, lower=True)
     terms = surrogate.coefficients.T.copy()
-    terms[outputs] = solve_triangular(root, terms[outputs], lower=True)
-    target = np.concatenate([solve_triangular(root, problem.data, lower=True), np.zeros(dimensions)])
+    terms[outputs] = scipy.linalg.solve_triangular(root, terms[outputs], lower=True)
+    target = np.concatenate(
+        [scipy.linalg.solve_triangular(root, problem.data, lower=True), np.zeros(dimensions)]
+    )
 
     def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
         values = surrogate.basis(z)
@@ -82,10 +84,12 @@ def _straightened(problem: Inversion) -> Callable[[np.ndarray], np.ndarray]:
     axes, loose = axes * widths, widths > LOOSE
     if loose.all() or not loose.any():
         return lambda z: problem.best + axes @ z
-    root = cholesky(problem.covariance, lower=True)
+    root = scipy.linalg.cholesky(problem.covariance, lower=True)
 
     def whitened(z: np.ndarray, directions: np.ndarray) -> np.ndarray:
-        return solve_triangular(root, problem.model(problem.best + axes[:, directions] @ z), lower=True)
+        return scipy.linalg.solve_triangular(
+            root, problem.model(problem.best + axes[:, directions] @ z), lower=True
+        )
 
     nudges = np.eye(int(np.sum(~loose)))
     slopes = np.array([whitened(z, ~loose) - whitened(-z, ~loose) for z in nudges]) / 2

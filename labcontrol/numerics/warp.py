@@ -7,10 +7,7 @@ costs a sampler several times the steps. The warp changes the cost, and not the 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import PchipInterpolator
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import ndtr
+import scipy
 
 Z = np.linspace(-8, 8, 3201)
 STEP = Z[1] - Z[0]
@@ -23,12 +20,16 @@ class Warp:
         nodes = peak + reach * np.linspace(-1, 1, 61) ** 3
         values = np.nan_to_num([log_density(x) for x in nodes], nan=-np.inf)
         x = np.linspace(nodes[0], nodes[-1], 20_001)
-        density = np.exp(PchipInterpolator(nodes, np.maximum(values - values.max(), -50))(x))
-        mass = cumulative_trapezoid(density, x, initial=0)
-        at = np.interp(ndtr(np.clip(Z, -TRUSTED_Z, TRUSTED_Z)) * mass[-1], mass, x)
+        density = np.exp(
+            scipy.interpolate.PchipInterpolator(nodes, np.maximum(values - values.max(), -50))(x)
+        )
+        mass = scipy.integrate.cumulative_trapezoid(density, x, initial=0)
+        at = np.interp(scipy.special.ndtr(np.clip(Z, -TRUSTED_Z, TRUSTED_Z)) * mass[-1], mass, x)
         normal = np.exp(-np.minimum(Z**2, TRUSTED_Z**2) / 2) / np.sqrt(2 * np.pi)
-        log_slope = gaussian_filter1d(np.log(normal * mass[-1] / np.interp(at, x, density)), 0.2 / STEP)
-        path = cumulative_trapezoid(np.exp(log_slope), Z, initial=0)
+        log_slope = scipy.ndimage.gaussian_filter1d(
+            np.log(normal * mass[-1] / np.interp(at, x, density)), 0.2 / STEP
+        )
+        path = scipy.integrate.cumulative_trapezoid(np.exp(log_slope), Z, initial=0)
         self._x = path + at[len(Z) // 2] - path[len(Z) // 2]
         self._table = np.column_stack([self._x, log_slope, np.gradient(log_slope, STEP)]).tolist()
 

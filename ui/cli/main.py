@@ -1,5 +1,6 @@
 """The `labcontrol` command. Heavy modules load inside the commands, so that help and errors come at once."""
 
+import gc
 import io
 import os
 import sys
@@ -51,6 +52,7 @@ def window(
     if message := system.ensure_qt_libraries(on_screen=system.has_display()):
         say(message, stderr=True)
         raise Exit(1)
+    gc.disable()  # collecting while libraries load would add a quarter to the launch
     from ui.desktop.application import open_window
 
     raise Exit(open_window(data))

@@ -31,5 +31,5 @@ def keep_responsive() -> None:
     # Painting takes the interpreter's lock thousands of times, and by default waits 5 ms for each.
     sys.setswitchinterval(0.0005)
     # A full collection would otherwise walk everything that has been imported.
-    gc.collect()
     gc.freeze()
+    gc.enable()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,7 @@ class SetupPanel(QWidget):
         super().__init__()
         self._store, self._background, self._preferences = store, background, preferences
         self._simulated: tuple[object, Bench] | None = None
+        self._built = False
         self._kept_as: str | None = None  # where the form is remembered; None while it is a stored run's
         self.bench, self.method_box, self.simulation = BenchChoice(background), QComboBox(), SimulationBox()
         self.sample_box, self.sim, self.fast = (
@@ -82,20 +84,26 @@ class SetupPanel(QWidget):
             self.bench.offer(Path(str(path)))
         if path := preferences.get("bench", ""):
             self.bench.use(Path(path))
+        self._built = True
 
     @property
     def method(self) -> Method:
         return self._method
 
-    def load_titles(self) -> None:
-        def titles() -> dict[str, str]:
-            return {name: load_method(name).title for name in method_names()}
+    def warm_up(self) -> None:
+        """What the window does not wait for: the first simulated bench, and the other methods."""
 
-        def show(found: dict[str, str]) -> None:
-            for name, title in found.items():
+        def ready(_: object) -> None:
+            self._foresee()
+            self._background(lambda: {name: load_method(name).title for name in method_names()}, name_them)
+
+        def name_them(titles: dict[str, str]) -> None:
+            for name, title in titles.items():
                 self.method_box.setItemText(self.method_box.findData(name), title)
 
-        self._background(titles, show)
+        self._background(
+            partial(simulate, self.method.name, self.sample_box.currentText(), {}, 0, True), ready, ready
+        )
 
     def choose(self, method: str, sample: str | None = None) -> None:
         self.method_box.setCurrentIndex(self.method_box.findData(method))
@@ -256,6 +264,9 @@ class SetupPanel(QWidget):
         return self._simulated[1]
 
     def _foresee(self) -> None:
+        if not self._built:  # `warm_up` does it, once the window is on the screen
+            self.problem.hide()
+            return
         try:
             settings, bench = self.settings(), self._bench_to_plan_on()
             plan = plan_run(self.method, settings, bench) if bench else None

@@ -36,7 +36,7 @@ from ui.desktop.setup_panel import SetupPanel
 from ui.desktop.theme import add_themes
 from ui.desktop.views_panel import ViewsPanel
 
-TICK_MS, SETTLED_MS, MESSAGE_MS = 25, 400, 8000
+TICK_MS, SETTLED_MS, MESSAGE_MS = 25, 100, 8000
 
 Shown = tuple[Run, Outcome, list[Run]]  # with each of its analyses
 
@@ -68,7 +68,7 @@ class MainWindow(QMainWindow):
         self._timer = QTimer(self, interval=TICK_MS)
         self._timer.timeout.connect(self._tick)
         self._timer.start()
-        QTimer.singleShot(SETTLED_MS, self, lambda: None if self._closing else self.setup.load_titles())
+        QTimer.singleShot(SETTLED_MS, self, lambda: None if self._closing else self.setup.warm_up())
         self._tick()
 
     def stop(self) -> None:

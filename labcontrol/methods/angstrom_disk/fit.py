@@ -7,8 +7,7 @@ integrated out, so that ring's noise counts once. So is an oscillation that all 
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.optimize import minimize
+import scipy
 
 from labcontrol.errors import NoResultError
 from labcontrol.methods.angstrom_disk.models import MeasuredBoundary, Model, Profile, log_wave
@@ -169,12 +168,12 @@ class Fit:
     def _solve(self, log_noise: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The linearised posterior, in prior deviations: step, triangular factor, and −2 ln evidence."""
         root, dimensions = (
-            cholesky(self._covariance(log_noise), lower=True, check_finite=False),
+            scipy.linalg.cholesky(self._covariance(log_noise), lower=True, check_finite=False),
             len(self.best),
         )
         data = np.column_stack([self._jacobian, self._residual])
         prior = np.column_stack([np.eye(dimensions), -self._standard(self.best - self._mean)])
-        rows = np.vstack([solve_triangular(root, data, lower=True, check_finite=False), prior])
+        rows = np.vstack([scipy.linalg.solve_triangular(root, data, lower=True, check_finite=False), prior])
         factor = np.asarray(np.linalg.qr(rows, "r"))
         upper = factor[:-1, :-1]
         cost = (
@@ -182,7 +181,7 @@ class Fit:
             + 2 * np.log(root.diagonal()).sum()
             + 2 * np.log(np.abs(upper.diagonal())).sum()
         )
-        return solve_triangular(upper, factor[:-1, -1], check_finite=False), upper, float(cost)
+        return scipy.linalg.solve_triangular(upper, factor[:-1, -1], check_finite=False), upper, float(cost)
 
     def _descend(self, most_steps: int) -> None:
         """Gauss-Newton, with steps short enough for the wave's phase and the model's range."""
@@ -203,7 +202,9 @@ class Fit:
 
         bounds = [(-1, 4), (-4, 7), (-4, 8), (-4, 8)]
         options = {"eps": 1e-3, "ftol": 1e-5, "maxiter": 25}
-        self._log_noise = minimize(cost, self._log_noise, method="L-BFGS-B", bounds=bounds, options=options).x
+        self._log_noise = scipy.optimize.minimize(
+            cost, self._log_noise, method="L-BFGS-B", bounds=bounds, options=options
+        ).x
 
     def _judge(self) -> None:
         count, size = len(self._measured), np.abs(self._fitted)

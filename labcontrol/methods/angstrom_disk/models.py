@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import scipy
 from scipy.constants import Stefan_Boltzmann
-from scipy.linalg.lapack import zgtsv
 
 from labcontrol.methods.angstrom_disk.materials import diffusivity_m2_s, material_of, shift_k, shift_slope
 from labcontrol.methods.angstrom_disk.rig import Rig, exchange_emissivity
@@ -150,7 +150,7 @@ class MeasuredBoundary:
         side, diagonal, known = 1 - g / 12, -2 - g[1:] * (10 / 12), np.zeros(len(g) - 1, complex)
         diagonal[-1] = -side[-2] * (1 - rim_slope + g[-1] * (1 / 2 - rim_slope / 6))
         known[0] = -side[0]
-        w = np.concatenate([[1], zgtsv(side[1:-1], diagonal, side[2:], known)[3]])
+        w = np.concatenate([[1], scipy.linalg.lapack.zgtsv(side[1:-1], diagonal, side[2:], known)[3]])
         wave = log_wave(w / (np.sqrt(radius_m) * conductivity * stretch))
         return np.interp(self._rings_m, radius_m, wave), self.levels
 

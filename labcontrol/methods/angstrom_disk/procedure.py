@@ -31,8 +31,6 @@ STILL_BURNING = (
 
 def plan(settings: DiskSettings, bench: Bench) -> Plan:
     camera, steps = bench.camera.spec(), planned_steps(settings)
-    if not camera.live:
-        raise InputError("angstrom-disk watches the disk's temperature, so it needs a camera that streams.")
     for step in steps:
         check_step(step, bench.limits)
     check_settings(settings, camera.width_px, camera.height_px)

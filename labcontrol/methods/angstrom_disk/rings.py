@@ -1,7 +1,7 @@
 """Finding the centre of a round pattern, and averaging frames into rings and sectors about it."""
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from labcontrol.errors import NoResultError
 
@@ -17,11 +17,11 @@ def sound_pixels(mean_k: np.ndarray, variation_k: np.ndarray | None = None) -> n
     if not known.any():
         raise NoResultError("The frames hold no numbers.")
     filled = np.where(known, mean_k, np.median(mean_k[known]))
-    off_k = np.abs(filled - median_filter(filled, 3))
+    off_k = np.abs(filled - scipy.ndimage.median_filter(filled, 3))
     sound = known & (off_k <= max(DEFECT_K, 15 * float(np.median(off_k))))
     if variation_k is not None:
         variation_k = np.nan_to_num(variation_k)
-        sound &= variation_k >= 0.1 * median_filter(variation_k, 3)
+        sound &= variation_k >= 0.1 * scipy.ndimage.median_filter(variation_k, 3)
     return sound
 
 
@@ -29,7 +29,7 @@ def find_centre(pattern: np.ndarray, sound: np.ndarray, reach_px: float) -> tupl
     """x and y of the point about which a peaked pattern is most nearly round, out to `reach_px`."""
     y, x = np.nonzero(sound)
     values = pattern[sound].astype(float)
-    smooth = median_filter(np.where(sound, pattern, 0), 3)[sound]
+    smooth = scipy.ndimage.median_filter(np.where(sound, pattern, 0), 3)[sound]
     top = smooth >= np.quantile(smooth, 1 - max(PEAK_SHARE, min(12 / len(x), 1)))
     centre = np.array([x[top].mean(), y[top].mean()])
     near = np.hypot(x - centre[0], y - centre[1]) < 1.5 * reach_px

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.constants import Stefan_Boltzmann
-from scipy.linalg.lapack import dgtsv, zgttrf, zgttrs
 
 from labcontrol.errors import NoResultError
 
@@ -70,14 +70,14 @@ def periodic_state(
     for _ in range(MOST_ITERATIONS):
         power_w, capacity, conductivity = balance(mean_k)
         diagonal = links_m + 4 * emission * mean_k * mean_k * mean_k / conductivity
-        change_k = dgtsv(-link_m, diagonal, -link_m, power_w)[3] / conductivity
+        change_k = scipy.linalg.lapack.dgtsv(-link_m, diagonal, -link_m, power_w)[3] / conductivity
         mean_k = mean_k + np.clip(change_k, -0.3 * mean_k, 0.5 * mean_k)
         if np.abs(change_k).max() < 10:
             break
 
     diagonals = diagonal + np.outer(1j * omega * ORDERS, capacity * volume_m3 / conductivity)
     beside = np.tile(np.append(-link_m, 0j), len(ORDERS))[:-1]
-    factors = zgttrf(beside, diagonals.ravel(), beside)[:5]
+    factors = scipy.linalg.lapack.zgttrf(beside, diagonals.ravel(), beside)[:5]
     state = np.zeros(diagonals.shape, complex)
     state[0] = mean_k
     rates, swing_w = TURNS * (1j * omega * ORDERS), exposure.swing_w_m2 * area_m2
@@ -85,7 +85,10 @@ def periodic_state(
         power_w, capacity, _ = balance((TURNS @ state).real)
         residual = PROJECTION @ (power_w - capacity * volume_m3 * (rates @ state).real)
         residual[1] += swing_w
-        change = zgttrs(*factors, residual.reshape(-1, 1))[0].reshape(state.shape) / conductivity
+        change = (
+            scipy.linalg.lapack.zgttrs(*factors, residual.reshape(-1, 1))[0].reshape(state.shape)
+            / conductivity
+        )
         # A very large swing makes the full correction overshoot.
         state += change if iteration < 15 else change / 2
         if np.abs(change).max() < tolerance_k:

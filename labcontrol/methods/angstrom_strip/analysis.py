@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from labcontrol.errors import NoResultError
 from labcontrol.methods.angstrom_strip import views
@@ -148,5 +148,5 @@ def _quick_draws(fin: Fin) -> np.ndarray:
     """ln α and β/ω from a normal approximation that is cut off at β = 0."""
     rng = np.random.default_rng(1)
     root = np.linalg.cholesky(fin.covariance[1::-1, 1::-1])  # β first
-    loss = ndtri(rng.uniform(ndtr(-fin.best[1] / root[0, 0]), 1, QUICK_DRAWS))
+    loss = scipy.special.ndtri(rng.uniform(scipy.special.ndtr(-fin.best[1] / root[0, 0]), 1, QUICK_DRAWS))
     return fin.best[:2] + (root @ [loss, rng.standard_normal(QUICK_DRAWS)]).T[:, ::-1]

@@ -8,9 +8,7 @@ noise counts once, and not in every ratio.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
-from scipy.optimize import least_squares, minimize
-from scipy.special import expit
+import scipy
 
 from labcontrol.errors import NoResultError
 from labcontrol.methods.angstrom_strip.sources import MANY_LINES, Profile
@@ -88,7 +86,7 @@ class Fin:
                 [warp(x) for warp, x in zip(warps, z[3:].tolist(), strict=True)]
             ).T
             value, by_physics, by_noise = self.log_posterior(physics, log_noise)
-            slope = expit(bend)
+            slope = scipy.special.expit(bend)
             by_physics[1] = by_physics[1] * slope + (1 - slope) / soft
             value += log_slope.sum() - np.logaddexp(0, -bend)
             return value, np.concatenate([by_physics @ root, by_noise * np.exp(log_slope) + bends])
@@ -110,8 +108,10 @@ class Fin:
         weight = 1 / (squares @ self._variances + self._least_variance)
         weighted = self._nuisance * weight[:, None]
         # LAPACK directly: at this size NumPy's checks cost more than the algebra.
-        root, failed = dpotrf(self._nuisance.T @ weighted + self._nuisance_prior, clean=True)
-        spread = weighted @ dtrtri(root)[0]
+        root, failed = scipy.linalg.lapack.dpotrf(
+            self._nuisance.T @ weighted + self._nuisance_prior, clean=True
+        )
+        spread = weighted @ scipy.linalg.lapack.dtrtri(root)[0]
         pull = weight * residual - spread @ (residual @ spread)
         off = log_noise / self._prior_sd
         value = (
@@ -227,7 +227,7 @@ class Fin:
     def _fit_physics(self) -> None:
         low, high = np.log(DIFFUSIVITY_RANGE_M2_S)
         with np.errstate(all="ignore"):
-            self.best = least_squares(
+            self.best = scipy.optimize.least_squares(
                 lambda p: np.r_[self._whitened(self._residual(p)[0][:, None])[:, 0], p[2]],
                 self.best,
                 lambda p: np.vstack([-self._whitened(self._residual(p)[1].T), [0, 0, 1]]),
@@ -243,7 +243,9 @@ class Fin:
             return -value, -by_noise
 
         bounds = [(-9, 14)] * len(self.terms)
-        self.log_noise = minimize(cost, self.log_noise, jac=True, method="L-BFGS-B", bounds=bounds).x
+        self.log_noise = scipy.optimize.minimize(
+            cost, self.log_noise, jac=True, method="L-BFGS-B", bounds=bounds
+        ).x
 
     def _judge(self) -> None:
         """Residuals that follow a pattern along the strip are worth fewer independent ones."""

@@ -1,7 +1,7 @@
 """The cell as a capacitor: series resistance, capacitance, and a supercapacitor's ratings."""
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from labcontrol.methods.eis import views
 from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
@@ -117,7 +117,7 @@ def _leaky_capacitor(points: list[Point]) -> tuple[float, float] | None:
 
     series = 0.9 * measured.real.min()
     start = 1 / (measured[0] - series)
-    fit = least_squares(residual, [series, start.real, start.imag], x_scale="jac", max_nfev=40)
+    fit = scipy.optimize.least_squares(residual, [series, start.real, start.imag], x_scale="jac", max_nfev=40)
     _, conductance, capacitance = fit.x
     if 2 * fit.cost > 3 * (2 * len(points) - 3) or min(conductance, capacitance) <= 0:
         return None

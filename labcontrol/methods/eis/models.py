@@ -1,7 +1,7 @@
 """What a finished spectrum is held against: the Kramers-Kronig relations, and an equivalent circuit."""
 
 import numpy as np
-from scipy.special import chdtri
+import scipy
 
 from labcontrol.errors import NoResultError
 from labcontrol.methods.eis import views
@@ -23,7 +23,9 @@ def add_kramers_kronig(outcome: Outcome, points: list[Point], imported: bool) ->
     frequency_hz, z = as_arrays(points)
     if (test := kramers_kronig(frequency_hz, z)) is None:
         return
-    low, high = (test.residual * np.sqrt(test.freedom / chdtri(test.freedom, [0.025, 0.975]))).tolist()
+    low, high = (
+        test.residual * np.sqrt(test.freedom / scipy.special.chdtri(test.freedom, [0.025, 0.975]))
+    ).tolist()
     outcome.results["kk_residual"] = Estimate(test.residual, low, high, "", "Kramers-Kronig residual, of |Z|")
     outcome.diagnostics["kk_order"] = test.order
     outcome.arrays["kk_residuals"] = _by_row(outcome, frequency_hz, test.residuals)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+import scipy
 
 from labcontrol.numerics.impedance import Point
 
@@ -91,8 +92,6 @@ def shaped_envelope(
     sweep: Sweep, cell: RoughCell, shunt_ohm: float, cell_v: float, drive_v: float
 ) -> np.ndarray:
     """The largest drive, up to `drive_v`, that keeps the cell's swing within `cell_v`."""
-    from scipy.signal import lfilter  # a second to import, which the analysis process can spare
-
     impedance_ohm = cell.impedance_ohm(sweep.frequency_hz)
     envelope = np.minimum(cell_v * np.abs(1 + shunt_ohm / impedance_ohm), drive_v)
     # That holds for steady sines. A sweep also leaves charge behind, so try it on the rough cell.
@@ -102,6 +101,6 @@ def shaped_envelope(
     trial_v = sweep.waveform(time_s, envelope)
     loop_ohm = shunt_ohm + cell.resistance_ohm
     decay = math.exp(-step_s / (loop_ohm * cell.capacitance_f))
-    charge_v = lfilter([1 - decay], [1, -decay], trial_v)
+    charge_v = scipy.signal.lfilter([1 - decay], [1, -decay], trial_v)
     peak_v = np.abs(charge_v + (trial_v - charge_v) * cell.resistance_ohm / loop_ohm).max()
     return envelope * min(1.0, cell_v / peak_v)

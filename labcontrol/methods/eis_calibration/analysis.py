@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from labcontrol.errors import InputError, NoResultError
+from labcontrol.formats.kinds import describe
 from labcontrol.methods.eis.calibration import LEAD_COLUMNS, Calibration
 from labcontrol.methods.eis_calibration.phasors import Phasors, phasors
 from labcontrol.methods.eis_calibration.procedure import LOAD, OPEN, SHORT, TONES_HZ, CalibrationSettings
@@ -16,6 +17,7 @@ from labcontrol.units import format_quantity
 from labcontrol.views import Axis, Curve, Plot, View
 
 FREQUENCY, SIZE = Axis("Frequency", "Hz", log=True), Axis("|Z|", "Ω", log=True)
+STREAMS = {"standards", "shunts", "segments", "verdicts", "record"}
 LEAD_SCALES = np.array([1.0, 1e-5, 1e-6, 1e-8])  # also their priors, far wider than any sane bench
 RANGE_SD = 1e-4  # what differs from one tone to the next: input ranges, and a contact's closing
 OPEN_SD = 0.01  # a bare capacitance draws more from the output's steps than from the tone, and some aliases
@@ -34,8 +36,8 @@ class Tone:
 
 
 def check(settings: CalibrationSettings, recording: Recording) -> None:
-    if not {"standards", "shunts", "segments", "verdicts", "record"} <= set(recording.streams):
-        raise InputError("This holds no run of eis-calibration.")
+    if not set(recording.streams) >= STREAMS:
+        raise InputError(f"This holds {describe(recording)}, and is no run of eis-calibration.")
 
 
 class CalibrationAnalysis:
@@ -46,7 +48,7 @@ class CalibrationAnalysis:
 
     def advance(self, recording: Recording) -> None:
         streams = recording.streams
-        if not {"standards", "shunts", "segments", "verdicts", "record"} <= set(streams):
+        if not set(streams) >= STREAMS:
             return
         self._shunts, segments, verdicts = (
             streams[name].read() for name in ("shunts", "segments", "verdicts")
@@ -169,7 +171,7 @@ def fit(
         errors = np.where(shorted, inner_v, admittance_s * inner_v - current_a) / sd
         return np.r_[errors.real, errors.imag, x]
 
-    best = least_squares(residuals, np.zeros(len(scales)), jac="3-point", x_scale="jac")
+    best = scipy.optimize.least_squares(residuals, np.zeros(len(scales)), jac="3-point", x_scale="jac")
     deviations = np.sqrt(np.diag(np.linalg.inv(best.jac.T @ best.jac)))
     misfit = np.sqrt(2 * best.cost / max(1, 2 * len(tones) - len(scales) / 2))
     return best.x * scales, deviations * scales, float(misfit)

@@ -1,14 +1,14 @@
 """Least squares in a sliding window, as matrices. At either end the window stops, and keeps its size."""
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 CHUNK_VALUES = 500_000
 
 
 def local_fit(
     position: np.ndarray, half: int, degree: int, frequency: float | None = None
-) -> list[csr_array]:
+) -> list[scipy.sparse.csr_array]:
     """Fits a polynomial around each position, with a sinusoid if `frequency` is given.
 
     Returns [position, position] matrices that give the polynomial's value and each of its derivatives, and
@@ -34,12 +34,12 @@ def local_fit(
         weights.append(np.linalg.solve(normal, design) * np.stack(scales, axis=1))
     starts = size * np.arange(count + 1)
     return [
-        csr_array((term.ravel(), window.ravel(), starts), shape=(count, count))
+        scipy.sparse.csr_array((term.ravel(), window.ravel(), starts), shape=(count, count))
         for term in np.concatenate(weights).transpose(1, 0, 2)
     ]
 
 
-def apply(matrix: csr_array, field: np.ndarray, axis: int) -> np.ndarray:
+def apply(matrix: scipy.sparse.csr_array, field: np.ndarray, axis: int) -> np.ndarray:
     moved = np.moveaxis(field, axis, 0)
     return np.moveaxis((matrix @ moved.reshape(len(moved), -1)).reshape(moved.shape), 0, axis)
 

@@ -14,9 +14,7 @@ from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.ndimage import gaussian_filter
-from scipy.optimize import minimize
+import scipy
 
 from labcontrol.methods.heat_source.equation import Line, along, outer, transform
 from labcontrol.methods.heat_source.noise import Noise
@@ -75,8 +73,8 @@ class _Basis:
         if not spatial:  # else a steady climb would flatten at both ends of the recording
             climb = np.linspace(-1, 1, size)
             walk = np.c_[walk, CLIMB * np.linalg.norm(walk[:, 1:]) * climb / np.linalg.norm(climb)]
-        root = cholesky(metric + np.diag(1e-12 * np.diag(metric)), lower=True)
-        whitened = solve_triangular(root, walk[1:-1] if spatial else walk, lower=True)
+        root = scipy.linalg.cholesky(metric + np.diag(1e-12 * np.diag(metric)), lower=True)
+        whitened = scipy.linalg.solve_triangular(root, walk[1:-1] if spatial else walk, lower=True)
         values, vectors = np.linalg.eigh(whitened.T @ whitened)
         values, vectors = values[::-1], np.ascontiguousarray(vectors[:, ::-1])
         usable = min(len(metric), int((values > 1e-14 * values[0]).sum()))
@@ -86,7 +84,9 @@ class _Basis:
         self.step_shapes = vectors[1:size, :usable]  # [step, mode]
         self.shapes = walk @ vectors[:, :size]  # [point, mode]
         reading = whitened @ vectors[:, :usable] / values[:usable]
-        self.reading = solve_triangular(root, reading, lower=True, trans="T").T  # [mode, point seen]
+        self.reading = scipy.linalg.solve_triangular(
+            root, reading, lower=True, trans="T"
+        ).T  # [mode, point seen]
         self.shapes[:, 0] /= LEVEL
         self.reading[0] *= LEVEL
 
@@ -154,7 +154,9 @@ def _rate_1_s(line: Line, mode: float) -> float:
 def _use(used: np.ndarray, expected: np.ndarray, width: float, inertia: float) -> np.ndarray:
     """MacKay's factor for a prior variance, pooled over a neighbourhood."""
     prior = inertia / (np.sqrt(2 * np.pi) * width) ** used.ndim
-    return (gaussian_filter(used, width) + prior) / (gaussian_filter(expected, width) + prior)
+    return (scipy.ndimage.gaussian_filter(used, width) + prior) / (
+        scipy.ndimage.gaussian_filter(expected, width) + prior
+    )
 
 
 def _amplitudes(
@@ -230,9 +232,9 @@ def _fit_spectrum(
         start = np.r_[np.log(np.mean(data[lowest] ** 2 + variance[lowest])), 0.0, [1.0, 1.5] * data.ndim]
     bounds = [(np.log(variance.min()) - 10, start[0] + 40), (-20, 10), *[(-3, 5), EXPONENTS] * data.ndim]
     options = {"jac": True, "method": "L-BFGS-B", "bounds": bounds, "options": {"ftol": 1e-7}}
-    found = minimize(cost, start, (1.0,), **options)
+    found = scipy.optimize.minimize(cost, start, (1.0,), **options)
     evidence = float(0.5 * power.sum() - found.fun)
     for _ in range(2):
         ratio = np.exp(_log_spectrum(found.x, modes) + log_precision)
-        found = minimize(cost, found.x, (1 / (1 + ratio / CLEAR),), **options)
+        found = scipy.optimize.minimize(cost, found.x, (1 / (1 + ratio / CLEAR),), **options)
     return found.x, evidence

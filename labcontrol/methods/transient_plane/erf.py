@@ -9,8 +9,7 @@ where there is one, is the rate β at which the sides lose heat, and makes the s
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
-from scipy.special import erfc, erfcx
+import scipy
 
 from labcontrol.methods.transient_plane.rows import Cells
 
@@ -35,7 +34,12 @@ def model(parameters: np.ndarray, time_s: np.ndarray, row: np.ndarray) -> tuple[
         share, by_depth, by_loss = _fin(depth, parameters[LOSS] * age_s)
         by_age, more = parameters[LOSS] * by_loss, [step_k * age_s * by_loss]
     else:
-        share, by_depth, by_age, more = erfc(depth), -2 / np.sqrt(np.pi) * _bell(depth**2), 0.0, []
+        share, by_depth, by_age, more = (
+            scipy.special.erfc(depth),
+            -2 / np.sqrt(np.pi) * _bell(depth**2),
+            0.0,
+            [],
+        )
     fall_k = -step_k * by_depth
     slopes = [
         fall_k * depth / 2,
@@ -57,7 +61,10 @@ def _fin(depth: np.ndarray, loss: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
     """
     depth, root = np.maximum(depth, -5.0), np.sqrt(np.clip(loss, 1e-8, 400))
     bell = _bell(depth**2 + root**2)
-    less, more = _bell(2 * depth * root) * erfc(depth - root), bell * erfcx(depth + root)
+    less, more = (
+        _bell(2 * depth * root) * scipy.special.erfc(depth - root),
+        bell * scipy.special.erfcx(depth + root),
+    )
     by_loss = depth * (more - less) / (2 * root)
     share = (less + more) / 2 + by_loss * np.minimum(loss - 1e-8, 0)
     return share, root * (more - less) - 2 / np.sqrt(np.pi) * bell, by_loss
@@ -86,7 +93,7 @@ class Fit:
                 )
             return evaluated[change.tobytes()]
 
-        found = least_squares(
+        found = scipy.optimize.least_squares(
             lambda x: scaled(x)[0], 0 * start, lambda x: scaled(x)[1], method="lm", x_scale="jac", max_nfev=60
         )
         self.best = moved(found.x)
@@ -138,7 +145,7 @@ def first_guess(cells: Cells, offset: float, contacts_s: np.ndarray) -> np.ndarr
     for contact_s in contacts_s:
         age_s = cells.time_s - contact_s
         reach = np.geomspace(0.5, 20 * (cells.row.max() + offset + 1), 30)[:, None]  # at the last frame
-        share = erfc((cells.row + offset) / (reach * np.sqrt(age_s / age_s.max())))
+        share = scipy.special.erfc((cells.row + offset) / (reach * np.sqrt(age_s / age_s.max())))
         shape = share - share.mean(axis=1, keepdims=True)
         step_k = shape @ centred_k / np.maximum((shape**2).sum(axis=1), 1e-6)
         explained = step_k * (shape @ centred_k)

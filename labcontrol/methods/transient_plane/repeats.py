@@ -7,8 +7,7 @@ unknown and integrated out. The errors of the pixel size and of ρc are common, 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr
+import scipy
 
 from labcontrol.errors import InputError
 from labcontrol.methods.transient_plane import views
@@ -51,7 +50,14 @@ def combine(runs: Sequence[tuple[PlaneSettings, Outcome]]) -> Outcome:
         sd = np.sqrt(variance + extra_sd**2)
         ends = mean.min() - 5 * sd.max(), mean.max() + 5 * sd.max()
         value, low, high = (
-            factor * float(np.exp(brentq(lambda x, p=p: weight @ ndtr((x - mean) / sd) - p, *ends)))
+            factor
+            * float(
+                np.exp(
+                    scipy.optimize.brentq(
+                        lambda x, p=p: weight @ scipy.special.ndtr((x - mean) / sd) - p, *ends
+                    )
+                )
+            )
             for p in (0.5, 0.025, 0.975)
         )
         return Estimate(value, low, high, unit, label)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfc
+import scipy
 
 from labcontrol.errors import NoResultError
 from labcontrol.methods.transient_plane.erf import (
@@ -124,7 +124,7 @@ def _longest(cells: Cells, contact: Contact, prior: Prior, start: np.ndarray, le
         )
 
     height = length or depth.max()  # the sample is at least as tall as the region
-    echo = erfc((2 * height - depth) / (2 * np.sqrt(diffusivity * age_s)))
+    echo = scipy.special.erfc((2 * height - depth) / (2 * np.sqrt(diffusivity * age_s)))
     safe = touching & (diffusivity * age_s <= MOST_FOURIER * height**2) & (echo <= MOST_ECHO)
     safe &= depth < (length or np.inf) - EDGE_PX
     if not enough(touching):
