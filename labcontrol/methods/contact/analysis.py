@@ -1,0 +1,202 @@
+"""From a heated plate's film to its map of conductance, or to the reason why the data cannot tell."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from labcontrol.errors import NoResultError
+from labcontrol.methods.contact import disturbances, views
+from labcontrol.methods.contact.compression import Compression, Course
+from labcontrol.methods.contact.maps import summarise
+from labcontrol.methods.contact.plate import FLUX
+from labcontrol.methods.contact.posterior import CEILING, Draws, Posterior, converged
+from labcontrol.methods.contact.settings import ContactSettings
+from labcontrol.methods.contact.sources import open_sound_plate
+from labcontrol.methods.contact.survey import Survey
+from labcontrol.recording import Recording
+from labcontrol.results import Z_95, Estimate, Outcome
+
+POOR_MEAN, USELESS_MEAN = 0.01, 0.08  # the model's error in the plate's mean temperature
+POOR_WIDENING, USELESS_WIDENING = 3.0, 25.0
+STRAINED_SD, UNEVEN, PATCHY = 4.0, 0.05, 0.02
+ADVICE = "Check the layers, pixel_m, heating_start_s, and that roi holds the plate and nothing else."
+
+
+class ContactAnalysis:
+    def __init__(self, settings: ContactSettings) -> None:
+        self._settings = settings
+        self._frames: Compression | None = None
+        self._sound: Course | None = None
+
+    def advance(self, recording: Recording) -> None:
+        if "frames" not in recording.streams:
+            return
+        if self._settings.reference and self._sound is None:
+            settings, sound = open_sound_plate(self._settings)
+            compression = Compression(settings, sound)
+            compression.advance(sound)
+            try:
+                self._sound = compression.course()
+            except NoResultError as error:
+                raise NoResultError(f"The reference gives no flux. {error}") from None
+        self._frames = self._frames or Compression(self._settings, recording)
+        self._frames.advance(recording)
+
+    def estimate(self) -> Outcome:
+        return self._outcome(final=False)
+
+    def finish(self) -> Outcome:
+        return self._outcome(final=True)
+
+    def _outcome(self, final: bool) -> Outcome:
+        if self._frames is None or self._frames.picture_k is None:
+            return Outcome(problem="There are no usable frames.")
+        shown = views.plate_views(self._frames)
+        try:
+            survey = Survey(self._settings, self._frames.course(), self._sound)
+            if final and survey.mean_error > USELESS_MEAN:
+                raise NoResultError(
+                    "The model does not fit: it misses the plate's mean temperature by "
+                    f"{survey.mean_error:.0%}. {ADVICE} If the flux is not steady, give a reference."
+                )
+            outcome = self._full(survey, self._frames) if final else self._quick(survey, self._frames)
+        except NoResultError as error:
+            return Outcome(views=shown, problem=str(error))
+        except np.linalg.LinAlgError:
+            return Outcome(views=shown, problem=f"The model cannot be fitted to these frames. {ADVICE}")
+        outcome.warnings = [*_blindness(survey), *survey.course.warnings, *outcome.warnings]
+        if survey.blind:
+            whole_m2 = float(np.prod(survey.course.modes.size_m))
+            outcome.results["failed_area_m2"] = replace(
+                outcome.results["failed_area_m2"], low=0.0, high=whole_m2
+            )
+        outcome.diagnostics |= {
+            "modes": survey.modes,
+            "noise_k": survey.course.noise_k,
+            "failure_below_w_m2k": survey.unknowns.failure_below_w_m2k,
+            "smallest_failure_m": min(survey.smallest_failure_m, max(survey.course.modes.size_m)),
+        }
+        outcome.views = [*outcome.views, *shown] if final else [*shown, *outcome.views]
+        outcome.views += views.flux_views(survey, self._frames)
+        return outcome
+
+    def _quick(self, survey: Survey, frames: Compression) -> Outcome:
+        contrast, sd = survey.quick_contrast()
+        pixel_m2 = np.prod(survey.course.modes.size_m) / contrast.size
+        areas = (np.sum(contrast + z * sd > survey.failing_contrast) * pixel_m2 for z in (0, -Z_95, Z_95))
+        points = np.random.default_rng(0).multivariate_normal(survey.point, survey.point_covariance, 1000)
+        held = np.clip(contrast, 1e-9, 1)
+        ceiling = CEILING * survey.unknowns.failure_below_w_m2k
+        return Outcome(
+            results={
+                "failed_area_m2": Estimate(*map(float, areas), unit="m²", label="Failed area, roughly"),  # type: ignore[misc]
+                FLUX: Estimate.from_draws(survey.scales(survey.point, points)[1], "W/m²", "Absorbed flux"),
+            },
+            views=[
+                views.quick_map(np.minimum((1 / held - 1) / survey.impedance_m2k_w, ceiling), survey, frames)
+            ],
+        )
+
+    def _full(self, survey: Survey, frames: Compression) -> Outcome:
+        flat = self._settings.prior == "flat"
+        posterior = Posterior(survey, flat)
+        draws, mixed, divergences = posterior.sample()
+        widening = posterior.likelihood.anchor.widening
+        if widening > USELESS_WIDENING:
+            raise NoResultError(f"The model does not fit: no map explains the picture. {ADVICE}")
+        maps = summarise(posterior, draws, smooth=not flat)
+        outcome = Outcome(
+            results={
+                "failed_area_m2": maps.area,
+                FLUX: Estimate.from_draws(draws.flux_w_m2, "W/m²", "Absorbed flux"),
+            },
+            diagnostics={
+                "r_hat": mixed.r_hat,
+                "ess": mixed.ess,
+                "divergences": divergences,
+                "failures": len(maps.failures),
+                "misfit": survey.mean_error,
+                "widening": widening,
+            },
+            warnings=_doubts(posterior, draws),
+            views=views.posterior_views(posterior, draws, maps, frames),
+        )
+        if not converged(mixed):
+            outcome.warnings.append(
+                f"The sampler has not converged (R-hat {mixed.r_hat:.3f}, ESS {mixed.ess:.0f} in the worst "
+                "cell), so the standard deviations and probabilities are rough."
+            )
+        for name, values in (
+            ("conductance_w_m2k", maps.median_w_m2k),
+            ("conductance_mean_w_m2k", maps.mean_w_m2k),
+            ("conductance_sd_w_m2k", maps.sd_w_m2k),
+            ("failure_probability", maps.probability),
+        ):
+            outcome.arrays[name] = np.full(frames.picture_px, np.nan)
+            outcome.arrays[name][frames.plate] = values
+        outcome.arrays |= {
+            "failure_position_m": np.reshape([(found.x_m, found.y_m) for found in maps.failures], (-1, 2)),
+            "failure_area_m2": np.array([found.area.value for found in maps.failures]),
+        }
+        if measured := survey.measured:
+            outcome.arrays |= {
+                "flux_time_s": measured.knots_s,
+                "flux_history_w_m2": measured.flux_w_m2[0],
+                "flux_history_sd_w_m2": measured.history_sd_w_m2,
+                "flux_pattern": survey.course.modes.field(measured.pattern, frames.pixels),
+            }
+        return outcome
+
+
+def _blindness(survey: Survey) -> list[str]:
+    course, reach_s = survey.course, survey.unknowns.nominal.reach_s
+    advice = (
+        f"Heat takes about {reach_s:.3g} s to reach the interface, and {course.duration_s:.3g} s were filmed: "
+        "heat for longer."
+        if course.duration_s < reach_s
+        else "Heat more strongly, or raise failure_below_w_m2k."
+    )
+    if survey.blind:
+        return [
+            f"The data cannot tell whether the bond is sound: even a wide failure would not show. {advice}"
+        ]
+    cell_m = max(np.divide(course.modes.size_m, survey.grid))
+    if survey.smallest_failure_m > max(2 * survey.unknowns.nominal.depth_m, 1.01 * cell_m):
+        return [
+            f"The data cannot tell of failures under {1e3 * survey.smallest_failure_m:.2g} mm across. {advice}"
+        ]
+    return []
+
+
+def _doubts(posterior: Posterior, draws: Draws) -> list[str]:
+    survey, likelihood = posterior.survey, posterior.likelihood
+    doubts = []
+    if survey.mean_error > POOR_MEAN:
+        doubts.append(
+            f"The model misses the plate's mean temperature by {survey.mean_error:.1%}, and the intervals are "
+            f"widened for that. {ADVICE} If the flux is not steady, give a reference."
+        )
+    if likelihood.anchor.widening > POOR_WIDENING:
+        doubts.append(f"No map quite explains the picture, and the intervals are widened for that. {ADVICE}")
+    point = draws.points.mean(axis=(0, 1))
+    if strained := [name for name, n in survey.unknowns.index.items() if abs(point[n]) > STRAINED_SD]:
+        doubts.append(f"The data disagree with what was given or assumed for {', '.join(strained)}.")
+    gain, flux = np.sqrt(np.sum(likelihood.causes.amplitude[:, : disturbances.FAILURE] ** 2, axis=0))
+    if flux > UNEVEN:
+        remedy = "Was the reference heated alike?" if survey.measured else "A reference would measure it."
+        doubts.append(
+            f"The heating is uneven by about {flux:.0%}, which was estimated with the map. {remedy}"
+        )
+    if gain > PATCHY:
+        doubts.append(
+            f"The picture is patchy by about {gain:.0%} of the rise, which hides failures. Check the coating, "
+            "and that roi holds the plate and nothing else."
+        )
+    if survey.measured and survey.measured.failing:
+        doubts.append("The reference plate seems to have a failure itself, which distorts this map.")
+    if np.mean(draws.bond > survey.failing_contrast) > 0.025 and not survey.blind:
+        doubts.append(
+            "The whole bond may be poor. Only the plate's mean temperature shows that, so it rests on the "
+            "layers' properties."
+        )
+    return doubts

@@ -1,0 +1,110 @@
+"""The interface, the only place where modes couple: the jump of temperature across a map of resistance.
+
+At a real s the problem (1/R + Y) j = source is symmetric and positive, with R diagonal in cells and Y in
+modes, so conjugate gradients solve it in a few cosine transforms. The jump varies smoothly with s, so a few
+real values stand for the whole contour.
+"""
+
+import numpy as np
+
+from labcontrol.methods.contact.modes import Modes, cosines
+from labcontrol.methods.contact.stack import Stack
+
+NODE_RATIO = 2.5
+MOST_ITERATIONS = 60
+
+
+def real_nodes(stack: Stack, duration_s: float) -> np.ndarray:
+    """Values of s that span the recording, and the time in which the interface first shows."""
+    span = np.clip(3 * duration_s / stack.reach_s, 12, 90)
+    return np.geomspace(1.0, span, 1 + int(np.ceil(np.log(span) / np.log(NODE_RATIO)))) / duration_s
+
+
+def continuation(stack: Stack, nodes: np.ndarray, s: np.ndarray, wavenumbers_1_m: np.ndarray) -> np.ndarray:
+    """[node, s]: carries a jump from the real nodes to any s.
+
+    It is fitted to the jumps of uniform bonds, from perfect to open, under sources of those wavenumbers.
+    """
+    admittance = stack.transfer(wavenumbers_1_m, np.r_[nodes, s])[2]
+    conductance = admittance[:, 1:2].real * np.array([0, 0.3, 1, 3, 10, 1e3])[:, None, None]
+    jumps = (1 / (conductance + admittance)).reshape(-1, len(nodes) + len(s))
+    jumps /= jumps[:, 1:2].real
+    known = jumps[:, : len(nodes)].real
+    # The ridge bounds the weights, which multiply the solver's rounding.
+    return np.linalg.solve(
+        known.T @ known + 1e-8 * len(known) * np.eye(len(nodes)), known.T @ jumps[:, len(nodes) :]
+    )
+
+
+class Bond:
+    """On a grid of cells. Fields are float32 [map, node, y, x], so that several maps are solved at once."""
+
+    def __init__(
+        self, stack: Stack, nodes: np.ndarray, shape: tuple[int, int], modes: Modes, pattern: np.ndarray
+    ) -> None:
+        """`pattern` [mode] is the flux over its mean."""
+        self.shape, self._flat = shape, modes.down * shape[1] + modes.across
+        self._down, self._across = ((cosines(n, n) / np.sqrt(n)).astype(np.float32) for n in shape)
+        self._down_t, self._across_t = self._down.T.copy(), self._across.T.copy()
+        self._root = np.float32(np.sqrt(shape[0] * shape[1]))
+        down, across = np.indices(shape).reshape(2, -1)
+        _, passed, admittance = stack.transfer(Modes(modes.size_m, down, across).wavenumber_1_m, nodes)
+        middle = np.sqrt(admittance.min(axis=0) * admittance.max(axis=0))
+        self.middle = middle.astype(np.float32)[:, None, None]
+        self._excess = (admittance - middle).T.reshape(-1, *shape).astype(np.float32)
+        reaching = passed[self._flat] / np.maximum(passed[0], 1e-300) * pattern[:, None]
+        reaching[0] = 1.0
+        self.source = self.spread(reaching.T[None]) * self._root**2
+        self.iterations = 0
+
+    def solve(
+        self, resistance: np.ndarray, source: np.ndarray, tolerance: float, guess: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The jump, and w = (1/R + middle) j, which changes little with R and so is the next guess.
+
+        `resistance` is [map, 1, y, x] in m² K/W.
+        """
+        scale = resistance / (1 + resistance * self.middle)
+        w = np.broadcast_to(source if guess is None else guess, scale.shape).copy()
+        residual = source - w - self._coupled(scale * w)
+        goal = tolerance**2 * _dot(scale * w, w).mean(axis=1, keepdims=True)
+        direction, size = residual.copy(), _dot(scale * residual, residual)
+        for _ in range(MOST_ITERATIONS):
+            if (size <= goal).all():
+                break
+            self.iterations += 1
+            scaled = scale * direction
+            image = self._coupled(scaled)
+            image += direction
+            length = size / (_dot(scaled, image) + np.float32(1e-35))
+            w += length * direction
+            residual -= length * image
+            size, earlier = _dot(scale * residual, residual), size
+            direction *= size / (earlier + np.float32(1e-35))
+            direction += residual
+        w += residual * np.float32(0.5)
+        return scale * w, w
+
+    def amplitudes(self, fields: np.ndarray) -> np.ndarray:
+        """[map, node, mode]"""
+        return self._to_modes(fields).reshape(*fields.shape[:2], -1)[..., self._flat] / self._root
+
+    def spread(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The transpose of `amplitudes`."""
+        table = np.zeros((*amplitudes.shape[:2], self.shape[0] * self.shape[1]), np.float32)
+        table[..., self._flat] = amplitudes / self._root
+        return self._to_cells(table.reshape(*amplitudes.shape[:2], *self.shape))
+
+    def _coupled(self, fields: np.ndarray) -> np.ndarray:
+        return self._to_cells(self._excess * self._to_modes(fields))
+
+    def _to_modes(self, fields: np.ndarray) -> np.ndarray:
+        return self._down @ fields @ self._across_t
+
+    def _to_cells(self, tables: np.ndarray) -> np.ndarray:
+        return self._down_t @ tables @ self._across
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    flat = (*a.shape[:2], -1)
+    return np.vecdot(a.reshape(flat), b.reshape(flat))[..., None, None]

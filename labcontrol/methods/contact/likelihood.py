@@ -1,0 +1,220 @@
+"""The likelihood of a map (Abreu 2018, eq. 16), with every other unknown integrated out.
+
+The map enters through the full model. The other unknowns enter linearly, around their latest estimate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from labcontrol.methods.contact import disturbances
+from labcontrol.methods.contact.bond import Bond
+from labcontrol.methods.contact.plate import Plate
+from labcontrol.methods.contact.priors import OPEN, in_cells
+from labcontrol.methods.contact.survey import FARTHEST_SD, Survey
+
+NUDGE = 1e-2
+EXACT, ROUGH = 1e-5, 1e-3
+LONGEST_MOVE_SD = 2.0
+# No plate is quite the model's, and cells cannot follow an edge. Of the contrast, and of its peak in each cell.
+CONTRAST_ERROR, CELL_ERROR = 0.01, 0.04
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Where the model is linearised."""
+
+    point: np.ndarray  # the unknowns
+    bond: float  # the sound bond's contrast
+    pattern: np.ndarray  # [mode], the flux over its mean
+    widening: float = 1.0  # of the model's error
+
+
+class Likelihood:
+    """Maps are contrasts [map, y, x], and add their resistance to the sound bond's."""
+
+    def __init__(self, survey: Survey, anchor: Anchor, contrast: np.ndarray, has_bond: bool) -> None:
+        self._survey, self.anchor, self._has_bond = survey, anchor, has_bond
+        self._peak = max(contrast.max(), survey.failing_contrast)
+        self.course = course = survey.course.first(survey.modes)
+        self._plate = Plate(course.modes, course.duration_s, survey.unknowns, survey.heater)
+        self.response = self._plate.response(anchor.point)
+        self.impedance_m2k_w = self._plate.impedance_m2k_w(self.response.stack)
+        self.bond = self._plate.bond(self.response.stack, survey.grid, anchor.pattern)
+        self._resistance = self._resistances(contrast[None], self.impedance_m2k_w, anchor.bond)
+        jumps, self._w = self.bond.solve(self._resistance, self.bond.source, EXACT)
+        self._jumps, self._guess = self.bond.amplitudes(jumps).astype(float), self._w
+        self.model_k = self._model_k(anchor.point, anchor.bond, contrast)
+        slopes = [
+            self._model_k(anchor.point + nudge, anchor.bond, contrast)
+            for nudge in NUDGE * np.eye(len(anchor.point))
+        ]
+        slopes.append(self._model_k(anchor.point, anchor.bond + NUDGE * has_bond, contrast))
+        self._slopes = (np.stack(slopes, axis=-1) - self.model_k[..., None]) / NUDGE
+        self._residual_k = survey.rise_k[: survey.modes] - self.model_k
+
+        whitening = np.linalg.inv(np.linalg.cholesky(self._covariance()))
+        self._whitening = whitening
+        self._white, self._white_slopes = np.matvec(whitening, self._residual_k), whitening @ self._slopes
+        # Of each mode's bins, only as many combinations as there are nodes depend on the map.
+        directions, self._sensitivity = np.linalg.qr(whitening @ self.response.basis)
+        self._directions = directions
+        self._seen = np.vecmat(self._white, directions).ravel()
+        self._links = (directions.transpose(0, 2, 1) @ self._white_slopes).reshape(len(self._seen), -1)
+        flat = self._white_slopes.reshape(-1, len(slopes))
+        self._pull = self._white.ravel() @ flat - np.r_[anchor.point, 0]
+        self._integrate(flat.T @ flat + np.diag(np.r_[np.ones(len(anchor.point)), 1.0]))
+
+    def energy(self, contrast: np.ndarray, tolerance: float = EXACT) -> tuple[np.ndarray, np.ndarray]:
+        """Minus the log likelihood [map], and its gradient."""
+        change, w, resistance = self._change(contrast, tolerance)
+        miss, pull = self._seen - change, self._pull - change @ self._links
+        shift = pull @ self._spread
+        energy = 0.5 * (np.vecdot(miss, miss) - np.vecdot(pull, shift))
+        force = (shift @ self._links.T - miss).reshape(len(contrast), *self._sensitivity.shape[:2])
+        source = self.bond.spread((force.transpose(1, 0, 2) @ self._sensitivity).transpose(1, 2, 0))
+        _, adjoint = self.bond.solve(resistance, source, max(tolerance, ROUGH) * 3)
+        by_resistance = (w * adjoint / (1 + resistance * self.bond.middle) ** 2).sum(axis=1)
+        return energy, by_resistance * self.impedance_m2k_w / (1 - contrast) ** 2
+
+    def curvature(self, contrast: np.ndarray) -> np.ndarray:
+        """[cell, cell]: roughly the energy's second derivative, as if the bond were uniform near each cell."""
+        modes, (rows, columns) = self.course.modes, self.bond.shape
+        resistance = self._resistances(contrast[None], self.impedance_m2k_w, self.anchor.bond)
+        _, w = self.bond.solve(resistance, self.bond.source, ROUGH)
+        admittance = self.response.stack.transfer(
+            np.array([1 / self.response.stack.depth_m]), self._plate.nodes
+        )[2]
+        local = (w / (1 + resistance * self.bond.middle) / (1 + resistance * admittance.T[..., None]))[0]
+        local = local * self.impedance_m2k_w / (1 - contrast) ** 2
+        weight = contrast + 0.01 * contrast.max() + 1e-12
+        profile = np.sum(local * weight, axis=(1, 2)) / np.sum(local[1] * weight)
+        moved = self._sensitivity @ profile / np.sqrt(rows * columns)
+        table = np.zeros((rows, columns))
+        table[modes.down, modes.across] = np.vecdot(moved, moved)
+        links = np.einsum("mn,mnk->km", moved, self._links.reshape(*moved.shape, -1))
+        taken = modes.field(np.linalg.cholesky(self._spread).T @ links, (rows, columns)).reshape(
+            len(links), -1
+        )
+        matrix = in_cells(table)
+        matrix -= taken.T @ taken / (rows * columns)
+        matrix *= local[1].ravel()
+        matrix *= local[1].reshape(-1, 1)
+        return matrix
+
+    def others(self, contrast: np.ndarray, rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
+        """The unknowns and the sound bond's contrast for each map: drawn, or without `rng` their likeliest."""
+        shift = (self._pull - self._change(contrast, ROUGH)[0] @ self._links) @ self._spread
+        if rng is not None:
+            shift += rng.standard_normal(shift.shape) @ np.linalg.cholesky(self._spread).T
+        # The bond's posterior is far from normal, so it is carried over by its rank.
+        rank = ndtr((shift[:, -1] - (self._spread @ self._pull)[-1]) / np.sqrt(self._spread[-1, -1]))
+        return self.anchor.point + shift[:, :-1], np.interp(
+            rank, self._bond_ranks, self._bonds
+        ) * self._has_bond
+
+    def unexplained_k(self, contrast: np.ndarray) -> np.ndarray:
+        """[mode, bin]: the residuals, less the starting picture, the camera's gain and uneven heating."""
+        residual_k, count = self._residual_of(contrast), self._survey.modes
+        weighed = np.vecmat(np.matvec(self._whitening, residual_k), self._whitening)
+        # What all bins have in common is the starting picture's variance.
+        offset_k = self._survey.noise[:count, 0, -1] * weighed.sum(axis=1)
+        return residual_k - offset_k[:, None] - np.matvec(self.causes.covariance()[:count], weighed)
+
+    def _residual_of(self, contrast: np.ndarray) -> np.ndarray:
+        """[mode, bin], of one map with the likeliest other unknowns."""
+        change = self._change(contrast[None], ROUGH)[0][0]
+        shift = (self._pull - change @ self._links) @ self._spread
+        white = np.matvec(self._directions, change.reshape(len(self._white), -1))
+        return (
+            self._residual_k
+            - self._slopes @ shift
+            - np.linalg.solve(self._whitening, white[..., None])[..., 0]
+        )
+
+    def next_anchor(self, contrast: np.ndarray) -> Anchor:
+        points, bonds = self.others(contrast[None], None)
+        move = points[0] - self.anchor.point
+        point = self.anchor.point + move * min(1, LONGEST_MOVE_SD / max(abs(move).max(), 1e-12))
+        residual_k, count = self._residual_of(contrast), self._survey.modes
+        weighed = np.vecmat(np.matvec(self._whitening, residual_k), self._whitening)
+        uneven = self.causes.variance[:count, disturbances.FLUX] * np.vecdot(weighed, self.response.direct_k)
+        return Anchor(
+            np.clip(point, -FARTHEST_SD, FARTHEST_SD),
+            float(bonds[0]),
+            self._survey.pattern[:count] + uneven,
+            self._widening(residual_k),
+        )
+
+    def _widening(self, residual_k: np.ndarray) -> float:
+        """The factor on the model's error that the residuals ask for."""
+        factors = 1.5 ** np.arange(11)
+        whitening, residual_k = self._whitening[1:], residual_k[1:]
+        sizes, axes = np.linalg.eigh(whitening @ self._model_error[1:] @ whitening.transpose(0, 2, 1))
+        along = np.vecmat(np.matvec(whitening, residual_k), axes)
+        variance = np.maximum(1 + (factors[:, None, None] ** 2 - self.anchor.widening**2) * sizes, 1e-12)
+        return float(factors[np.argmin((np.log(variance) + along**2 / variance).sum(axis=(1, 2)))])
+
+    def _covariance(self) -> np.ndarray:
+        survey, count = self._survey, self._survey.modes
+        response = survey.plate.response(self.anchor.point)
+        # With the map's true course in time replaced by the nearest that the linear model knows.
+        known = survey.causes.courses_k[:count, :, disturbances.FAILURE :].mean(axis=2)
+        amplitude = np.vecdot(known, self.model_k) / np.maximum(np.vecdot(known, known), 1e-300)
+        rise_k = survey.rise_k.copy()
+        rise_k[:count] += amplitude[:, None] * known - self.model_k
+        self.causes = causes = disturbances.separate(
+            survey.course, survey.plate, response, rise_k, survey.noise
+        )
+        per_mode = CELL_ERROR * self._peak / np.sqrt(np.prod(survey.grid))
+        self._model_error = causes.model_covariance(survey.course, CONTRAST_ERROR, per_mode)[:count]
+        covariance = (survey.noise + causes.covariance())[
+            :count
+        ] + self.anchor.widening**2 * self._model_error
+        covariance[0] += disturbances.mean_covariance(self.course, survey.mean_error)
+        return covariance
+
+    def _integrate(self, precision: np.ndarray) -> None:
+        """The sound bond's true prior is replaced by the normal one that gives the same mean and variance."""
+        spread = np.linalg.inv(precision)
+        mean, variance = self.anchor.bond + (spread @ self._pull)[-1], spread[-1, -1]
+        middle, log_sd = self._survey.unknowns.bond_prior
+        resistance = self.impedance_m2k_w * np.geomspace(1e-6, 1 / (1 - OPEN), 3000)
+        self._bonds = resistance / (resistance + self.impedance_m2k_w)
+        # Student's t, so that the data can overrule it.
+        log_weight = -4.5 * np.log1p((np.log(resistance / middle) / log_sd) ** 2 / 8)
+        log_weight -= 0.5 * (self._bonds - mean) ** 2 / variance
+        weight = np.exp(log_weight - log_weight.max())
+        weight /= weight.sum()
+        self._bond_ranks = np.cumsum(weight) - weight / 2
+        true_mean = weight @ self._bonds
+        true_variance = np.clip(weight @ (self._bonds - true_mean) ** 2, 1e-10, variance)
+        if self._has_bond:
+            precision[-1, -1] += 1 / true_variance - 1 / variance
+            self._pull[-1] += (true_mean - self.anchor.bond) / true_variance - (
+                mean - self.anchor.bond
+            ) / variance
+        self._spread = np.linalg.inv(precision)
+
+    def _change(self, contrast: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of the whitened data, [map, mode × node], from the map that the model was linearised at."""
+        resistance = self._resistances(contrast, self.impedance_m2k_w, self.anchor.bond)
+        guess = self._guess if len(self._guess) == len(contrast) else self._w
+        jumps, w = self.bond.solve(resistance, self.bond.source, tolerance, guess)
+        self._guess = w if np.isfinite(w).all() else self._w
+        change = self._sensitivity @ (self.bond.amplitudes(jumps) - self._jumps).T
+        return change.reshape(-1, len(contrast)).T, w, resistance
+
+    def _model_k(self, point: np.ndarray, bond: float, contrast: np.ndarray) -> np.ndarray:
+        response = self._plate.response(point)
+        interface: Bond = self._plate.bond(response.stack, self._survey.grid, self.anchor.pattern)
+        resistance = self._resistances(contrast[None], self._plate.impedance_m2k_w(response.stack), bond)
+        jumps, _ = interface.solve(resistance, interface.source, EXACT / 10, self._w)
+        model_k = response.contrast_k(interface.amplitudes(jumps)[0])
+        model_k[0] += response.direct_k[0]
+        return model_k
+
+    @staticmethod
+    def _resistances(contrast: np.ndarray, impedance_m2k_w: float, bond: float) -> np.ndarray:
+        return (impedance_m2k_w * (contrast / (1 - contrast) + bond / (1 - bond))).astype(np.float32)[:, None]

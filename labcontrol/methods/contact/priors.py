@@ -1,0 +1,86 @@
+"""Priors of the map. In each, a normal field on the grid of cells is bent into a contrast between 0 and 1.
+
+The contrast is R/(R + Z), with Z the layers' own impedance. The temperature is nearly linear in it, and
+its bounds keep the conductance from being negative or infinite.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from labcontrol.methods.contact.modes import cosines
+
+OPEN = 0.995
+SMOOTH_CELLS = 3.0
+# In the field's standard deviations: where failures begin, and how wide their step is.
+LEVEL, UNDECIDED_LEVEL, LEVEL_SD, SOFTNESS = 2.0, 0.4, 0.7, 0.12
+STEP, GROWTH = 0.75, 0.5  # of a typical failure's contrast; the second for each standard deviation
+FLAT_CEILING = 10.0  # times the threshold
+
+
+class Prior(Protocol):
+    precision: np.ndarray  # [y, x]: of the field's orthonormal cosine modes; its mean is zero
+
+    def contrast(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With its slope."""
+
+    def field(self, contrast: np.ndarray) -> np.ndarray:
+        """A place to start from."""
+
+
+class Patches:
+    """A smooth field. Where it is low the bond is sound; past a level the contrast steps up, and then grows."""
+
+    def __init__(self, shape: tuple[int, int], typical: float, undecided: bool) -> None:
+        """`typical` is a failure's contrast. An `undecided` prior does not expect the bond to be sound."""
+        self.scale = typical / (1 - typical**4) ** 0.25
+        self._level = UNDECIDED_LEVEL if undecided else LEVEL
+        down, across = (np.pi * SMOOTH_CELLS * np.arange(n) / n for n in shape)
+        variance = (1 + np.add.outer(down**2, across**2)) ** -2.0
+        variance /= variance.mean()
+        variance[0, 0] += LEVEL_SD**2 * variance.size  # how much of a bond fails is for the data to say
+        self.precision = 1 / variance
+
+    def contrast(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        above = np.clip((field - self._level) / SOFTNESS, -25, 80)
+        odds = np.exp(above)
+        step = odds / (1 + odds)
+        size = self.scale * (STEP * step + GROWTH * SOFTNESS * np.log1p(odds))
+        slope = self.scale * step * (STEP * (1 - step) / SOFTNESS + GROWTH)
+        bent = 1 / (1 + np.square(np.square(size)))  # so that it stays below 1
+        shrunk = OPEN * np.sqrt(np.sqrt(bent))
+        return size * shrunk, slope * shrunk * bent
+
+    def field(self, contrast: np.ndarray) -> np.ndarray:
+        fields = self._level + np.linspace(-4 * SOFTNESS, 4, 400)
+        return np.interp(contrast, self.contrast(fields)[0], fields)
+
+
+class Flat:
+    """The paper's eq. 17: every cell's conductance is uniform from zero up, here to a ceiling."""
+
+    def __init__(self, shape: tuple[int, int], failing_contrast: float) -> None:
+        self._ceiling = FLAT_CEILING * (1 / failing_contrast - 1)  # conductance times impedance
+        self.precision = np.ones(shape)
+
+    def contrast(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        contrast = 1 / (1 / OPEN + self._ceiling * ndtr(-field))
+        return contrast, contrast**2 * self._ceiling * np.exp(-0.5 * field**2) / np.sqrt(2 * np.pi)
+
+    def field(self, contrast: np.ndarray) -> np.ndarray:
+        return -ndtri(np.clip((1 / np.clip(contrast, 1e-6, 1) - 1) / self._ceiling, 1e-3, 0.8))
+
+
+def in_cells(diagonal: np.ndarray) -> np.ndarray:
+    """[cell, cell]: the matrix that is `diagonal` [y, x] in orthonormal cosine modes."""
+    rows, columns = diagonal.shape
+    down, across = (
+        (c[:, :, None] * c[:, None] / len(c)).reshape(len(c), -1) for c in map(_square, diagonal.shape)
+    )
+    matrix = (down.T @ diagonal @ across).reshape(rows, rows, columns, columns)
+    return matrix.transpose(0, 2, 1, 3).reshape(diagonal.size, diagonal.size)
+
+
+def _square(points: int) -> np.ndarray:
+    return cosines(points, points)

@@ -1,0 +1,81 @@
+"""The protocol: film the plate at rest, switch the heater on, and film until the time or the limit is reached."""
+
+import math
+
+from drivers.bench import Bench
+from labcontrol.engine.context import Context
+from labcontrol.engine.interlock import SLEW_SPAN_S, hottest_counts, sine_objection
+from labcontrol.errors import InputError
+from labcontrol.methods import Plan
+from labcontrol.methods.contact.settings import ContactSettings
+from labcontrol.methods.contact.sources import check_reference, plate_size_m
+from labcontrol.methods.contact.unknowns import Unknowns
+from labcontrol.methods.filming import Film, check_limit, nearest_rate_hz
+
+FRAME_RATE_HZ = 9.0
+ANY_FREQUENCY_HZ = 0.1  # a sine of no amplitude is a constant
+FEWEST_FRAMES = 10
+
+
+def plan(settings: ContactSettings, bench: Bench) -> Plan:
+    camera, heating_s = bench.camera.spec(), _heating_s(settings)
+    size_m = plate_size_m(settings, camera.width_px, camera.height_px)
+    rate_hz = nearest_rate_hz(camera, settings.frame_rate_hz or FRAME_RATE_HZ)
+    if settings.heating_start_s is not None:
+        raise InputError("heating_start_s is for files. A run switches the heater on after equilibrium_s.")
+    if heating_s * rate_hz < FEWEST_FRAMES:
+        raise InputError(
+            f"duration_s must hold {FEWEST_FRAMES} frames at least: {FEWEST_FRAMES / rate_hz:.3g} s."
+        )
+    if objection := sine_objection(bench.limits, ANY_FREQUENCY_HZ, 0.0, settings.drive_v):
+        raise InputError(f"drive_v cannot be used: {objection}.")
+    if settings.drive_v > (most_v := bench.limits.slew_v_s * SLEW_SPAN_S):
+        raise InputError(f"drive_v comes on in one step, which the bench's slew limit holds to {most_v:g} V.")
+    check_limit(settings.max_temperature_k, camera)
+    check_reference(settings, size_m)
+    total_s = settings.equilibrium_s + heating_s + 1.0
+    return Plan(total_s, 2.0 * camera.width_px * camera.height_px * rate_hz * total_s)
+
+
+def measure(ctx: Context, settings: ContactSettings) -> None:
+    generator, heating_s = ctx.bench.generator, _heating_s(settings)
+    generator.set_sine(ANY_FREQUENCY_HZ, 0.0, settings.drive_v)
+    ctx.checkpoint()  # the only one: a plate cannot be kept waiting once it is warm
+    film = Film(ctx, settings.frame_rate_hz or FRAME_RATE_HZ, settings.max_temperature_k)
+
+    ctx.step("Filming the plate at rest; drag the box onto it")
+    camera_ahead_s = -math.inf
+    while film.recorded_s < settings.equilibrium_s:
+        ctx.expect(settings.equilibrium_s + heating_s - film.recorded_s)
+        # The frame that was read soonest after its exposure ties the two clocks best.
+        camera_ahead_s = max(camera_ahead_s, film.take().time_s[-1] - ctx.now())
+
+    asked_s = ctx.now()
+    generator.set_output(True)
+    start_s = (asked_s + ctx.now()) / 2 + camera_ahead_s
+    ctx.record("heater", {"time_s": [start_s]})
+    ctx.read_back("generator")
+    ctx.step("Heating")
+    film.max_temperature_k = None  # from here on the limit ends the heating, and the run is good
+    heated_s, hottest_k = 0.0, 0.0
+    while heated_s < heating_s and hottest_k <= settings.max_temperature_k:
+        ctx.expect(heating_s - heated_s)
+        frames = film.take()
+        heated_s = frames.time_s[-1] - start_s
+        hottest_k = float(hottest_counts(frames.counts).max()) * film.spec.kelvin_per_count
+    generator.set_output(False)
+    if heated_s < heating_s:
+        ctx.warn(
+            f"The heating was stopped after {heated_s:.1f} of {heating_s:g} s, because the plate reached "
+            f"max_temperature_k ({settings.max_temperature_k:g} K)."
+        )
+    film.stop()
+
+
+def _heating_s(settings: ContactSettings) -> float:
+    reach_s = Unknowns(settings).nominal.reach_s
+    if settings.duration_s is None and reach_s > 28800:
+        raise InputError(
+            f"Heat takes {reach_s / 3600:.3g} h to reach the interface. Check the layers' units."
+        )
+    return settings.duration_s or max(3 * reach_s, 10.0)

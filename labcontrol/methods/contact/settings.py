@@ -1,0 +1,108 @@
+"""The settings of `contact`."""
+
+from typing import Literal
+
+from labcontrol.errors import InputError
+from labcontrol.methods.frames import CubeSettings, Roi, roi_slices
+from labcontrol.methods.layers import Layer, Layers
+from labcontrol.settings import setting
+
+MOST_MODES = 2000
+FEWEST_PIXELS = 4  # along each side of the plate
+
+
+class ContactSettings(CubeSettings):
+    layers: Layers | None = setting(
+        None, "Layers", main=True,
+        help="From the camera's side to the back. The mapped interface's resistance is that of a sound bond.",
+    )  # fmt: skip
+    pixel_m: float | None = setting(
+        None, "Pixel size", "m", main=True, ge=1e-9, le=100, help="On the plate."
+    )  # fmt: skip
+    roi: Roi | None = setting(
+        None, "Plate", "px", main=True,
+        help="x0 y0 x1 y1, ends excluded; or drag the box on the thermogram. The whole picture if absent.",
+    )  # fmt: skip
+    duration_s: float | None = setting(
+        None, "Heating time", "s", main=True, acquisition=True, gt=0, le=86400,
+        help="If absent: three times what heat takes to reach the interface, but 10 s at least.",
+    )  # fmt: skip
+    failure_below_w_m2k: float | None = setting(
+        None, "Failure below", "W/m²K", main=True, ge=1e-3, le=1e9,
+        help="A lower conductance is a failure. If absent: ten times the conductance of the layers in series.",
+    )  # fmt: skip
+    reference: str | None = setting(
+        None, "Sound plate", main=True, reference=True, min_length=1, max_length=4096,
+        help="A run or a file of a sound plate under the same heater. It gives the flux in time and space.",
+    )  # fmt: skip
+    drive_v: float = setting(
+        1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's constant voltage while it heats."
+    )
+    equilibrium_s: float = setting(
+        10.0, "Equilibrium time", "s", acquisition=True, ge=1, le=3600,
+        help="Filmed before heating, for the noise and the starting temperature.",
+    )  # fmt: skip
+    max_temperature_k: float = setting(
+        353.15, "Temperature limit", "K", acquisition=True, gt=0,
+        help="The heating ends when the picture gets this hot, and what was filmed is analysed.",
+    )  # fmt: skip
+    heating_start_s: float | None = setting(
+        None, "Heating starts", "s", ge=-1e12, le=1e12,
+        help="On the recording's own axis. A run knows it; in a file it is found if absent.",
+    )  # fmt: skip
+    flux_w_m2: float | None = setting(
+        None,
+        "Absorbed flux",
+        "W/m²",
+        ge=1e-3,
+        le=1e9,
+        help="Estimated if absent. A sound plate overrides it.",
+    )
+    h_front_w_m2k: float | None = setting(
+        None, "Front loss", "W/m²K", ge=0, le=1e6, help="Estimated if absent, from a guess of 10."
+    )
+    h_back_w_m2k: float | None = setting(
+        None, "Back loss", "W/m²K", ge=0, le=1e6, help="Estimated if absent, from a guess of 5."
+    )
+    interface: int | None = setting(
+        None, "Interface", ge=1,
+        help="The map lies behind this layer. If absent: the first whose resistance is a range, or else 1.",
+    )  # fmt: skip
+    property_sd: float = setting(
+        0.05, "Property uncertainty", ge=0, le=0.5,
+        help="Relative standard uncertainty of each conductivity, heat capacity, loss and flux that is given.",
+    )  # fmt: skip
+    prior: Literal["spatial", "flat"] = setting(
+        "spatial", "Prior", help="Spatial: failures are patches in a sound bond. Flat: the paper's."
+    )
+    modes: int | None = setting(
+        None, "Modes", ge=4, le=MOST_MODES,
+        help="How many cosine modes are fitted. If absent: 50 for the flat prior, or all that can show a failure.",
+    )  # fmt: skip
+
+
+def bonded_layers(settings: ContactSettings) -> tuple[tuple[Layer, ...], int]:
+    """The layers, and how many of them lie before the mapped interface."""
+    layers = settings.layers or ()
+    if len(layers) < 2:
+        raise InputError(
+            "The setting layers is needed, with two layers at least: the bond lies between them."
+        )
+    ranged = (n for n, layer in enumerate(layers[:-1], 1) if isinstance(layer.resistance_m2k_w, tuple))
+    before = settings.interface or next(ranged, 1)
+    if before >= len(layers):
+        raise InputError(f"With {len(layers)} layers, interface can be {len(layers) - 1} at most.")
+    return layers, before
+
+
+def plate_slices(settings: ContactSettings, width_px: int, height_px: int) -> tuple[slice, slice]:
+    """The plate's rows and columns, both ascending."""
+    if settings.pixel_m is None:
+        raise InputError("The setting pixel_m is needed.")
+    x0, y0, x1, y1 = settings.roi or (0, 0, width_px, height_px)
+    rows, columns = roi_slices((min(x0, x1), y0, max(x0, x1), y1), width_px, height_px)
+    if min(abs(x1 - x0), y1 - y0) < FEWEST_PIXELS:
+        raise InputError(
+            f"The plate is {abs(x1 - x0)} × {y1 - y0} pixels. A map needs {FEWEST_PIXELS} along each side."
+        )
+    return rows, columns

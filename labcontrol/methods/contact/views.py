@@ -1,0 +1,134 @@
+"""The thermogram, the maps over it, the list of failures, and the chains and residuals of a chosen point."""
+
+import numpy as np
+
+from labcontrol.methods.contact.compression import Compression
+from labcontrol.methods.contact.maps import Maps
+from labcontrol.methods.contact.posterior import Draws, Posterior
+from labcontrol.methods.contact.survey import Survey
+from labcontrol.methods.frames import CELSIUS_K
+from labcontrol.results import Z_95, Estimate
+from labcontrol.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Region, Table, View
+
+CONDUCTANCE = "W/(m² K)"
+SINCE_START = Axis("Time of heating", "s")
+SHOWN_DRAWS = 60
+
+
+def plate_views(frames: Compression) -> list[View]:
+    assert frames.picture_k is not None
+    rows, columns = frames.plate
+    region = Region("roi", (columns.start, rows.start, columns.stop, rows.stop))
+    time_s, mean_k = frames.means()
+    warming = (Curve("", time_s, mean_k - CELSIUS_K),)
+    return [
+        Image("Plate", "Thermogram", (frames.picture_k - CELSIUS_K).astype(np.float32), "°C", (region,)),
+        Plot("Plate", "The plate's mean", Axis("Time", "s"), Axis("Temperature", "°C"), warming),
+    ]
+
+
+def quick_map(conductance_w_m2k: np.ndarray, survey: Survey, frames: Compression) -> Image:
+    top = 2 * survey.unknowns.failure_below_w_m2k
+    return _over_plate("Plate", "Conductance, roughly", conductance_w_m2k, CONDUCTANCE, top, frames)
+
+
+def flux_views(survey: Survey, frames: Compression) -> list[View]:
+    if (heater := survey.measured) is None:
+        return []
+    history = Curve("", heater.knots_s, heater.flux_w_m2[0], y_error=Z_95 * heater.history_sd_w_m2)
+    pattern = 100 * survey.course.modes.field(heater.pattern, frames.pixels)
+    return [
+        Plot("Flux", "Mean flux on the sound plate", SINCE_START, Axis("Flux", "W/m²"), (history,)),
+        Image("Flux", "Flux over its mean", pattern.astype(np.float32), "%", extent=_extent(frames)),
+    ]
+
+
+def posterior_views(posterior: Posterior, draws: Draws, maps: Maps, frames: Compression) -> list[View]:
+    survey, likelihood = posterior.survey, posterior.likelihood
+    threshold, course = survey.unknowns.failure_below_w_m2k, likelihood.course
+    height_m, width_m = course.modes.size_m
+    first_at = (
+        (maps.failures[0].x_m / width_m, maps.failures[0].y_m / height_m) if maps.failures else (0.5, 0.5)
+    )
+
+    number = np.unique(np.linspace(0, draws.bond.shape[1] - 1, SHOWN_DRAWS).astype(int))
+    traces = (
+        posterior.conductance_w_m2k(draws.fields, draws)[:, number].transpose(0, 2, 3, 1).astype(np.float32)
+    )
+    chains = tuple(PixelCurve("", number, trace, colour=n) for n, trace in enumerate(traces))
+    residual_k = likelihood.unexplained_k(posterior.contrast(draws.fields).mean(axis=0))
+    measured, residual = (
+        course.modes.field(values.T, survey.grid).transpose(1, 2, 0).astype(np.float32)
+        for values in (course.rise_k, residual_k)
+    )
+    rise = (
+        PixelCurve("measured", course.time_s, measured, "points"),
+        PixelCurve("model", course.time_s, measured - residual, colour=1),
+    )
+    residuals = (PixelCurve("", course.time_s, residual, "points"),)
+    return [
+        _over_plate("Maps", "Probability of failure", maps.probability, "", 1.0, frames),
+        _over_plate("Maps", "Mean conductance", maps.mean_w_m2k, CONDUCTANCE, 2 * threshold, frames),
+        _over_plate("Maps", "Standard deviation", maps.sd_w_m2k, CONDUCTANCE, threshold / 2, frames),
+        _failure_table(survey, maps),
+        _over_plate("Point", "Click a point", maps.probability, "", 1.0, frames),
+        PixelPlot(
+            "Point", "Chains", Axis("Draw"), Axis("Conductance", CONDUCTANCE, log=True), chains, first_at
+        ),
+        PixelPlot("Point", "Temperature", SINCE_START, Axis("Rise", "K"), rise, first_at),
+        PixelPlot("Point", "Residuals", SINCE_START, Axis("Measured less model", "K"), residuals, first_at),
+    ]
+
+
+def _failure_table(survey: Survey, maps: Maps) -> Table:
+    def text(estimate: Estimate, factor: float) -> str:
+        value, low, high = (
+            np.format_float_positional(x * factor, 3, fractional=False, trim="-")
+            for x in (estimate.value, estimate.low, estimate.high)
+        )
+        return f"{value} ({low} to {high})"
+
+    rows = [
+        (
+            f"{1e3 * failure.x_m:.1f}",
+            f"{1e3 * failure.y_m:.1f}",
+            text(failure.area, 1e6),
+            text(failure.conductance, 1.0),
+            f"{failure.probability:.2f}",
+        )
+        for failure in maps.failures
+    ]
+    if survey.blind:
+        title = "The data cannot tell where the bond is sound"
+    else:
+        title = (
+            f"{'Failures' if rows else 'No failure'} below {survey.unknowns.failure_below_w_m2k:.4g} {CONDUCTANCE}; "
+            f"one under {1e3 * survey.smallest_failure_m:.2g} mm across may be missed"
+        )
+    return Table(
+        "Failures",
+        title,
+        ("x (mm)", "y (mm)", "Area (mm²)", f"Conductance ({CONDUCTANCE})", "Probability"),
+        rows,
+    )
+
+
+def _over_plate(
+    page: str, title: str, values: np.ndarray, unit: str, top: float, frames: Compression
+) -> Image:
+    assert frames.picture_k is not None
+    return Image(
+        page,
+        title,
+        values.astype(np.float32),
+        unit,
+        colours="sequential",
+        levels=(0.0, top),
+        extent=_extent(frames),
+        underlay=frames.picture_k[frames.plate].astype(np.float32),
+    )
+
+
+def _extent(frames: Compression) -> tuple[float, float, float, float]:
+    rows, columns = frames.plate
+    return columns.start, columns.stop, rows.start, rows.stop

@@ -1,0 +1,113 @@
+"""Hamiltonian Monte Carlo for fields of thousands of unknowns whose posterior curvature is roughly known.
+
+All chains step together, so that one call of the model serves them all, and the curvature is the mass matrix.
+`nuts` suits small problems better: it learns the scales by itself.
+"""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, lapack
+
+# Minus the log density [chain] and its gradient at points [chain, dimension]. The flag is false inside a
+# trajectory, where only the gradient is used, and a rough one will do.
+Energy = Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
+
+TRAJECTORY = 3.0  # half a turn of a standard normal; directions that the curvature overstates need it
+ACCEPTANCE = 0.75
+MOST_STEPS = 60
+DIVERGENT = 1000.0
+STRIP = 32
+SCREENED = 15
+
+# ArviZ announces its next version on import, once a day.
+warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
+
+
+@dataclass(frozen=True)
+class Mixing:
+    r_hat: float  # the worst of any quantity
+    ess: float  # the same, of the bulk
+
+
+class Hamiltonian:
+    def __init__(self, energy: Energy, curvature: np.ndarray, points: np.ndarray, step: float) -> None:
+        self._energy, self.points, self.step = energy, points, step
+        root = cholesky(curvature, lower=True, check_finite=False)
+        inverse = lapack.dpotri(root, lower=True)[0]
+        self._inverse, self._root = _in_strips(inverse + np.tril(inverse, -1).T), _in_strips(root)
+        self._level, self._gradient = energy(points, True)
+        self.gradients = self.divergences = 0
+
+    def draw(self, count: int, rng: np.random.Generator, tune: bool = False) -> np.ndarray:
+        """[chain, draw, dimension]. Draws made while the step is tuned do not follow the density."""
+        draws, steps = [], []
+        for n in range(count):
+            acceptance = self._move(rng)
+            if tune:
+                self.step = min(self.step * np.exp((acceptance - ACCEPTANCE) * 2 / np.sqrt(n + 3)), 0.8)
+                steps.append(self.step)
+            draws.append(self.points)
+        if tune:
+            self.step = float(np.exp(np.mean(np.log(steps[count // 2 :]))))
+        return np.stack(draws, axis=1)
+
+    def _move(self, rng: np.random.Generator) -> float:
+        chains = len(self.points)
+        steps = min(int(np.ceil(TRAJECTORY / self.step)), MOST_STEPS)
+        # Steps of varied length free a chain from a narrow place, and keep its paths from closing.
+        step = self.step * rng.uniform(0.5, 1.3, (chains, 1))
+        momentum = _times(self._root, rng.standard_normal(self.points.shape))
+        before = self._level + 0.5 * np.vecdot(momentum, self._velocity(momentum))
+        points, gradient = self.points, self._gradient
+        with np.errstate(all="ignore"):
+            for n in range(steps):
+                momentum -= (step if n else step / 2) * gradient
+                points = points + step * self._velocity(momentum)
+                level, gradient = self._energy(points, n == steps - 1)
+            momentum -= step / 2 * gradient
+            error = np.nan_to_num(
+                level + 0.5 * np.vecdot(momentum, self._velocity(momentum)) - before, nan=np.inf
+            )
+        chance = np.exp(-np.maximum(error, 0))
+        taken = rng.random(chains) < chance
+        self.points = np.where(taken[:, None], points, self.points)
+        self._gradient = np.where(taken[:, None], gradient, self._gradient)
+        self._level = np.where(taken, level, self._level)
+        self.gradients += steps
+        self.divergences += int(np.sum(error > DIVERGENT))
+        return float(chance.mean())
+
+    def _velocity(self, momentum: np.ndarray) -> np.ndarray:
+        return _times(self._inverse, momentum)
+
+
+def mixing(draws: np.ndarray) -> Mixing:
+    """Of [chain, draw, quantity]. ArviZ judges those whose half-chains, or tenths of chains, differ most."""
+    import arviz
+    from scipy.stats import rankdata
+
+    chains, count = draws.shape[:2]
+    draws = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
+    ranks = rankdata(draws.reshape(chains * count, -1), axis=0).reshape(draws.shape)
+    suspects: set[int] = set()
+    for values, parts in ((ranks, 2), (ranks, 10), (abs(ranks - chains * count / 2), 2)):
+        means = values[:, : count // parts * parts].reshape(chains * parts, count // parts, -1).mean(axis=1)
+        suspects |= set(np.argsort(means.var(axis=0))[-SCREENED:])
+    with np.errstate(all="ignore"):
+        r_hat = [arviz.rhat(draws[..., n]) for n in suspects]
+        ess = [arviz.ess(draws[..., n]) for n in suspects]
+    return Mixing(float(np.nanmax([1.0, *r_hat])), float(np.nanmin([chains * count, *ess])))
+
+
+def _in_strips(matrix: np.ndarray) -> np.ndarray:
+    """BLAS copies a large matrix before it multiplies, but not a strip, which is four times as fast here."""
+    padded = np.pad(matrix.astype(np.float32), ((0, -len(matrix) % STRIP), (0, 0)))
+    return padded.reshape(-1, STRIP, len(matrix))
+
+
+def _times(strips: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    product = strips @ np.ascontiguousarray(vectors.T, np.float32)
+    return product.reshape(-1, len(vectors))[: vectors.shape[1]].T.astype(float, order="C")
