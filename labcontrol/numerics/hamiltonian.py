@@ -58,7 +58,8 @@ class Hamiltonian:
         chains = len(self.points)
         steps = min(int(np.ceil(TRAJECTORY / self.step)), MOST_STEPS)
         # Steps of varied length free a chain from a narrow place, and keep its paths from closing.
-        step = self.step * rng.uniform(0.5, 1.3, (chains, 1))
+        step = self.step * rng.uniform(0.6, 1.3, (chains, 1))
+        step[rng.random(chains) < 0.1] /= 3
         momentum = _times(self._root, rng.standard_normal(self.points.shape))
         before = self._level + 0.5 * np.vecdot(momentum, self._velocity(momentum))
         points, gradient = self.points, self._gradient

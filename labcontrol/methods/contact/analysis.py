@@ -104,7 +104,7 @@ class ContactAnalysis:
         widening = posterior.likelihood.anchor.widening
         if widening > USELESS_WIDENING:
             raise NoResultError(f"The model does not fit: no map explains the picture. {ADVICE}")
-        maps = summarise(posterior, draws, smooth=not flat)
+        maps = summarise(posterior, draws)
         outcome = Outcome(
             results={
                 "failed_area_m2": maps.area,

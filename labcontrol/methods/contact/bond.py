@@ -82,7 +82,7 @@ class Bond:
             size, earlier = _dot(scale * residual, residual), size
             direction *= size / (earlier + np.float32(1e-35))
             direction += residual
-        w += residual * np.float32(0.5)
+        w += residual * (1 - scale * self.middle)  # exact where the bond is sound, which the sums hardly see
         return scale * w, w
 
     def amplitudes(self, fields: np.ndarray) -> np.ndarray:

@@ -29,7 +29,7 @@ class Course:
     frame_variance_k2: np.ndarray  # [mode]
     noise_k: float  # of a pixel
     start_s: float
-    interval_s: float
+    start_sd_s: float
     warnings: list[str] = field(default_factory=list)
 
     @property
@@ -130,7 +130,7 @@ class Compression:
             np.maximum(variance, least),
             float(np.sqrt(white * np.prod(self.pixels))),
             start_s,
-            interval_s,
+            interval_s if self._start_s is not None else max(interval_s, 0.005 * instants_s[-1]),
             warnings,
         )
 
@@ -170,7 +170,7 @@ class Compression:
 def _found_start_s(time_s: np.ndarray, mean_k: np.ndarray, scatter_k: float) -> float:
     """Where a level line best turns into a rise, which begins between √t (a step) and t^1.5 (a slow heater)."""
     rise_k = mean_k - mean_k[0]
-    risen = np.flatnonzero(rise_k > max(0.2 * rise_k.max(), 30 * scatter_k))
+    risen = np.flatnonzero(rise_k > max(0.05 * rise_k.max(), 30 * scatter_k))
     if not len(risen):
         raise NoResultError("The data cannot tell yet: the plate has not been seen to warm.")
     time_s, rise_k = time_s[: risen[0] + 5], rise_k[: risen[0] + 5]

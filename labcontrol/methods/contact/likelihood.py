@@ -15,7 +15,7 @@ from labcontrol.methods.contact.priors import OPEN, in_cells
 from labcontrol.methods.contact.survey import FARTHEST_SD, Survey
 
 NUDGE = 1e-2
-EXACT, ROUGH = 1e-5, 1e-3
+EXACT, ROUGH, BACKWARD = 2e-5, 2e-3, 8e-3  # the solver's tolerances
 LONGEST_MOVE_SD = 2.0
 # No plate is quite the model's, and cells cannot follow an edge. Of the contrast, and of its peak in each cell.
 CONTRAST_ERROR, CELL_ERROR = 0.01, 0.04
@@ -56,6 +56,16 @@ class Likelihood:
 
         whitening = np.linalg.inv(np.linalg.cholesky(self._covariance()))
         self._whitening = whitening
+        # Were the other unknowns free to scale the anchor's signal, they could stand in for the map itself. So
+        # the map that is sampled is the apparent one, and `others` gives the factor to the true one.
+        stronger_k = (self.model_k - self._model_k(anchor.point, anchor.bond, contrast * (1 - NUDGE))) / NUDGE
+        stronger = np.matvec(whitening, stronger_k)[1:].ravel()
+        self._scaling = (
+            stronger @ (whitening @ self._slopes)[1:].reshape(len(stronger), -1) / (stronger @ stronger + 25)
+        )
+        # The solver's error must stay well below the noise, and open gaps magnify it.
+        self._fair = np.clip(0.1 / (np.linalg.norm(stronger) + 1) / (1 + 8 * self._peak**2), EXACT, ROUGH)
+        self._slopes -= stronger_k[..., None] * self._scaling
         self._white, self._white_slopes = np.matvec(whitening, self._residual_k), whitening @ self._slopes
         # Of each mode's bins, only as many combinations as there are nodes depend on the map.
         directions, self._sensitivity = np.linalg.qr(whitening @ self.response.basis)
@@ -66,30 +76,31 @@ class Likelihood:
         self._pull = self._white.ravel() @ flat - np.r_[anchor.point, 0]
         self._integrate(flat.T @ flat + np.diag(np.r_[np.ones(len(anchor.point)), 1.0]))
 
-    def energy(self, contrast: np.ndarray, tolerance: float = EXACT) -> tuple[np.ndarray, np.ndarray]:
+    def energy(self, contrast: np.ndarray, exact: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Minus the log likelihood [map], and its gradient."""
-        change, w, resistance = self._change(contrast, tolerance)
+        change, w, resistance = self._change(contrast, EXACT if exact else self._fair)
         miss, pull = self._seen - change, self._pull - change @ self._links
         shift = pull @ self._spread
         energy = 0.5 * (np.vecdot(miss, miss) - np.vecdot(pull, shift))
         force = (shift @ self._links.T - miss).reshape(len(contrast), *self._sensitivity.shape[:2])
         source = self.bond.spread((force.transpose(1, 0, 2) @ self._sensitivity).transpose(1, 2, 0))
-        _, adjoint = self.bond.solve(resistance, source, max(tolerance, ROUGH) * 3)
+        _, adjoint = self.bond.solve(resistance, source, BACKWARD)
         by_resistance = (w * adjoint / (1 + resistance * self.bond.middle) ** 2).sum(axis=1)
         return energy, by_resistance * self.impedance_m2k_w / (1 - contrast) ** 2
 
-    def curvature(self, contrast: np.ndarray) -> np.ndarray:
-        """[cell, cell]: roughly the energy's second derivative, as if the bond were uniform near each cell."""
-        modes, (rows, columns) = self.course.modes, self.bond.shape
-        resistance = self._resistances(contrast[None], self.impedance_m2k_w, self.anchor.bond)
-        _, w = self.bond.solve(resistance, self.bond.source, ROUGH)
-        admittance = self.response.stack.transfer(
-            np.array([1 / self.response.stack.depth_m]), self._plate.nodes
-        )[2]
-        local = (w / (1 + resistance * self.bond.middle) / (1 + resistance * admittance.T[..., None]))[0]
-        local = local * self.impedance_m2k_w / (1 - contrast) ** 2
-        weight = contrast + 0.01 * contrast.max() + 1e-12
-        profile = np.sum(local * weight, axis=(1, 2)) / np.sum(local[1] * weight)
+    def curvature(self, contrast: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Roughly the energy's second derivative, as if the bond were uniform near each cell.
+
+        It is the matrix [cell, cell], multiplied on both sides by a map's row of the factors [map, cell].
+        """
+        modes, (rows, columns), stack = self.course.modes, self.bond.shape, self.response.stack
+        resistance = self._resistances(contrast, self.impedance_m2k_w, self.anchor.bond)
+        _, w = self.bond.solve(resistance, self.bond.source, BACKWARD, self._w)
+        admittance = stack.transfer(np.array([1 / stack.depth_m]), self._plate.nodes)[2].T[..., None]
+        local = w / (1 + resistance * self.bond.middle) / (1 + resistance * admittance)
+        local *= self.impedance_m2k_w / (1 - contrast[:, None]) ** 2
+        profile = np.einsum("mnyx,myx->n", local, contrast + 0.01 * contrast.max() + 1e-12)
+        profile /= profile[1]
         moved = self._sensitivity @ profile / np.sqrt(rows * columns)
         table = np.zeros((rows, columns))
         table[modes.down, modes.across] = np.vecdot(moved, moved)
@@ -99,20 +110,18 @@ class Likelihood:
         )
         matrix = in_cells(table)
         matrix -= taken.T @ taken / (rows * columns)
-        matrix *= local[1].ravel()
-        matrix *= local[1].reshape(-1, 1)
-        return matrix
+        return matrix, local[:, 1].reshape(len(contrast), -1)
 
-    def others(self, contrast: np.ndarray, rng: np.random.Generator | None) -> tuple[np.ndarray, np.ndarray]:
-        """The unknowns and the sound bond's contrast for each map: drawn, or without `rng` their likeliest."""
-        shift = (self._pull - self._change(contrast, ROUGH)[0] @ self._links) @ self._spread
+    def others(self, contrast: np.ndarray, rng: np.random.Generator | None) -> tuple[np.ndarray, ...]:
+        """For each map the unknowns, the sound bond's contrast and the map's factor: drawn, or else likeliest."""
+        shift = (self._pull - self._change(contrast, self._fair)[0] @ self._links) @ self._spread
         if rng is not None:
             shift += rng.standard_normal(shift.shape) @ np.linalg.cholesky(self._spread).T
         # The bond's posterior is far from normal, so it is carried over by its rank.
         rank = ndtr((shift[:, -1] - (self._spread @ self._pull)[-1]) / np.sqrt(self._spread[-1, -1]))
-        return self.anchor.point + shift[:, :-1], np.interp(
-            rank, self._bond_ranks, self._bonds
-        ) * self._has_bond
+        bond = np.interp(rank, self._bond_ranks, self._bonds) * self._has_bond
+        shift[:, -1] = bond - self.anchor.bond
+        return self.anchor.point + shift[:, :-1], bond, np.exp(-shift @ self._scaling)
 
     def unexplained_k(self, contrast: np.ndarray) -> np.ndarray:
         """[mode, bin]: the residuals, less the starting picture, the camera's gain and uneven heating."""
@@ -124,7 +133,7 @@ class Likelihood:
 
     def _residual_of(self, contrast: np.ndarray) -> np.ndarray:
         """[mode, bin], of one map with the likeliest other unknowns."""
-        change = self._change(contrast[None], ROUGH)[0][0]
+        change = self._change(contrast[None], self._fair)[0][0]
         shift = (self._pull - change @ self._links) @ self._spread
         white = np.matvec(self._directions, change.reshape(len(self._white), -1))
         return (
@@ -134,7 +143,7 @@ class Likelihood:
         )
 
     def next_anchor(self, contrast: np.ndarray) -> Anchor:
-        points, bonds = self.others(contrast[None], None)
+        points, bonds, _ = self.others(contrast[None], None)
         move = points[0] - self.anchor.point
         point = self.anchor.point + move * min(1, LONGEST_MOVE_SD / max(abs(move).max(), 1e-12))
         residual_k, count = self._residual_of(contrast), self._survey.modes
@@ -154,7 +163,9 @@ class Likelihood:
         sizes, axes = np.linalg.eigh(whitening @ self._model_error[1:] @ whitening.transpose(0, 2, 1))
         along = np.vecmat(np.matvec(whitening, residual_k), axes)
         variance = np.maximum(1 + (factors[:, None, None] ** 2 - self.anchor.widening**2) * sizes, 1e-12)
-        return float(factors[np.argmin((np.log(variance) + along**2 / variance).sum(axis=(1, 2)))])
+        costs = (np.log(variance) + along**2 / variance).sum(axis=(1, 2))
+        # Noise that is a little louder than was measured is no reason to doubt the model.
+        return float(factors[np.argmax(costs < costs.min() + 10 + 0.002 * along.size)])
 
     def _covariance(self) -> np.ndarray:
         survey, count = self._survey, self._survey.modes
@@ -167,7 +178,8 @@ class Likelihood:
         self.causes = causes = disturbances.separate(
             survey.course, survey.plate, response, rise_k, survey.noise
         )
-        per_mode = CELL_ERROR * self._peak / np.sqrt(np.prod(survey.grid))
+        # The flux crowds around the edge of a wide gap, so there the cells err more.
+        per_mode = CELL_ERROR * self._peak * (1 + 3 * self._peak**2) / np.sqrt(np.prod(survey.grid))
         self._model_error = causes.model_covariance(survey.course, CONTRAST_ERROR, per_mode)[:count]
         covariance = (survey.noise + causes.covariance())[
             :count
@@ -210,7 +222,7 @@ class Likelihood:
         response = self._plate.response(point)
         interface: Bond = self._plate.bond(response.stack, self._survey.grid, self.anchor.pattern)
         resistance = self._resistances(contrast[None], self._plate.impedance_m2k_w(response.stack), bond)
-        jumps, _ = interface.solve(resistance, interface.source, EXACT / 10, self._w)
+        jumps, _ = interface.solve(resistance, interface.source, EXACT / 20, self._w)
         model_k = response.contrast_k(interface.amplitudes(jumps)[0])
         model_k[0] += response.direct_k[0]
         return model_k

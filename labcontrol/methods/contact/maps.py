@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from labcontrol.methods.contact.modes import cosines
 from labcontrol.methods.contact.posterior import Draws, Posterior
 from labcontrol.results import Estimate
 
@@ -35,31 +34,22 @@ class Maps:
     failures: list[Failure]
 
 
-def summarise(posterior: Posterior, draws: Draws, smooth: bool) -> Maps:
-    """A `smooth` field is continued between the cells, which places an edge within one."""
+def summarise(posterior: Posterior, draws: Draws) -> Maps:
     survey = posterior.survey
     pixels, size_m = survey.course.pixels, survey.course.modes.size_m
     threshold = survey.unknowns.failure_below_w_m2k
     kept = np.unique(np.linspace(0, draws.bond.shape[1] - 1, MOST_DRAWS).astype(int))
     draws = Draws(*(part[:, kept] for part in vars(draws).values()))
-    fields = draws.fields
-    if smooth:
-        down, across = (
-            (cosines(n, min(px, FINER * n)).T @ cosines(n, n) / n).astype(np.float32)
-            for n, px in zip(survey.grid, pixels, strict=True)
-        )
-        fields = down @ fields @ across.T
-    conductance = posterior.conductance_w_m2k(fields, draws).reshape(-1, *fields.shape[2:])
+    rows, columns = (min(px, max(FINER * n, 60)) for n, px in zip(survey.grid, pixels, strict=True))
+    conductance = posterior.conductance_w_m2k(draws, (rows, columns)).reshape(-1, rows, columns)
     failed, cell_m2 = conductance < threshold, np.prod(size_m) / conductance[0].size
     probability = failed.mean(axis=0)
 
     def area(cells: np.ndarray, label: str) -> Estimate:
         found = Estimate.from_draws(failed[:, cells].sum(axis=1) * cell_m2, "m²", label)
         if posterior.resolved or not found.value:
-            # An edge is placed to a fifth of a cell, whatever the draws say.
-            edge_m2 = (
-                0.2 * np.sum(_edge(probability > 0.5) & cells) * cell_m2 * fields.shape[-1] / survey.grid[1]
-            )
+            # An edge is placed to a third of a cell, whatever the draws say.
+            edge_m2 = 0.33 * np.sum(_edge(probability > 0.5) & cells) * cell_m2 * columns / survey.grid[1]
             low, high = min(found.low, found.value - edge_m2), max(found.high, found.value + edge_m2)
         else:
             # Under the blur the data show only area times contrast: a small open gap, or a wide faint one.

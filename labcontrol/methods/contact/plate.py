@@ -13,7 +13,7 @@ from labcontrol.methods.contact.unknowns import Unknowns
 
 FLUX = "flux_w_m2"
 FREE_FLUX_LOG_SD = 2.0
-LAG, LAG_LOG_SD = 1e-3, 2.0  # of the heating time
+LAG, LAG_LOG_SD = 2e-3, 2.0  # of the heating time
 
 
 class Heater(Protocol):
@@ -30,7 +30,7 @@ class SwitchedHeater:
 
     def __init__(self, course: Course, unknowns: Unknowns, flux_w_m2: float | None, flux_sd: float) -> None:
         self._course, self._unknowns = course, unknowns
-        self.contour = Contour(course.duration_s + 10 * course.interval_s)
+        self.contour = Contour(course.duration_s + 10 * course.start_sd_s)
         self._steps: tuple[float, np.ndarray] = (0.0, course.averaging @ self.contour.step(course.instants_s))
         if flux_w_m2 is None:
             per_flux = self._steps[1][-1] @ unknowns.nominal.transfer(np.zeros(1), self.contour.s)[0][0]
@@ -41,7 +41,7 @@ class SwitchedHeater:
 
     def kernel(self, point: np.ndarray) -> np.ndarray:
         course, value = self._course, self._unknowns.value
-        late_s = course.interval_s * point[self._unknowns.index["heating_start_s"]]
+        late_s = course.start_sd_s * point[self._unknowns.index["heating_start_s"]]
         if late_s != self._steps[0]:
             self._steps = (late_s, course.averaging @ self.contour.step(course.instants_s - late_s))
         return self._steps[1] * value(FLUX, point) / (1 + self.contour.s * value("the heater's lag", point))

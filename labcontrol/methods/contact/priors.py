@@ -35,6 +35,7 @@ class Patches:
     def __init__(self, shape: tuple[int, int], typical: float, undecided: bool) -> None:
         """`typical` is a failure's contrast. An `undecided` prior does not expect the bond to be sound."""
         self.scale = typical / (1 - typical**4) ** 0.25
+        self._softness = SOFTNESS * (1 + typical**2)  # the bound at 1 sharpens an open gap by itself
         self._level = UNDECIDED_LEVEL if undecided else LEVEL
         down, across = (np.pi * SMOOTH_CELLS * np.arange(n) / n for n in shape)
         variance = (1 + np.add.outer(down**2, across**2)) ** -2.0
@@ -43,17 +44,17 @@ class Patches:
         self.precision = 1 / variance
 
     def contrast(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        above = np.clip((field - self._level) / SOFTNESS, -25, 80)
+        above = np.clip((field - self._level) / self._softness, -25, 80)
         odds = np.exp(above)
         step = odds / (1 + odds)
-        size = self.scale * (STEP * step + GROWTH * SOFTNESS * np.log1p(odds))
-        slope = self.scale * step * (STEP * (1 - step) / SOFTNESS + GROWTH)
+        size = self.scale * (STEP * step + GROWTH * self._softness * np.log1p(odds))
+        slope = self.scale * step * (STEP * (1 - step) / self._softness + GROWTH)
         bent = 1 / (1 + np.square(np.square(size)))  # so that it stays below 1
         shrunk = OPEN * np.sqrt(np.sqrt(bent))
         return size * shrunk, slope * shrunk * bent
 
     def field(self, contrast: np.ndarray) -> np.ndarray:
-        fields = self._level + np.linspace(-4 * SOFTNESS, 4, 400)
+        fields = self._level + np.linspace(-4 * self._softness, 4, 400)
         return np.interp(contrast, self.contrast(fields)[0], fields)
 
 

@@ -53,7 +53,7 @@ class MeasuredHeater:
         self._hats, self._sound_hats = self._hat_kernels(course), self._hat_kernels(sound)
         # Radiators change most while they warm up, so the walk is even in √t, like the knots.
         self._walk = np.minimum.outer(*[np.linspace(0, 1, KNOTS)] * 2)
-        within_s = np.linspace(0, course.duration_s, 500)
+        within_s = np.linspace(0.5, 1, 200) * course.duration_s
         self._mean = np.array([np.interp(within_s, self.knots_s, hat).mean() for hat in np.eye(KNOTS)])
         unknowns.add(FLUX, 1.0, REPEATABILITY)
         unknowns.add("heating_start_s", 1.0, 1.0)
@@ -74,11 +74,11 @@ class MeasuredHeater:
         return np.sqrt(np.maximum(np.diag(self._covariance[0]), 0))
 
     def kernel(self, point: np.ndarray) -> np.ndarray:
-        late_s = self._course.interval_s * point[self._unknowns.index["heating_start_s"]]
+        late_s = self._course.start_sd_s * point[self._unknowns.index["heating_start_s"]]
         return np.tensordot(self._history(point), self._hats, 1) * (1 - self.contour.s * late_s)
 
     def mean_flux_w_m2(self, point: np.ndarray) -> float:
-        """Over the heating time."""
+        """Over the second half of the heating."""
         return float(self._history(point) @ self._mean)
 
     def prior(self) -> tuple[np.ndarray, np.ndarray]:

@@ -46,7 +46,7 @@ class Survey:
         seen = self._information * self.causes.variance[:, disturbances.FAILURE :].sum(axis=1)
         self.blur_m = float(np.sqrt(np.prod(course.modes.size_m) / (1 + np.sum(seen / (1 + seen)))))
         self.modes = min(wanted or self._useful_modes(), len(course.modes))
-        self.grid = self._grid()
+        self.grid = course.modes.first(self.modes).span if settings.prior == "flat" else self._grid()
         self.smallest_failure_m = self._smallest_failure_m()
         self.blind = not np.isfinite(self.smallest_failure_m)
 

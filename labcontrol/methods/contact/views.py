@@ -52,9 +52,7 @@ def posterior_views(posterior: Posterior, draws: Draws, maps: Maps, frames: Comp
     )
 
     number = np.unique(np.linspace(0, draws.bond.shape[1] - 1, SHOWN_DRAWS).astype(int))
-    traces = (
-        posterior.conductance_w_m2k(draws.fields, draws)[:, number].transpose(0, 2, 3, 1).astype(np.float32)
-    )
+    traces = posterior.conductance_w_m2k(draws)[:, number].transpose(0, 2, 3, 1).astype(np.float32)
     chains = tuple(PixelCurve("", number, trace, colour=n) for n, trace in enumerate(traces))
     residual_k = likelihood.unexplained_k(posterior.contrast(draws.fields).mean(axis=0))
     measured, residual = (
