@@ -18,7 +18,6 @@ Shape = Literal["none", "circle", "stripe", "squares", "ring", "ell", "triangle"
 NOMINAL_V = 5.0
 STABILITY = 0.8  # of the longest stable explicit step
 MOST_UPDATES_PER_S = 2e8  # of cells, for a second of bench time
-FINE = 6  # points along a cell's side that decide how much of it has failed
 
 
 class BondedPlate(CameraParameters):
@@ -78,16 +77,13 @@ class BondedPlate(CameraParameters):
         """Rows and columns."""
         return self.height_px - 2 * self.margin_px, self.width_px - 2 * self.margin_px
 
-    def failed_share(self, cells_per_pixel: int = 1) -> np.ndarray:
-        """How much of each cell of the plate lies in the failure, [y, x]."""
-        rows, columns = (n * cells_per_pixel for n in self.plate_px())
-        step_m = self.pixel_m / cells_per_pixel / FINE
+    def failed(self, cells_per_pixel: int = 1) -> np.ndarray:
+        """Which cells of the plate have their middles in the failure, [y, x]."""
         y, x = (
-            (np.arange(n * FINE, dtype=np.float32) + 0.5 - part * n * FINE) * step_m / self.size_m
-            for n, part in ((rows, self.centre[1]), (columns, self.centre[0]))
+            (np.arange(n) + 0.5 - part * n) * self.pixel_m / cells_per_pixel / self.size_m
+            for n, part in zip(np.multiply(self.plate_px(), cells_per_pixel), self.centre[::-1], strict=True)
         )
-        inside = _inside(self.shape, *np.broadcast_arrays(x[None, :], y[:, None]))
-        return inside.reshape(rows, FINE, columns, FINE).mean(axis=(1, 3))
+        return _inside(self.shape, *np.broadcast_arrays(x[None, :], y[:, None]))
 
 
 class DisbondCircle(BondedPlate):
@@ -173,8 +169,8 @@ class Volumes:
         half = depth_m / (2 * conductivity)  # from a cell's middle to its face, m² K/W
         self._links = np.empty((2 * n - 1, *shape[1:]), np.float32)
         self._links[:] = 1 / (half[1:] + half[:-1])[:, None, None]
-        gap, bond = (h / (1 + h * (half[n - 1] + half[n])) for h in (p.gap_w_m2k, p.bond_w_m2k))
-        self._links[n - 1] = bond + (gap - bond) * p.failed_share(p.cells_per_pixel)
+        contact_w_m2k = np.where(p.failed(p.cells_per_pixel), p.gap_w_m2k, p.bond_w_m2k)
+        self._links[n - 1] = contact_w_m2k / (1 + contact_w_m2k * (half[n - 1] + half[n]))
         self._sideways = (conductivity * depth_m / cell_m**2).astype(np.float32)[:, None, None]
         self._warming = (1 / (capacity * depth_m)).astype(np.float32)[:, None, None]
         self._half_front, self._half_back = float(half[0]), float(half[-1])

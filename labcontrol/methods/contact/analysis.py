@@ -18,7 +18,8 @@ from labcontrol.results import Z_95, Estimate, Outcome
 
 POOR_MEAN, USELESS_MEAN = 0.01, 0.08  # the model's error in the plate's mean temperature
 POOR_WIDENING, USELESS_WIDENING = 3.0, 25.0
-STRAINED_SD, UNEVEN, PATCHY = 4.0, 0.05, 0.02
+STRAINED_SD, BROKEN_SD = 4.0, 10.0  # from the middle of a prior
+UNEVEN, PATCHY = 0.05, 0.02
 ADVICE = "Check the layers, pixel_m, heating_start_s, and that roi holds the plate and nothing else."
 
 
@@ -65,11 +66,10 @@ class ContactAnalysis:
         except np.linalg.LinAlgError:
             return Outcome(views=shown, problem=f"The model cannot be fitted to these frames. {ADVICE}")
         outcome.warnings = [*_blindness(survey), *survey.course.warnings, *outcome.warnings]
-        if survey.blind:
-            whole_m2 = float(np.prod(survey.course.modes.size_m))
-            outcome.results["failed_area_m2"] = replace(
-                outcome.results["failed_area_m2"], low=0.0, high=whole_m2
-            )
+        # The area may hold a failure that is too small to see, which for blind data is of any size.
+        area, whole_m2 = outcome.results["failed_area_m2"], float(np.prod(survey.course.modes.size_m))
+        high = min(max(area.high, area.value + survey.smallest_failure_m**2), whole_m2)
+        outcome.results["failed_area_m2"] = replace(area, low=0.0 if survey.blind else area.low, high=high)
         outcome.diagnostics |= {
             "modes": survey.modes,
             "noise_k": survey.course.noise_k,
@@ -83,13 +83,15 @@ class ContactAnalysis:
     def _quick(self, survey: Survey, frames: Compression) -> Outcome:
         contrast, sd = survey.quick_contrast()
         pixel_m2 = np.prod(survey.course.modes.size_m) / contrast.size
-        areas = (np.sum(contrast + z * sd > survey.failing_contrast) * pixel_m2 for z in (0, -Z_95, Z_95))
+        area, low, high = (
+            float(np.sum(contrast + z * sd > survey.failing_contrast) * pixel_m2) for z in (0, -Z_95, Z_95)
+        )
         points = np.random.default_rng(0).multivariate_normal(survey.point, survey.point_covariance, 1000)
         held = np.clip(contrast, 1e-9, 1)
         ceiling = CEILING * survey.unknowns.failure_below_w_m2k
         return Outcome(
             results={
-                "failed_area_m2": Estimate(*map(float, areas), unit="m²", label="Failed area, roughly"),  # type: ignore[misc]
+                "failed_area_m2": Estimate(area, low, high, "m²", "Failed area, roughly"),
                 FLUX: Estimate.from_draws(survey.scales(survey.point, points)[1], "W/m²", "Absorbed flux"),
             },
             views=[
@@ -149,23 +151,21 @@ class ContactAnalysis:
 
 
 def _blindness(survey: Survey) -> list[str]:
-    course, reach_s = survey.course, survey.unknowns.nominal.reach_s
-    advice = (
-        f"Heat takes about {reach_s:.3g} s to reach the interface, and {course.duration_s:.3g} s were filmed: "
-        "heat for longer."
-        if course.duration_s < reach_s
-        else "Heat more strongly, or raise failure_below_w_m2k."
-    )
+    course, nominal = survey.course, survey.unknowns.nominal
+    advice = "Heat more strongly, or raise failure_below_w_m2k."
+    if course.duration_s < nominal.reach_s:
+        advice = (
+            f"Heat takes about {nominal.reach_s:.3g} s to reach the interface, and "
+            f"{course.duration_s:.3g} s were filmed: heat for longer."
+        )
     if survey.blind:
-        return [
-            f"The data cannot tell whether the bond is sound: even a wide failure would not show. {advice}"
-        ]
-    cell_m = max(np.divide(course.modes.size_m, survey.grid))
-    if survey.smallest_failure_m > max(2 * survey.unknowns.nominal.depth_m, 1.01 * cell_m):
-        return [
-            f"The data cannot tell of failures under {1e3 * survey.smallest_failure_m:.2g} mm across. {advice}"
-        ]
-    return []
+        return [f"The data cannot tell whether the bond is sound: a wide failure would not show. {advice}"]
+    smallest_m, pixel_m = survey.smallest_failure_m, course.modes.size_m[0] / course.pixels[0]
+    if smallest_m <= max(2 * nominal.depth_m, 1.5 * pixel_m):
+        return []
+    if smallest_m < 1.01 * max(np.divide(course.modes.size_m, survey.grid)):
+        advice = "That is the size of the map's cells; more modes make them smaller."
+    return [f"The data cannot tell of failures under {1e3 * smallest_m:.3g} mm across. {advice}"]
 
 
 def _doubts(posterior: Posterior, draws: Draws) -> list[str]:
@@ -173,14 +173,16 @@ def _doubts(posterior: Posterior, draws: Draws) -> list[str]:
     doubts = []
     if survey.mean_error > POOR_MEAN:
         doubts.append(
-            f"The model misses the plate's mean temperature by {survey.mean_error:.1%}, and the intervals are "
-            f"widened for that. {ADVICE} If the flux is not steady, give a reference."
+            f"The model misses the plate's mean temperature by {survey.mean_error:.1%}, and the "
+            f"intervals are widened for that. {ADVICE} If the flux is not steady, give a reference."
         )
     if likelihood.anchor.widening > POOR_WIDENING:
         doubts.append(f"No map quite explains the picture, and the intervals are widened for that. {ADVICE}")
     point = draws.points.mean(axis=(0, 1))
     if strained := [name for name, n in survey.unknowns.index.items() if abs(point[n]) > STRAINED_SD]:
         doubts.append(f"The data disagree with what was given or assumed for {', '.join(strained)}.")
+        if abs(point).max() > BROKEN_SD:
+            raise NoResultError(f"The model does not fit. {doubts[-1]} {ADVICE}")
     gain, flux = np.sqrt(np.sum(likelihood.causes.amplitude[:, : disturbances.FAILURE] ** 2, axis=0))
     if flux > UNEVEN:
         remedy = "Was the reference heated alike?" if survey.measured else "A reference would measure it."
@@ -189,8 +191,8 @@ def _doubts(posterior: Posterior, draws: Draws) -> list[str]:
         )
     if gain > PATCHY:
         doubts.append(
-            f"The picture is patchy by about {gain:.0%} of the rise, which hides failures. Check the coating, "
-            "and that roi holds the plate and nothing else."
+            f"The picture is patchy by about {gain:.0%} of the rise, which hides failures. "
+            "Check the coating, and that roi holds the plate and nothing else."
         )
     if survey.measured and survey.measured.failing:
         doubts.append("The reference plate seems to have a failure itself, which distorts this map.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from labcontrol.errors import InputError, NoResultError
+from labcontrol.errors import NoResultError
 from labcontrol.methods.contact.modes import Modes, cosines
 from labcontrol.methods.contact.settings import MOST_MODES, ContactSettings, plate_slices
 from labcontrol.methods.frames import FrameSource
@@ -65,7 +65,7 @@ class Compression:
         )
         self._sums = np.zeros((SLOTS, len(self.modes) + 1))  # the last column holds the times
         self._per_slot, self._kept, self._rows = 1, 0, 0
-        self._origin_s, self._last_s = 0.0, -np.inf
+        self._origin_s = 0.0
         self._start_s = settings.heating_start_s
         self.picture_k: np.ndarray | None = None
 
@@ -93,7 +93,7 @@ class Compression:
         scatter_k = 1.48 * np.median(abs(np.diff(mean_k, 2))) / np.sqrt(6)
         start_s = _found_start_s(time_s, mean_k, scatter_k) if self._start_s is None else self._start_s
         before_k = float(np.mean(mean_k[: max(1, np.searchsorted(time_s, start_s))]))
-        rise_k, interval_s = mean_k[peak] - before_k, float(np.median(np.diff(time_s)))
+        rise_k, interval_s = mean_k[peak] - before_k, float(np.ptp(time_s) / (len(time_s) - 1))
         if np.sum(time_s > start_s) < FEWEST_HEATED:
             raise NoResultError(
                 f"The data cannot tell: fewer than {FEWEST_HEATED} frames follow the start of the heating, "
@@ -107,8 +107,14 @@ class Compression:
         if mean_k[peak] - mean_k[-1] > 0.02 * rise_k + 6 * scatter_k:
             used[peak:] = False
             warnings.append(f"The plate cools after {time_s[peak]:.4g} s, so later frames are left out.")
-        if self._per_slot > 1:  # a mean across the start belongs to no instant
-            used &= abs(time_s - start_s) > interval_s / 2
+        start_sd_s = (
+            interval_s if self._start_s is not None else max(interval_s, 0.005 * (time_s[peak] - start_s))
+        )
+        # The last frames of the equilibrium may be warm already, and a mean across the start has no instant.
+        doubtful = (time_s > start_s - 2 * start_sd_s) & (
+            time_s <= start_s + (self._per_slot > 1) * interval_s / 2
+        )
+        used[1:] &= ~doubtful[1:]
         if self._rows - self._kept > 0.1 * self._rows:
             warnings.append(
                 f"{self._rows - self._kept} of {self._rows} frames are frozen, saturated or incomplete, "
@@ -130,7 +136,7 @@ class Compression:
             np.maximum(variance, least),
             float(np.sqrt(white * np.prod(self.pixels))),
             start_s,
-            interval_s if self._start_s is not None else max(interval_s, 0.005 * instants_s[-1]),
+            start_sd_s,
             warnings,
         )
 
@@ -140,9 +146,6 @@ class Compression:
         return self._origin_s + sums[:, -1] / frames, sums[:, :modes] / frames[:, None], frames
 
     def _take(self, time_s: float, values: np.ndarray) -> None:
-        if not time_s > self._last_s or not np.isfinite(time_s):
-            raise InputError(f"The frames' times must rise, but {time_s:g} s follows {self._last_s:g} s.")
-        self._last_s = time_s
         picture_k = values * np.float64(self._source.kelvin_per_value)
         plate_k, saturation = picture_k[self.plate], self._source.saturation
         dead = ~(abs(plate_k) < 1e6)
@@ -168,7 +171,7 @@ class Compression:
 
 
 def _found_start_s(time_s: np.ndarray, mean_k: np.ndarray, scatter_k: float) -> float:
-    """Where a level line best turns into a rise, which begins between √t (a step) and t^1.5 (a slow heater)."""
+    """Where a level line best turns into a rise: as √t after a step, or as t^1.5 for a slow heater."""
     rise_k = mean_k - mean_k[0]
     risen = np.flatnonzero(rise_k > max(0.05 * rise_k.max(), 30 * scatter_k))
     if not len(risen):

@@ -28,14 +28,15 @@ def noise_covariance(course: Course) -> np.ndarray:
         # Without a picture of the cold plate, an even first bin is worth knowing about.
         first_k2 = course.rise_k[:, 0] ** 2
         even_k2 = max(first_k2[1:].mean() - variance[:, 0].mean(), 0) + 0.1 * variance[:, 0]
+        offset_k2[0] += course.rise_k[0, -1] ** 2 * (course.time_s[0] > 0)  # the plate was warm already
         offset_k2[1:] = np.where(first_k2 > 12 * (even_k2 + variance[:, 0]), FREE_K2, even_k2)[1:]
     return variance[:, :, None] * np.eye(len(course.frames)) + offset_k2[:, None, None]
 
 
 def onset_variance_k2(course: Course) -> np.ndarray:
     """[bin], of the plate's mean."""
-    since_s = np.maximum(course.time_s, 1e-12)
-    return (course.rise_k[0] * np.minimum(1, ONSET * course.duration_s / since_s) ** 1.5) ** 2
+    onset_s, since_s = max(ONSET * course.duration_s, course.start_sd_s / 2), np.maximum(course.time_s, 1e-12)
+    return (course.rise_k[0] * np.minimum(1, onset_s / since_s) ** 1.5) ** 2
 
 
 def mean_covariance(course: Course, error: float) -> np.ndarray:
@@ -86,7 +87,8 @@ def separate(
     """Each cause's spectrum is a sum of a few shapes, whose sizes maximise the marginal likelihood."""
     modes, stack = course.modes, response.stack
     impedance = plate.impedance_m2k_w(stack)
-    opened = 1 / stack.transfer(np.array([0.5 / stack.depth_m]), plate.nodes)[2][0]
+    admittance = stack.transfer(np.array([0.5 / stack.depth_m]), np.r_[2 * plate.nodes[0], plate.nodes])[2][0]
+    opened = impedance * admittance[0] / admittance[1:]
     gain_k = np.broadcast_to(course.rise_k[0], rise_k.shape)
     failure_k = response.basis @ np.full(len(plate.nodes), impedance)
     courses_k = np.stack([gain_k, response.direct_k, failure_k, response.basis @ opened], axis=-1)
@@ -103,8 +105,8 @@ def separate(
         ([FAILURE, OPEN_FAILURE], narrow),
     )
     spectra = np.zeros((len(shapes), len(modes), 4))
-    for row, (causes, spectrum) in zip(spectra, shapes, strict=True):
-        row[1:, causes] = spectrum[1:, None] / max(spectrum[1:].sum(), 1e-300)
+    for row, (which, spectrum) in zip(spectra, shapes, strict=True):
+        row[1:, which] = spectrum[1:, None] / max(spectrum[1:].sum(), 1e-300)
     sizes = np.array([1e-6, 1e-6, 1e-6, 1e-4, 1e-5, 1e-3, 1e-3])
     covariance = noise
     for _ in range(3):

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from labcontrol.methods.contact import disturbances
-from labcontrol.methods.contact.bond import Bond
 from labcontrol.methods.contact.plate import Plate
 from labcontrol.methods.contact.priors import OPEN, in_cells
 from labcontrol.methods.contact.survey import FARTHEST_SD, Survey
@@ -17,8 +16,9 @@ from labcontrol.methods.contact.survey import FARTHEST_SD, Survey
 NUDGE = 1e-2
 EXACT, ROUGH, BACKWARD = 2e-5, 2e-3, 8e-3  # the solver's tolerances
 LONGEST_MOVE_SD = 2.0
-# No plate is quite the model's, and cells cannot follow an edge. Of the contrast, and of its peak in each cell.
-CONTRAST_ERROR, CELL_ERROR = 0.01, 0.04
+# No plate is quite the model's, and cells cannot follow an edge.
+CONTRAST_ERROR, CELL_ERROR = 0.01, 0.04  # of the contrast; of its peak, in each cell
+CLEAR_SD = 5.0  # a weaker map has no size that the other unknowns could change
 
 
 @dataclass(frozen=True)
@@ -42,39 +42,24 @@ class Likelihood:
         self.response = self._plate.response(anchor.point)
         self.impedance_m2k_w = self._plate.impedance_m2k_w(self.response.stack)
         self.bond = self._plate.bond(self.response.stack, survey.grid, anchor.pattern)
-        self._resistance = self._resistances(contrast[None], self.impedance_m2k_w, anchor.bond)
-        jumps, self._w = self.bond.solve(self._resistance, self.bond.source, EXACT)
+        resistance = self._resistances(contrast[None], self.impedance_m2k_w, anchor.bond)
+        jumps, self._w = self.bond.solve(resistance, self.bond.source, EXACT)
         self._jumps, self._guess = self.bond.amplitudes(jumps).astype(float), self._w
         self.model_k = self._model_k(anchor.point, anchor.bond, contrast)
-        slopes = [
-            self._model_k(anchor.point + nudge, anchor.bond, contrast)
-            for nudge in NUDGE * np.eye(len(anchor.point))
-        ]
-        slopes.append(self._model_k(anchor.point, anchor.bond + NUDGE * has_bond, contrast))
-        self._slopes = (np.stack(slopes, axis=-1) - self.model_k[..., None]) / NUDGE
         self._residual_k = survey.rise_k[: survey.modes] - self.model_k
-
-        whitening = np.linalg.inv(np.linalg.cholesky(self._covariance()))
-        self._whitening = whitening
-        # Were the other unknowns free to scale the anchor's signal, they could stand in for the map itself. So
-        # the map that is sampled is the apparent one, and `others` gives the factor to the true one.
-        stronger_k = (self.model_k - self._model_k(anchor.point, anchor.bond, contrast * (1 - NUDGE))) / NUDGE
-        stronger = np.matvec(whitening, stronger_k)[1:].ravel()
-        self._scaling = (
-            stronger @ (whitening @ self._slopes)[1:].reshape(len(stronger), -1) / (stronger @ stronger + 25)
-        )
+        self._whitening = whitening = np.linalg.inv(np.linalg.cholesky(self._covariance()))
+        self._slopes, self._scaling, signal = self._linearise(contrast)
         # The solver's error must stay well below the noise, and open gaps magnify it.
-        self._fair = np.clip(0.1 / (np.linalg.norm(stronger) + 1) / (1 + 8 * self._peak**2), EXACT, ROUGH)
-        self._slopes -= stronger_k[..., None] * self._scaling
-        self._white, self._white_slopes = np.matvec(whitening, self._residual_k), whitening @ self._slopes
+        self._fair = float(np.clip(0.1 / (signal + 1) / (1 + 8 * self._peak**2), EXACT, ROUGH))
+
+        white, slopes = np.matvec(whitening, self._residual_k), whitening @ self._slopes
         # Of each mode's bins, only as many combinations as there are nodes depend on the map.
-        directions, self._sensitivity = np.linalg.qr(whitening @ self.response.basis)
-        self._directions = directions
-        self._seen = np.vecmat(self._white, directions).ravel()
-        self._links = (directions.transpose(0, 2, 1) @ self._white_slopes).reshape(len(self._seen), -1)
-        flat = self._white_slopes.reshape(-1, len(slopes))
-        self._pull = self._white.ravel() @ flat - np.r_[anchor.point, 0]
-        self._integrate(flat.T @ flat + np.diag(np.r_[np.ones(len(anchor.point)), 1.0]))
+        self._directions, self._sensitivity = np.linalg.qr(whitening @ self.response.basis)
+        self._seen = np.vecmat(white, self._directions).ravel()
+        self._links = (self._directions.transpose(0, 2, 1) @ slopes).reshape(len(self._seen), -1)
+        slopes = slopes.reshape(white.size, -1)
+        self._pull = white.ravel() @ slopes - np.r_[anchor.point, 0]
+        self._integrate(slopes.T @ slopes + np.eye(len(self._pull)))
 
     def energy(self, contrast: np.ndarray, exact: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """Minus the log likelihood [map], and its gradient."""
@@ -105,15 +90,14 @@ class Likelihood:
         table = np.zeros((rows, columns))
         table[modes.down, modes.across] = np.vecdot(moved, moved)
         links = np.einsum("mn,mnk->km", moved, self._links.reshape(*moved.shape, -1))
-        taken = modes.field(np.linalg.cholesky(self._spread).T @ links, (rows, columns)).reshape(
-            len(links), -1
-        )
-        matrix = in_cells(table)
+        taken = modes.field(np.linalg.cholesky(self._spread).T @ links, (rows, columns))
+        taken = taken.reshape(len(links), -1)
+        matrix = in_cells(table)  # less what the other unknowns can take up
         matrix -= taken.T @ taken / (rows * columns)
         return matrix, local[:, 1].reshape(len(contrast), -1)
 
     def others(self, contrast: np.ndarray, rng: np.random.Generator | None) -> tuple[np.ndarray, ...]:
-        """For each map the unknowns, the sound bond's contrast and the map's factor: drawn, or else likeliest."""
+        """Each map's unknowns, sound bond's contrast and factor: drawn, or without `rng` the likeliest."""
         shift = (self._pull - self._change(contrast, self._fair)[0] @ self._links) @ self._spread
         if rng is not None:
             shift += rng.standard_normal(shift.shape) @ np.linalg.cholesky(self._spread).T
@@ -135,12 +119,9 @@ class Likelihood:
         """[mode, bin], of one map with the likeliest other unknowns."""
         change = self._change(contrast[None], self._fair)[0][0]
         shift = (self._pull - change @ self._links) @ self._spread
-        white = np.matvec(self._directions, change.reshape(len(self._white), -1))
-        return (
-            self._residual_k
-            - self._slopes @ shift
-            - np.linalg.solve(self._whitening, white[..., None])[..., 0]
-        )
+        white = np.matvec(self._directions, change.reshape(len(self._directions), -1))
+        change_k = np.linalg.solve(self._whitening, white[..., None])[..., 0]
+        return self._residual_k - self._slopes @ shift - change_k
 
     def next_anchor(self, contrast: np.ndarray) -> Anchor:
         points, bonds, _ = self.others(contrast[None], None)
@@ -155,6 +136,25 @@ class Likelihood:
             self._survey.pattern[:count] + uneven,
             self._widening(residual_k),
         )
+
+    def _linearise(self, contrast: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        """Slopes [mode, bin, unknown] with the sound bond last, how each scales the map, and the map's
+        signal in standard deviations.
+
+        Were the unknowns free to scale the anchor's signal, they could stand in for the map itself. So the
+        map that is sampled is the apparent one, and `others` gives the factor to the true one.
+        """
+        point, bond = self.anchor.point, self.anchor.bond
+        nudged = [self._model_k(point + nudge, bond, contrast) for nudge in NUDGE * np.eye(len(point))]
+        nudged.append(self._model_k(point, bond + NUDGE * (1 - bond) * self._has_bond, contrast))
+        slopes = (np.stack(nudged, axis=-1) - self.model_k[..., None]) / NUDGE
+        slopes[..., -1] /= 1 - bond
+        stronger_k = (self.model_k - self._model_k(point, bond, contrast * (1 - NUDGE))) / NUDGE
+        stronger = np.matvec(self._whitening, stronger_k)[1:].ravel()
+        signal = float(np.linalg.norm(stronger))
+        along = stronger @ (self._whitening @ slopes)[1:].reshape(len(stronger), -1)
+        scaling = along / (signal**2 + CLEAR_SD**2)
+        return slopes - stronger_k[..., None] * scaling, scaling, signal
 
     def _widening(self, residual_k: np.ndarray) -> float:
         """The factor on the model's error that the residuals ask for."""
@@ -181,9 +181,8 @@ class Likelihood:
         # The flux crowds around the edge of a wide gap, so there the cells err more.
         per_mode = CELL_ERROR * self._peak * (1 + 3 * self._peak**2) / np.sqrt(np.prod(survey.grid))
         self._model_error = causes.model_covariance(survey.course, CONTRAST_ERROR, per_mode)[:count]
-        covariance = (survey.noise + causes.covariance())[
-            :count
-        ] + self.anchor.widening**2 * self._model_error
+        covariance = survey.noise[:count] + causes.covariance()[:count]
+        covariance += self.anchor.widening**2 * self._model_error
         covariance[0] += disturbances.mean_covariance(self.course, survey.mean_error)
         return covariance
 
@@ -204,9 +203,8 @@ class Likelihood:
         true_variance = np.clip(weight @ (self._bonds - true_mean) ** 2, 1e-10, variance)
         if self._has_bond:
             precision[-1, -1] += 1 / true_variance - 1 / variance
-            self._pull[-1] += (true_mean - self.anchor.bond) / true_variance - (
-                mean - self.anchor.bond
-            ) / variance
+            moved, true_moved = mean - self.anchor.bond, true_mean - self.anchor.bond
+            self._pull[-1] += true_moved / true_variance - moved / variance
         self._spread = np.linalg.inv(precision)
 
     def _change(self, contrast: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -220,7 +218,7 @@ class Likelihood:
 
     def _model_k(self, point: np.ndarray, bond: float, contrast: np.ndarray) -> np.ndarray:
         response = self._plate.response(point)
-        interface: Bond = self._plate.bond(response.stack, self._survey.grid, self.anchor.pattern)
+        interface = self._plate.bond(response.stack, self._survey.grid, self.anchor.pattern)
         resistance = self._resistances(contrast[None], self._plate.impedance_m2k_w(response.stack), bond)
         jumps, _ = interface.solve(resistance, interface.source, EXACT / 20, self._w)
         model_k = response.contrast_k(interface.amplitudes(jumps)[0])

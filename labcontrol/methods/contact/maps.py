@@ -39,7 +39,7 @@ def summarise(posterior: Posterior, draws: Draws) -> Maps:
     pixels, size_m = survey.course.pixels, survey.course.modes.size_m
     threshold = survey.unknowns.failure_below_w_m2k
     kept = np.unique(np.linspace(0, draws.bond.shape[1] - 1, MOST_DRAWS).astype(int))
-    draws = Draws(*(part[:, kept] for part in vars(draws).values()))
+    draws = Draws(*(part[:, kept] for part in draws))
     rows, columns = (min(px, max(FINER * n, 60)) for n, px in zip(survey.grid, pixels, strict=True))
     conductance = posterior.conductance_w_m2k(draws, (rows, columns)).reshape(-1, rows, columns)
     failed, cell_m2 = conductance < threshold, np.prod(size_m) / conductance[0].size
@@ -67,7 +67,7 @@ def summarise(posterior: Posterior, draws: Draws) -> Maps:
     labels, count = ndimage.label(probability > (0.9 if survey.blind else SUSPECT), CORNERS_TOO)
     for cells in (labels == n for n in range(1, count + 1)):
         inside, chance = failed[:, cells], float(failed[:, cells].any(axis=1).mean())
-        if chance > 0.9 or probability[cells].max() > 0.5:
+        if chance > 0.5:
             row, column = ndimage.center_of_mass(probability * cells)
             typical = [
                 np.median(values[gap])

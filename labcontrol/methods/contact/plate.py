@@ -20,9 +20,7 @@ class Heater(Protocol):
     contour: Contour
 
     def kernel(self, point: np.ndarray) -> np.ndarray:
-        """[bin, s]: its product with a transfer function has the response to the mean flux as its real part."""
-
-    def mean_flux_w_m2(self, point: np.ndarray) -> float: ...
+        """[bin, s]: times a transfer function, its real part is the response to the mean flux."""
 
 
 class SwitchedHeater:
@@ -43,7 +41,8 @@ class SwitchedHeater:
         course, value = self._course, self._unknowns.value
         late_s = course.start_sd_s * point[self._unknowns.index["heating_start_s"]]
         if late_s != self._steps[0]:
-            self._steps = (late_s, course.averaging @ self.contour.step(course.instants_s - late_s))
+            since_s = np.where(course.instants_s > 0, course.instants_s - late_s, 0.0)
+            self._steps = (late_s, course.averaging @ self.contour.step(since_s))
         return self._steps[1] * value(FLUX, point) / (1 + self.contour.s * value("the heater's lag", point))
 
     def mean_flux_w_m2(self, point: np.ndarray) -> float:
@@ -84,11 +83,11 @@ class Plate:
         return Bond(stack, self.nodes, shape, self.modes, pattern)
 
     def impedance_m2k_w(self, stack: Stack) -> float:
-        """Of the layers around the interface. A small failure with this resistance shows half as strongly
-        as an open one.
+        """Of the layers around the interface: a failure with this resistance shows half as strongly as an
+        open one. It has a floor, so that the threshold's contrast stays clear of 1.
         """
-        wavenumber = np.array([0.5 / stack.depth_m])
-        return float(1 / stack.transfer(wavenumber, np.array([2 / self._duration_s]))[2][0, 0])
+        own = 1 / stack.transfer(np.array([0.5 / stack.depth_m]), np.array([2 / self._duration_s]))[2][0, 0]
+        return max(float(own), 0.25 / self.unknowns.failure_below_w_m2k)
 
     def uniform_jumps(self, stack: Stack, resistance_m2k_w: float) -> np.ndarray:
         """[node, 1]"""

@@ -1,6 +1,6 @@
 """The map's posterior: a climb to its peak, then Hamiltonian Monte Carlo until the chains agree."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import dctn, idctn
@@ -15,7 +15,7 @@ from labcontrol.numerics.hamiltonian import Hamiltonian, Mixing, mixing
 
 CHAINS = 4
 CLIMBS, CLIMB_STEPS = 3, 6
-# Below the prior's step there is no slope to climb, so a failure that one move overshot would be lost for good.
+# Below the prior's step there is no slope to climb, so a failure that a move overshot would be lost.
 LONGEST_CLIMB = 0.7  # in one step, of the field where the bond has failed
 WARM_UP = (8, 14, 20)  # draws, after each lot of which the mass matrix is made anew
 FIRST_DRAWS, MOST_DRAWS = 80, 1000  # of each chain
@@ -25,8 +25,7 @@ MOST_WORK, OVERHEAD = 5e8, 2000
 CEILING = 100.0  # times the threshold: a better bond cannot be told from a perfect one
 
 
-@dataclass(frozen=True)
-class Draws:
+class Draws(NamedTuple):
     """Arrays [chain, draw, ...]."""
 
     fields: np.ndarray  # [..., y, x]
@@ -50,7 +49,7 @@ class Posterior:
         # The flat prior knows no sound bond, so its map holds that too.
         contrast = np.minimum(contrast + flat * everywhere, 0.95)
         anchor = Anchor(survey.point, 0.0 if flat else everywhere, survey.pattern[: survey.modes])
-        self._typical = 0.0
+        self._typical, self._peak = 0.0, np.empty(0)  # both come with the prior
         for _ in range(CLIMBS):
             self._choose_prior(contrast)
             self.likelihood = Likelihood(survey, anchor, contrast, has_bond=not flat)
@@ -63,12 +62,7 @@ class Posterior:
         sampler = self._warm_up()
         lots = [self._completed(sampler.draw(FIRST_DRAWS, self._rng))]
         while True:
-            draws = Draws(
-                *(
-                    np.concatenate(parts, axis=1)
-                    for parts in zip(*(vars(lot).values() for lot in lots), strict=True)
-                )
-            )
+            draws = Draws(*(np.concatenate(parts, axis=1) for parts in zip(*lots, strict=True)))
             done = draws.bond.shape[1]
             conductance = self.conductance_w_m2k(draws).reshape(CHAINS, done, -1)
             failed = np.mean(conductance < self.survey.unknowns.failure_below_w_m2k, axis=2)
@@ -85,7 +79,7 @@ class Posterior:
         return self.prior.contrast(fields.reshape(-1, *self.survey.grid))[0]
 
     def conductance_w_m2k(self, draws: Draws, shape: tuple[int, int] | None = None) -> np.ndarray:
-        """[chain, draw, y, x], in the cells or on a finer grid of that shape, which places an edge within one."""
+        """[chain, draw, y, x], in the cells or on a finer grid, which places an edge within a cell."""
         down, across = (
             (cosines(n, fine).T @ cosines(n, n) / n).astype(np.float32)
             for n, fine in zip(self.survey.grid, shape or self.survey.grid, strict=True)
@@ -156,7 +150,7 @@ class Posterior:
         self.prior: Prior = (
             Flat(survey.grid, survey.failing_contrast)
             if self._flat
-            else Patches(survey.grid, typical, survey.blind)
+            else Patches(survey.grid, typical, self.resolved, survey.blind)
         )
         self._precision = in_cells(self.prior.precision)
         self._peak = self.prior.field(contrast).ravel()

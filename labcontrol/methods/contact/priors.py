@@ -7,9 +7,8 @@ its bounds keep the conductance from being negative or infinite.
 from typing import Protocol
 
 import numpy as np
+from scipy.fft import idctn
 from scipy.special import ndtr, ndtri
-
-from labcontrol.methods.contact.modes import cosines
 
 OPEN = 0.995
 SMOOTH_CELLS = 3.0
@@ -30,12 +29,14 @@ class Prior(Protocol):
 
 
 class Patches:
-    """A smooth field. Where it is low the bond is sound; past a level the contrast steps up, and then grows."""
+    """A smooth field. Where it is low the bond is sound; past a level the contrast steps up, then grows."""
 
-    def __init__(self, shape: tuple[int, int], typical: float, undecided: bool) -> None:
+    def __init__(self, shape: tuple[int, int], typical: float, resolved: bool, undecided: bool) -> None:
         """`typical` is a failure's contrast. An `undecided` prior does not expect the bond to be sound."""
         self.scale = typical / (1 - typical**4) ** 0.25
-        self._softness = SOFTNESS * (1 + typical**2)  # the bound at 1 sharpens an open gap by itself
+        self._softness = SOFTNESS * (
+            1 + resolved * typical**2
+        )  # the bound at 1 sharpens an open gap by itself
         self._level = UNDECIDED_LEVEL if undecided else LEVEL
         down, across = (np.pi * SMOOTH_CELLS * np.arange(n) / n for n in shape)
         variance = (1 + np.add.outer(down**2, across**2)) ** -2.0
@@ -75,13 +76,5 @@ class Flat:
 
 def in_cells(diagonal: np.ndarray) -> np.ndarray:
     """[cell, cell]: the matrix that is `diagonal` [y, x] in orthonormal cosine modes."""
-    rows, columns = diagonal.shape
-    down, across = (
-        (c[:, :, None] * c[:, None] / len(c)).reshape(len(c), -1) for c in map(_square, diagonal.shape)
-    )
-    matrix = (down.T @ diagonal @ across).reshape(rows, rows, columns, columns)
-    return matrix.transpose(0, 2, 1, 3).reshape(diagonal.size, diagonal.size)
-
-
-def _square(points: int) -> np.ndarray:
-    return cosines(points, points)
+    matrix = np.diag(diagonal.ravel()).reshape(*diagonal.shape, *diagonal.shape)
+    return idctn(matrix, norm="ortho", overwrite_x=True).reshape(diagonal.size, diagonal.size)

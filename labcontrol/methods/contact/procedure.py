@@ -1,4 +1,4 @@
-"""The protocol: film the plate at rest, switch the heater on, and film until the time or the limit is reached."""
+"""The protocol: film the plate at rest, then heat it until the time or the limit is reached."""
 
 import math
 

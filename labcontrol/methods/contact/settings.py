@@ -29,7 +29,7 @@ class ContactSettings(CubeSettings):
     )  # fmt: skip
     failure_below_w_m2k: float | None = setting(
         None, "Failure below", "W/m²K", main=True, ge=1e-3, le=1e9,
-        help="A lower conductance is a failure. If absent: ten times the conductance of the layers in series.",
+        help="A lower conductance is a failure. If absent: ten times that of the layers in series.",
     )  # fmt: skip
     reference: str | None = setting(
         None, "Sound plate", main=True, reference=True, min_length=1, max_length=4096,
@@ -70,14 +70,14 @@ class ContactSettings(CubeSettings):
     )  # fmt: skip
     property_sd: float = setting(
         0.05, "Property uncertainty", ge=0, le=0.5,
-        help="Relative standard uncertainty of each conductivity, heat capacity, loss and flux that is given.",
+        help="Relative standard uncertainty of each given conductivity, heat capacity, loss and flux.",
     )  # fmt: skip
     prior: Literal["spatial", "flat"] = setting(
         "spatial", "Prior", help="Spatial: failures are patches in a sound bond. Flat: the paper's."
     )
     modes: int | None = setting(
         None, "Modes", ge=4, le=MOST_MODES,
-        help="How many cosine modes are fitted. If absent: 50 for the flat prior, or all that can show a failure.",
+        help="Cosine modes to fit. If absent: all that can show a failure, or 50 for the flat prior.",
     )  # fmt: skip
 
 

@@ -53,11 +53,18 @@ def _plate_size_m(settings: ContactSettings, recording: Recording) -> np.ndarray
     stream = recording.streams["frames"]
     source = FrameSource(stream, settings)
     size_m = plate_size_m(settings, source.width_px, source.height_px)
-    if settings.heating_start_s is not None and stream.rows:
-        first_s, last_s = (source.time_s(stream.read(n, n + 1), n)[0] for n in (0, stream.rows - 1))
-        if not first_s - (last_s - first_s) < settings.heating_start_s < last_s:
-            raise InputError(
-                f"heating_start_s is {settings.heating_start_s:g} s, but the frames run from {first_s:g} to "
-                f"{last_s:g} s."
-            )
+    if "time_s" in stream.columns:
+        time_s = stream.columns["time_s"][0 : stream.rows].astype(float)
+    else:
+        time_s = np.arange(stream.rows) / (settings.frame_rate_hz or 1.0)
+    if len(time_s) < 2:
+        raise InputError("The method contact needs a film, and this holds fewer than two frames.")
+    if not (np.isfinite(time_s).all() and np.all(np.diff(time_s) >= 0) and time_s[-1] > time_s[0]):
+        raise InputError("The frames' times (time_s) must be numbers that rise.")
+    if (start_s := settings.heating_start_s) is not None and not time_s[0] - np.ptp(
+        time_s
+    ) < start_s < time_s[-1]:
+        raise InputError(
+            f"heating_start_s is {start_s:g} s, but the frames run from {time_s[0]:g} to {time_s[-1]:g} s."
+        )
     return size_m

@@ -1,4 +1,4 @@
-"""Conduction through the layers, exact for each cosine mode in the Laplace domain, and the way back to time."""
+"""The layers, exact for each cosine mode in the Laplace domain, and the way back to time."""
 
 from dataclasses import dataclass
 

@@ -80,7 +80,7 @@ class Survey:
         return both[..., 0], both[..., 1]
 
     def _smallest_failure_m(self) -> float:
-        """The side of the smallest square failure, at half the threshold's conductance, that would be seen."""
+        """The side of the smallest square that would be seen with half the threshold's conductance."""
         modes = self.course.modes
         cell_m = max(np.divide(modes.size_m, self.grid))
         sides_m = np.geomspace(min(cell_m, min(modes.size_m) / 4), min(modes.size_m) / 2, 60)
@@ -98,8 +98,7 @@ class Survey:
         """The unknowns, and one resistance for the whole bond, from the plate's mean temperature."""
         course, unknowns = self.course, self.unknowns
         plate = Plate(course.modes.first(1), course.duration_s, unknowns, self.heater)
-        middle, log_sd = unknowns.bond_prior
-        usual = max(middle, 1 / unknowns.failure_below_w_m2k)
+        usual = max(unknowns.bond_prior[0], 1 / unknowns.failure_below_w_m2k)
 
         def miss_k(both: np.ndarray) -> np.ndarray:
             response = plate.response(both[:-1])

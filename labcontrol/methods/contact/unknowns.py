@@ -1,4 +1,4 @@
-"""Everything uncertain but the map: the layers, the losses, the heater, and the sound bond's own resistance."""
+"""Everything uncertain but the map: the layers, the losses, the heater, and a sound bond's resistance."""
 
 import numpy as np
 

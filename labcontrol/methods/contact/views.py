@@ -99,9 +99,10 @@ def _failure_table(survey: Survey, maps: Maps) -> Table:
     if survey.blind:
         title = "The data cannot tell where the bond is sound"
     else:
+        threshold = f"{survey.unknowns.failure_below_w_m2k:.4g} {CONDUCTANCE}"
         title = (
-            f"{'Failures' if rows else 'No failure'} below {survey.unknowns.failure_below_w_m2k:.4g} {CONDUCTANCE}; "
-            f"one under {1e3 * survey.smallest_failure_m:.2g} mm across may be missed"
+            f"{'Failures' if rows else 'No failure'} below {threshold}; "
+            f"one under {1e3 * survey.smallest_failure_m:.3g} mm across may be missed"
         )
     return Table(
         "Failures",
