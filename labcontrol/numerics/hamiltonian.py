@@ -15,7 +15,7 @@ from scipy.linalg import cholesky, lapack
 # trajectory, where only the gradient is used, and a rough one will do.
 Energy = Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 
-TRAJECTORY = 3.0  # half a turn of a standard normal; directions that the curvature overstates need it
+TRAJECTORY = 2.2  # past a standard normal's quarter turn, for directions that the curvature overstates
 ACCEPTANCE = 0.75
 MOST_STEPS = 60
 DIVERGENT = 1000.0

@@ -9,7 +9,7 @@ from labcontrol.methods.contact import disturbances, views
 from labcontrol.methods.contact.compression import Compression, Course
 from labcontrol.methods.contact.maps import summarise
 from labcontrol.methods.contact.plate import FLUX
-from labcontrol.methods.contact.posterior import CEILING, Draws, Posterior, converged
+from labcontrol.methods.contact.posterior import CEILING, Draws, Posterior
 from labcontrol.methods.contact.settings import ContactSettings
 from labcontrol.methods.contact.sources import open_sound_plate
 from labcontrol.methods.contact.survey import Survey
@@ -82,6 +82,7 @@ class ContactAnalysis:
 
     def _quick(self, survey: Survey, frames: Compression) -> Outcome:
         contrast, sd = survey.quick_contrast()
+        sd = np.hypot(sd, 0.3 * survey.failing_contrast)  # a linear model's blur moves every edge
         pixel_m2 = np.prod(survey.course.modes.size_m) / contrast.size
         area, low, high = (
             float(np.sum(contrast + z * sd > survey.failing_contrast) * pixel_m2) for z in (0, -Z_95, Z_95)
@@ -102,7 +103,7 @@ class ContactAnalysis:
     def _full(self, survey: Survey, frames: Compression) -> Outcome:
         flat = self._settings.prior == "flat"
         posterior = Posterior(survey, flat)
-        draws, mixed, divergences = posterior.sample()
+        draws, mixed, converged = posterior.sample()
         widening = posterior.likelihood.anchor.widening
         if widening > USELESS_WIDENING:
             raise NoResultError(f"The model does not fit: no map explains the picture. {ADVICE}")
@@ -113,9 +114,7 @@ class ContactAnalysis:
                 FLUX: Estimate.from_draws(draws.flux_w_m2, "W/m²", "Absorbed flux"),
             },
             diagnostics={
-                "r_hat": mixed.r_hat,
-                "ess": mixed.ess,
-                "divergences": divergences,
+                **mixed,
                 "failures": len(maps.failures),
                 "misfit": survey.mean_error,
                 "widening": widening,
@@ -123,10 +122,10 @@ class ContactAnalysis:
             warnings=_doubts(posterior, draws),
             views=views.posterior_views(posterior, draws, maps, frames),
         )
-        if not converged(mixed):
+        if not converged:
             outcome.warnings.append(
-                f"The sampler has not converged (R-hat {mixed.r_hat:.3f}, ESS {mixed.ess:.0f} in the worst "
-                "cell), so the standard deviations and probabilities are rough."
+                f"The sampler has not converged (R-hat {mixed['r_hat']:.3f}, ESS {mixed['ess']:.0f}), "
+                "so the standard deviations and probabilities are rough."
             )
         for name, values in (
             ("conductance_w_m2k", maps.median_w_m2k),

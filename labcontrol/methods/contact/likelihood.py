@@ -17,7 +17,7 @@ NUDGE = 1e-2
 EXACT, ROUGH, BACKWARD = 2e-5, 2e-3, 8e-3  # the solver's tolerances
 LONGEST_MOVE_SD = 2.0
 # No plate is quite the model's, and cells cannot follow an edge.
-CONTRAST_ERROR, CELL_ERROR = 0.01, 0.04  # of the contrast; of its peak, in each cell
+CONTRAST_ERROR, CELL_ERROR = 0.01, 0.08  # of the contrast; of its peak, in each cell
 CLEAR_SD = 5.0  # a weaker map has no size that the other unknowns could change
 
 
@@ -179,7 +179,7 @@ class Likelihood:
             survey.course, survey.plate, response, rise_k, survey.noise
         )
         # The flux crowds around the edge of a wide gap, so there the cells err more.
-        per_mode = CELL_ERROR * self._peak * (1 + 3 * self._peak**2) / np.sqrt(np.prod(survey.grid))
+        per_mode = CELL_ERROR * self._peak * (1 + self._peak**2) / np.sqrt(np.prod(survey.grid))
         self._model_error = causes.model_covariance(survey.course, CONTRAST_ERROR, per_mode)[:count]
         covariance = survey.noise[:count] + causes.covariance()[:count]
         covariance += self.anchor.widening**2 * self._model_error

@@ -10,6 +10,7 @@ from labcontrol.results import Estimate
 
 FINER, MOST_DRAWS = 3, 100  # than the cells; of each chain
 SUSPECT = 0.2  # a pixel's probability of failure, from which it belongs to a failure's surroundings
+GAP_ERROR = 0.07  # of a failure's conductance: the cells ring behind its edge, alike in all draws
 CORNERS_TOO = np.ones((3, 3))
 
 
@@ -74,7 +75,8 @@ def summarise(posterior: Posterior, draws: Draws) -> Maps:
                 for values, gap in zip(conductance[:, cells], inside, strict=True)
                 if gap.any()
             ]
-            gap = Estimate.from_draws(np.array(typical), "W/(m² K)", "Conductance")
+            error = np.exp(GAP_ERROR * np.random.default_rng(0).standard_normal(len(typical)))
+            gap = Estimate.from_draws(np.array(typical) * error, "W/(m² K)", "Conductance")
             if not posterior.resolved:
                 gap = Estimate(gap.value, 0.0, threshold, gap.unit, gap.label)
             x_m, y_m = (column + 0.5) / labels.shape[1] * size_m[1], (row + 0.5) / labels.shape[0] * size_m[0]

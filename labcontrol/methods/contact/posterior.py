@@ -5,19 +5,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import dctn, idctn
 from scipy.linalg import cho_factor, cho_solve
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import binary_dilation, distance_transform_edt
 
 from labcontrol.methods.contact.likelihood import Anchor, Likelihood
 from labcontrol.methods.contact.modes import cosines
 from labcontrol.methods.contact.priors import Flat, Patches, Prior, in_cells
 from labcontrol.methods.contact.survey import Survey
-from labcontrol.numerics.hamiltonian import Hamiltonian, Mixing, mixing
+from labcontrol.numerics.hamiltonian import Hamiltonian, mixing
 
 CHAINS = 4
 CLIMBS, CLIMB_STEPS = 3, 6
 # Below the prior's step there is no slope to climb, so a failure that a move overshot would be lost.
 LONGEST_CLIMB = 0.7  # in one step, of the field where the bond has failed
 WARM_UP = (8, 14, 20)  # draws, after each lot of which the mass matrix is made anew
+FELT_FROM, RARELY_FELT = 0.08, 0.2
 FIRST_DRAWS, MOST_DRAWS = 80, 1000  # of each chain
 R_HAT_LIMIT, ESS_LIMIT = 1.05, 100.0
 # In cosine transforms of one cell, so that a result does not depend on the machine's speed. It is about 35 s.
@@ -57,8 +58,8 @@ class Posterior:
             contrast = self.contrast(self._peak)[0]
             anchor = self.likelihood.next_anchor(contrast)
 
-    def sample(self) -> tuple[Draws, Mixing, int]:
-        """Also how well the chains mix, and how many of their steps diverged."""
+    def sample(self) -> tuple[Draws, dict[str, float], bool]:
+        """Also the diagnostics, and whether they pass."""
         sampler = self._warm_up()
         lots = [self._completed(sampler.draw(FIRST_DRAWS, self._rng))]
         while True:
@@ -66,12 +67,14 @@ class Posterior:
             done = draws.bond.shape[1]
             conductance = self.conductance_w_m2k(draws).reshape(CHAINS, done, -1)
             failed = np.mean(conductance < self.survey.unknowns.failure_below_w_m2k, axis=2)
-            mixed = mixing(np.dstack([np.log(conductance), failed, draws.flux_w_m2]))
+            mixed = mixing(np.dstack([conductance, failed, draws.flux_w_m2]))
             per_draw = self._work(sampler) / (done + WARM_UP[-1])
             affordable = int((MOST_WORK - self._spent) / per_draw) - done - WARM_UP[-1]
             more = min(max(done // 2, FIRST_DRAWS // 2), affordable, MOST_DRAWS - done)
-            if converged(mixed) or more < 10:
-                return draws, mixed, sampler.divergences
+            converged = mixed.r_hat <= R_HAT_LIMIT and mixed.ess >= ESS_LIMIT
+            if converged or more < 10:
+                report = {"r_hat": mixed.r_hat, "ess": mixed.ess, "divergences": sampler.divergences}
+                return draws, report, converged
             lots.append(self._completed(sampler.draw(more, self._rng)))
 
     def contrast(self, fields: np.ndarray) -> np.ndarray:
@@ -104,6 +107,11 @@ class Posterior:
                 )
             curvature, factors = self.likelihood.curvature(contrast)
             factors = factors * slope.reshape(factors.shape)
+            # A sound cell feels the data only while it nears the step. Weighed down for that, a few such
+            # cells would pin the field's long waves.
+            if not self._flat:
+                failing = binary_dilation(np.median(contrast, axis=0) > FELT_FROM * self._typical)
+                factors[:, ~failing.ravel()] *= RARELY_FELT
             curvature *= factors.T @ factors / len(factors)
             curvature += self._precision
             sampler = Hamiltonian(self._energy, curvature, fields[:, -1], step)
@@ -178,7 +186,3 @@ class Posterior:
                 break
             field, level, gradient = tried[best], levels[best], gradients[best]
         return field
-
-
-def converged(mixed: Mixing) -> bool:
-    return mixed.r_hat <= R_HAT_LIMIT and mixed.ess >= ESS_LIMIT

@@ -28,7 +28,7 @@ class ContactSettings(CubeSettings):
         help="If absent: three times what heat takes to reach the interface, but 10 s at least.",
     )  # fmt: skip
     failure_below_w_m2k: float | None = setting(
-        None, "Failure below", "W/m²K", main=True, ge=1e-3, le=1e9,
+        None, "Failure below", "W/(m² K)", main=True, ge=1e-3, le=1e9,
         help="A lower conductance is a failure. If absent: ten times that of the layers in series.",
     )  # fmt: skip
     reference: str | None = setting(
@@ -59,10 +59,10 @@ class ContactSettings(CubeSettings):
         help="Estimated if absent. A sound plate overrides it.",
     )
     h_front_w_m2k: float | None = setting(
-        None, "Front loss", "W/m²K", ge=0, le=1e6, help="Estimated if absent, from a guess of 10."
+        None, "Front loss", "W/(m² K)", ge=0, le=1e6, help="Estimated if absent, from a guess of 10."
     )
     h_back_w_m2k: float | None = setting(
-        None, "Back loss", "W/m²K", ge=0, le=1e6, help="Estimated if absent, from a guess of 5."
+        None, "Back loss", "W/(m² K)", ge=0, le=1e6, help="Estimated if absent, from a guess of 5."
     )
     interface: int | None = setting(
         None, "Interface", ge=1,

@@ -1,6 +1,7 @@
 """The thermogram, the maps over it, the list of failures, and the chains and residuals of a chosen point."""
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from labcontrol.methods.contact.compression import Compression
 from labcontrol.methods.contact.maps import Maps
@@ -46,10 +47,7 @@ def flux_views(survey: Survey, frames: Compression) -> list[View]:
 def posterior_views(posterior: Posterior, draws: Draws, maps: Maps, frames: Compression) -> list[View]:
     survey, likelihood = posterior.survey, posterior.likelihood
     threshold, course = survey.unknowns.failure_below_w_m2k, likelihood.course
-    height_m, width_m = course.modes.size_m
-    first_at = (
-        (maps.failures[0].x_m / width_m, maps.failures[0].y_m / height_m) if maps.failures else (0.5, 0.5)
-    )
+    first_at = _deepest(maps.probability)
 
     number = np.unique(np.linspace(0, draws.bond.shape[1] - 1, SHOWN_DRAWS).astype(int))
     traces = posterior.conductance_w_m2k(draws)[:, number].transpose(0, 2, 3, 1).astype(np.float32)
@@ -76,6 +74,13 @@ def posterior_views(posterior: Posterior, draws: Draws, maps: Maps, frames: Comp
         PixelPlot("Point", "Temperature", SINCE_START, Axis("Rise", "K"), rise, first_at),
         PixelPlot("Point", "Residuals", SINCE_START, Axis("Measured less model", "K"), residuals, first_at),
     ]
+
+
+def _deepest(probability: np.ndarray) -> tuple[float, float]:
+    """Where a failure is likeliest, as fractions of the width and the height."""
+    likely = np.pad(probability >= probability.max() / 2, 1)
+    row, column = np.unravel_index(np.argmax(distance_transform_edt(likely)), likely.shape)
+    return float(column - 0.5) / probability.shape[1], float(row - 0.5) / probability.shape[0]
 
 
 def _failure_table(survey: Survey, maps: Maps) -> Table:
