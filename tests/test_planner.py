@@ -127,7 +127,7 @@ def test_the_window_plans_and_takes_the_advice(qtbot, store):
     window.show()
     window.setup.choose("angstrom-disk", "graphite-disk")
     window.setup.plan.click()
-    qtbot.waitUntil(window.advice.isVisible, timeout=60_000)
+    qtbot.waitUntil(window.planning.advice.isVisible, timeout=60_000)
     assert window.views.tabText(0) == "Plan"
-    window.advice.button.click()
+    window.planning.advice.button.click()
     assert window.setup.form.settings().inner_radius_px == 50

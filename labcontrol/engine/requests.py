@@ -150,7 +150,9 @@ def analysis(
     return Reanalysis(store, chosen, run_id, settings)
 
 
-def advice(method: str, settings: Mapping[str, Any], sample: str | None, data: str | Path | None) -> Advice:
+def advice(
+    method: str, settings: Mapping[str, Any], sample: str | None = None, data: str | Path | None = None
+) -> Advice:
     chosen = load_method(method)
     if chosen.advise is None:
         raise InputError(f"The method {method} has no planner.")
