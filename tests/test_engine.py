@@ -15,7 +15,7 @@ from support import SHORT, circuit, finish, is_really_safe, short, wait_until
 from drivers.bench import ROLES
 from hardware_sims import faults
 from labcontrol import InputError
-from labcontrol.engine import analysis_process, requests
+from labcontrol.engine import analysis_process, requests, spares
 from labcontrol.engine.analysis_process import AnalysisProcess
 from labcontrol.engine.context import Context
 from labcontrol.engine.states import ACTIVE, TRANSITIONS, Machine
@@ -201,7 +201,19 @@ def test_a_run_keeps_its_transitions_bench_and_what_was_acquired(store):
     )
 
 
-def test_a_killed_analysis_costs_no_data_and_no_result(store):
+def test_an_analysis_process_serves_one_job_after_another_and_forgets_each(store, monkeypatch):
+    monkeypatch.setattr(spares, "_keepers", 0)
+    monkeypatch.setattr(spares, "_kept", [])
+    with spares.keeping_warm():
+        jobs = [short(store, "eis", {"esr_ohm": esr_ohm})[0] for esr_ohm in (0.2, 0.5, 0.2)]
+        first, other, again = (finish(job).results for job in jobs)
+    assert first == again and other["esr_ohm"].low > 0.4
+    (pid,) = {job.analysis.pid for job in jobs}
+    assert not psutil.pid_exists(pid)
+
+
+def test_a_killed_analysis_costs_no_data_and_no_result(store, monkeypatch):
+    monkeypatch.setattr(spares, "_keepers", 0)
     undisturbed = finish(short(store, "eis")[0])
     job, bench = short(store, "eis")
     at_call(

@@ -4,13 +4,13 @@ import json
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from pydantic import Field
 
 from drivers.bench import LAMP_LIMITS, ROLES, Limits
+from drivers.plugins import plugins
 from drivers.sections import Section, Table
 from labcontrol.errors import InputError
 from labcontrol.formats.recipes import parse_toml
@@ -133,7 +133,7 @@ def _parse(document: dict[str, Any], path: Path) -> BenchFile:
 
 
 def _section(role: str, table: dict[str, Any], path: Path) -> Section:
-    entries = entry_points(group="labcontrol.drivers")
+    entries = plugins("labcontrol.drivers")
     name = str(table.get("driver", "")).lower()
     if name not in entries.names or (kind := entries[name].load()).role != role:
         suited = sorted(entry.name for entry in entries if entry.load().role == role)

@@ -109,10 +109,10 @@ class _Generator(_Watched):
 
     def set_output(self, on: bool) -> None:
         if on and not self._on:
-            if self._sine is None:
+            if self._sine is None and (self._limits.lamp or not self._interlock.bench.simulated):
                 raise LimitError("The generator was not switched on: its voltage had not been set.")
             self._interlock.before_heating()
-            self._step(self._sine[1] + abs(self._sine[2]))
+            self._step(sum(map(abs, self._sine[1:])) if self._sine else 0.0)
         self._device.set_output(on)
         self._on = on
 

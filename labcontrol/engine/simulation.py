@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from drivers.bench import Bench
 from drivers.clock import VirtualClock, WallClock
+from drivers.plugins import plugins
 from hardware_sims.sample import Sample
 from labcontrol.errors import InputError
 from labcontrol.formats import read_recording
@@ -26,13 +26,13 @@ class Simulation:
 
 
 def samples(method: str) -> dict[str, type[Sample]]:
-    found = {entry.name: entry.load() for entry in entry_points(group="labcontrol.samples")}
+    found = {entry.name: entry.load() for entry in plugins("labcontrol.samples")}
     ordered = sorted(found.items(), key=lambda item: (not item[1].first_choice, item[0]))
     return {name: sample for name, sample in ordered if sample.method == method}
 
 
 def find_sample(name: str) -> type[Sample]:
-    entries = entry_points(group="labcontrol.samples")
+    entries = plugins("labcontrol.samples")
     if name not in entries.names:
         raise InputError(
             f"There is no simulated sample {name!r}. There are: {', '.join(sorted(entries.names))}."

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from importlib.metadata import entry_points
 from typing import Any, Generic, Protocol, TypeVar
 
 from drivers.bench import Bench
+from drivers.plugins import plugins
 from labcontrol.engine.context import Context
 from labcontrol.errors import InputError
 from labcontrol.recording import Recording
@@ -70,10 +70,10 @@ class Method(Generic[S]):
 
 
 def method_names() -> list[str]:
-    return sorted(entry_points(group="labcontrol.methods").names)
+    return sorted(plugins("labcontrol.methods").names)
 
 
 def load_method(name: str) -> Method:
-    for entry in entry_points(group="labcontrol.methods", name=name):
+    for entry in plugins("labcontrol.methods").select(name=name):
         return entry.load()
     raise InputError(f"There is no method {name!r}. There are: {', '.join(method_names())}.")

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, lapack
+import scipy
 
 # Minus the log density [chain] and its gradient at points [chain, dimension]. The flag is false inside a
 # trajectory, where only the gradient is used, and a rough one will do.
@@ -35,8 +35,8 @@ class Mixing:
 class Hamiltonian:
     def __init__(self, energy: Energy, curvature: np.ndarray, points: np.ndarray, step: float) -> None:
         self._energy, self.points, self.step = energy, points, step
-        root = cholesky(curvature, lower=True, check_finite=False)
-        inverse = lapack.dpotri(root, lower=True)[0]
+        root = scipy.linalg.cholesky(curvature, lower=True, check_finite=False)
+        inverse = scipy.linalg.lapack.dpotri(root, lower=True)[0]
         self._inverse, self._root = _in_strips(inverse + np.tril(inverse, -1).T), _in_strips(root)
         self._level, self._gradient = energy(points, True)
         self.gradients = self.divergences = 0

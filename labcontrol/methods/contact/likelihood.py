@@ -6,7 +6,7 @@ The map enters through the full model. The other unknowns enter linearly, around
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from labcontrol.methods.contact import disturbances
 from labcontrol.methods.contact.plate import Plate
@@ -102,7 +102,9 @@ class Likelihood:
         if rng is not None:
             shift += rng.standard_normal(shift.shape) @ np.linalg.cholesky(self._spread).T
         # The bond's posterior is far from normal, so it is carried over by its rank.
-        rank = ndtr((shift[:, -1] - (self._spread @ self._pull)[-1]) / np.sqrt(self._spread[-1, -1]))
+        rank = scipy.special.ndtr(
+            (shift[:, -1] - (self._spread @ self._pull)[-1]) / np.sqrt(self._spread[-1, -1])
+        )
         bond = np.interp(rank, self._bond_ranks, self._bonds) * self._has_bond
         shift[:, -1] = bond - self.anchor.bond
         return self.anchor.point + shift[:, :-1], bond, np.exp(-shift @ self._scaling)

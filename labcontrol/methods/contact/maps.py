@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from labcontrol.methods.contact.posterior import Draws, Posterior
 from labcontrol.results import Estimate
@@ -65,11 +65,11 @@ def summarise(posterior: Posterior, draws: Draws) -> Maps:
         )
 
     failures = []
-    labels, count = ndimage.label(probability > (0.9 if survey.blind else SUSPECT), CORNERS_TOO)
+    labels, count = scipy.ndimage.label(probability > (0.9 if survey.blind else SUSPECT), CORNERS_TOO)
     for cells in (labels == n for n in range(1, count + 1)):
         inside, chance = failed[:, cells], float(failed[:, cells].any(axis=1).mean())
         if chance > 0.5:
-            row, column = ndimage.center_of_mass(probability * cells)
+            row, column = scipy.ndimage.center_of_mass(probability * cells)
             typical = [
                 np.median(values[gap])
                 for values, gap in zip(conductance[:, cells], inside, strict=True)
@@ -96,4 +96,4 @@ def summarise(posterior: Posterior, draws: Draws) -> Maps:
 
 
 def _edge(mask: np.ndarray) -> np.ndarray:
-    return mask & ~ndimage.binary_erosion(mask, border_value=1)
+    return mask & ~scipy.ndimage.binary_erosion(mask, border_value=1)

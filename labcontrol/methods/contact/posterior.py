@@ -3,9 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import dctn, idctn
-from scipy.linalg import cho_factor, cho_solve
-from scipy.ndimage import binary_dilation, distance_transform_edt
+import scipy
 
 from labcontrol.methods.contact.likelihood import Anchor, Likelihood
 from labcontrol.methods.contact.modes import cosines
@@ -110,7 +108,9 @@ class Posterior:
             # A sound cell feels the data only while it nears the step. Weighed down for that, a few such
             # cells would pin the field's long waves.
             if not self._flat:
-                failing = binary_dilation(np.median(contrast, axis=0) > FELT_FROM * self._typical)
+                failing = scipy.ndimage.binary_dilation(
+                    np.median(contrast, axis=0) > FELT_FROM * self._typical
+                )
                 factors[:, ~failing.ravel()] *= RARELY_FELT
             curvature *= factors.T @ factors / len(factors)
             curvature += self._precision
@@ -147,7 +147,8 @@ class Posterior:
         peak = contrast >= contrast.max() / 2
         cell_m = np.divide(survey.course.modes.size_m, survey.grid)
         resolved = bool(
-            contrast.any() and distance_transform_edt(np.pad(peak, 1), cell_m).max() > survey.blur_m
+            contrast.any()
+            and scipy.ndimage.distance_transform_edt(np.pad(peak, 1), cell_m).max() > survey.blur_m
         )
         self.resolved: bool = self.resolved if self._typical else resolved
         least = survey.failing_contrast * (0.7 if self.resolved else 2.2)
@@ -167,7 +168,9 @@ class Posterior:
         maps = fields.reshape(-1, *self.survey.grid)
         contrast, slope = self.prior.contrast(maps)
         energy, gradient = self.likelihood.energy(contrast, exact)
-        pull = idctn(self.prior.precision * dctn(maps, axes=(1, 2), norm="ortho"), axes=(1, 2), norm="ortho")
+        pull = scipy.fft.idctn(
+            self.prior.precision * scipy.fft.dctn(maps, axes=(1, 2), norm="ortho"), axes=(1, 2), norm="ortho"
+        )
         return energy + 0.5 * (maps * pull).sum(axis=(1, 2)), (gradient * slope + pull).reshape(fields.shape)
 
     def _climb(self, field: np.ndarray) -> np.ndarray:
@@ -176,8 +179,13 @@ class Posterior:
         (level,), (gradient,) = self._energy(field[None], True)
         for _ in range(CLIMB_STEPS):
             slope = self.prior.contrast(field)[1] * factors
-            factor = cho_factor(slope[:, None] * curvature * slope + self._precision, check_finite=False)
-            move, contrast = cho_solve(factor, gradient, check_finite=False), self.prior.contrast(field)[0]
+            factor = scipy.linalg.cho_factor(
+                slope[:, None] * curvature * slope + self._precision, check_finite=False
+            )
+            move, contrast = (
+                scipy.linalg.cho_solve(factor, gradient, check_finite=False),
+                self.prior.contrast(field)[0],
+            )
             farthest = abs(move[contrast >= contrast.max() / 2]).max()
             tried = field - np.outer([1, 0.6, 0.3, 0.1, 0.03], move / max(1, farthest / LONGEST_CLIMB))
             levels, gradients = self._energy(tried, True)

@@ -7,8 +7,7 @@ its bounds keep the conductance from being negative or infinite.
 from typing import Protocol
 
 import numpy as np
-from scipy.fft import idctn
-from scipy.special import ndtr, ndtri
+import scipy
 
 OPEN = 0.995
 SMOOTH_CELLS = 3.0
@@ -67,14 +66,14 @@ class Flat:
         self.precision = np.ones(shape)
 
     def contrast(self, field: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        contrast = 1 / (1 / OPEN + self._ceiling * ndtr(-field))
+        contrast = 1 / (1 / OPEN + self._ceiling * scipy.special.ndtr(-field))
         return contrast, contrast**2 * self._ceiling * np.exp(-0.5 * field**2) / np.sqrt(2 * np.pi)
 
     def field(self, contrast: np.ndarray) -> np.ndarray:
-        return -ndtri(np.clip((1 / np.clip(contrast, 1e-6, 1) - 1) / self._ceiling, 1e-3, 0.8))
+        return -scipy.special.ndtri(np.clip((1 / np.clip(contrast, 1e-6, 1) - 1) / self._ceiling, 1e-3, 0.8))
 
 
 def in_cells(diagonal: np.ndarray) -> np.ndarray:
     """[cell, cell]: the matrix that is `diagonal` [y, x] in orthonormal cosine modes."""
     matrix = np.diag(diagonal.ravel()).reshape(*diagonal.shape, *diagonal.shape)
-    return idctn(matrix, norm="ortho", overwrite_x=True).reshape(diagonal.size, diagonal.size)
+    return scipy.fft.idctn(matrix, norm="ortho", overwrite_x=True).reshape(diagonal.size, diagonal.size)

@@ -1,7 +1,7 @@
 """A first look, by a linear model: the heater, the disturbances, a quick map, and what the data can tell."""
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from labcontrol.methods.contact import disturbances
 from labcontrol.methods.contact.compression import Course
@@ -110,7 +110,7 @@ class Survey:
         self.mean_error = 0.01
         for _ in range(2):
             root = np.linalg.cholesky(self.noise[0] + disturbances.mean_covariance(course, self.mean_error))
-            fit = least_squares(
+            fit = scipy.optimize.least_squares(
                 lambda both, root=root: np.r_[np.linalg.solve(root, miss_k(both)), both],
                 both,
                 bounds=(np.r_[-limit[:-1], 0], limit),

@@ -1,7 +1,7 @@
 """The thermogram, the maps over it, the list of failures, and the chains and residuals of a chosen point."""
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+import scipy
 
 from labcontrol.methods.contact.compression import Compression
 from labcontrol.methods.contact.maps import Maps
@@ -79,7 +79,7 @@ def posterior_views(posterior: Posterior, draws: Draws, maps: Maps, frames: Comp
 def _deepest(probability: np.ndarray) -> tuple[float, float]:
     """Where a failure is likeliest, as fractions of the width and the height."""
     likely = np.pad(probability >= probability.max() / 2, 1)
-    row, column = np.unravel_index(np.argmax(distance_transform_edt(likely)), likely.shape)
+    row, column = np.unravel_index(np.argmax(scipy.ndimage.distance_transform_edt(likely)), likely.shape)
     return float(column - 0.5) / probability.shape[1], float(row - 0.5) / probability.shape[0]
 
 
