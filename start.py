@@ -7,6 +7,7 @@ python start.py WORDS ...   the same as `labcontrol WORDS ...`
 
 import hashlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+MEMORY_DISK = "/dev/shm"
 OLDEST_PYTHON = (3, 11)
 
 
@@ -38,6 +40,8 @@ def set_up() -> None:
     )
     require([*pip, "install", "--no-deps", "-r", str(ROOT / "requirements.txt")], advice)
     require([*pip, "install", "--no-deps", "--no-build-isolation", "-e", str(ROOT)], advice)
+    packages = [str(ROOT / name) for name in ("labcontrol", "drivers", "hardware_sims", "ui")]
+    subprocess.run([str(PYTHON), "-m", "compileall", "-q", *packages], stdout=sys.stderr)  # as pip would
     stamp.write_text(wanted.hexdigest())
 
 
@@ -54,6 +58,15 @@ def hand_over(words: "list[str]") -> None:
     sys.exit(subprocess.run(command).returncode)
 
 
+def hasten_tests() -> None:
+    """The tests start hundreds of processes, and replace tens of thousands of small files."""
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 << 20))  # glibc then reuses NumPy's temporaries
+    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 << 20))
+    if os.access(MEMORY_DISK, os.W_OK) and shutil.disk_usage(MEMORY_DISK).free > 4e9:
+        os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", MEMORY_DISK)
+
+
 def main() -> None:
     if sys.version_info < OLDEST_PYTHON:
         sys.exit("labcontrol needs Python 3.11 or later; this is " + sys.version.split()[0] + ".")
@@ -66,7 +79,9 @@ def main() -> None:
             print(message + "\nUntil then, the tests of the window are skipped.", file=sys.stderr)
             words += ["-p", "no:pytest-qt", "--ignore", "tests/desktop"]
         os.chdir(ROOT)
-        hand_over(["pytest", "-n", "2", *words[1:]])
+        hasten_tests()
+        # Three, even on two cores: the tests of the real drivers spend most of their time waiting.
+        hand_over(["pytest", "-n", "3", *words[1:]])
     if not system.has_display():
         os.environ.pop("QT_QPA_PLATFORM", None)  # a window that nobody sees would never be closed
     hand_over(["ui.cli.main", *words])
