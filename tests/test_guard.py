@@ -19,10 +19,18 @@ from labcontrol.benches.file import read_bench
 from labcontrol.engine import measurement
 from labcontrol.engine.guard import SILENCE_S
 
-METHODS = {"generator": "angstrom-strip", "camera": "angstrom-strip", "daq": "eis", "relays": "eis"}
+METHODS = {
+    "generator": "angstrom-strip",
+    "camera": "angstrom-strip",
+    "daq": "eis",
+    "relays": "eis",
+    "flash": "flash",
+}
 KINDS = ("timeout", "disconnect", "error", "hang")
 PHASES = ("connecting", "preflight", "running", "paused", "securing")
 LONG = {"eis": {"bias_v": 1.0, "f_min_hz": 0.01}, "angstrom-strip": {"duration_s": 600}}
+LONG["flash"] = {"duration_s": 120, "frame_rate_hz": 50, "pre_trigger_s": 2}
+PLATE = {"width_px": 32, "height_px": 32, "covers_m": [180e-6], "pocket_m": 4.8e-3, "conduction": "1d"}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 
 
@@ -38,6 +46,7 @@ def pytest_generate_tests(metafunc):
                 ("daq", "error", "running"),
                 ("daq", "disconnect", "connecting"),
                 ("relays", "timeout", "securing"),
+                ("flash", "error", "paused"),
             ]
         marks = {role: [] if method == "eis" else [one_camera] for role, method in METHODS.items()}
         metafunc.parametrize(("role", "kind", "phase"), [pytest.param(*c, marks=marks[c[0]]) for c in cases])
@@ -46,7 +55,8 @@ def pytest_generate_tests(metafunc):
 def test_the_fault_matrix(serve, store, monkeypatch, role, kind, phase):
     monkeypatch.setattr(sim_faults, "LATE_S", 2.3)
     monkeypatch.setattr(sim_faults, "HANG_S", 15.0)
-    served = serve(METHODS[role]).edit("limits", answer_s=2.0)
+    served = serve("pocket-plate", PLATE) if role == "flash" else serve(METHODS[role])
+    served.edit("limits", answer_s=2.0)
 
     def strike_if(now):
         if phase == now:
@@ -57,7 +67,8 @@ def test_the_fault_matrix(serve, store, monkeypatch, role, kind, phase):
     strike_if("preflight")
     job.start()
     if phase not in PHASES[:2]:
-        wait_until(served.is_live)
+        # Once the flash has fired, nothing more is asked of it, and the run cannot pause.
+        wait_until((lambda: job.analysis.order.rows) if role == "flash" else served.is_live)
         if phase == "paused":
             job.pause()
             wait_until(lambda: job.status().state == "paused")
@@ -76,7 +87,7 @@ def test_the_fault_matrix(serve, store, monkeypatch, role, kind, phase):
     truth = served.models
     for other in set(truth) - unreachable:
         assert truth[other].is_safe(), other
-    assert store.verify(run.run_id) == []
+    assert store.verify(run.run_id) == [] and served.state()["flashes"] <= 1
     assert run.status == "failed" or (run.status == "aborted" and (kind, phase) != ("disconnect", "running"))
     if run.status == "failed":
         assert f"he {role}" in run.error
