@@ -59,13 +59,15 @@ def results_table(runs: Sequence[Run]) -> Table:
 
 def _overlay(runs: Sequence[Run], warnings: list[str]) -> list[View]:
     merged: dict[tuple[object, ...], Plot] = {}
+    varying = abscissas(runs)[0]
     for k, run in enumerate(runs):
         try:
             plots = [view for view in run.outcome().views if isinstance(view, Plot)]
         except InputError as error:
             warnings.append(str(error))
             continue
-        label = f"{k + 1} {' '.join(run.name.split())[:16]}".strip()
+        mark = f"{run.settings[varying]:g}" if varying in run.settings else " ".join(run.name.split())[:16]
+        label = f"{k + 1}: {mark}" if mark else str(k + 1)
         for plot in plots:
             curves = tuple(replace(c, label="" if n else label, colour=k) for n, c in enumerate(plot.curves))
             key = (plot.page, plot.title, plot.x, plot.y)

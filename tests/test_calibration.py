@@ -91,4 +91,4 @@ def test_a_calibration_through_the_drivers_corrects_the_next_spectrum(serve, sto
     run = finish(served.job(store))
     assert holds(run.results["esr_ohm"], 0.2) and run.results["esr_ohm"].high < 0.23
     bode = next(view for view in run.outcome().views if view.title == "Bode: magnitude")
-    assert "bench good to 1%" in [curve.label for curve in bode.curves]
+    assert "1 % limit" in [curve.label for curve in bode.curves]

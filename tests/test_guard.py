@@ -188,7 +188,7 @@ def test_an_unconfirmed_device_blocks_every_run_until_acknowledged(serve, store)
     assert "relays and the daq could not be confirmed" in job.result().error
     assert job.status().devices == {"relays": "NOT SAFE", "daq": "NOT SAFE"}
     served.faults.gone.clear()
-    with pytest.raises(InputError, match=r"NOT SAFE: The relays .* --acknowledge"):
+    with pytest.raises(InputError, match=r"NOT SAFE: The safe state of the relays .* --acknowledge"):
         served.job(store)
     assert len(store.runs()) == 1
     assert cli("doctor", "--bench", served.path, "--acknowledge").returncode == 0

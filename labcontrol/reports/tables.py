@@ -27,7 +27,8 @@ def write_result_table(run: Run, path: Path) -> None:
             raise InputError(f"Run {run.run_id} has no result.")
         path.write_bytes(runs_table([run]))
         return
-    shape = max((array.shape for array in arrays.values()), key=math.prod)
+    shapes = [array.shape for name, array in arrays.items() if not name.startswith("draws_")]
+    shape = max(shapes or [array.shape for array in arrays.values()], key=math.prod)
     if math.prod(shape) > EXCEL_ROWS:
         raise InputError(
             f"This result has {math.prod(shape):,} rows, too many for a spreadsheet. Use .h5 or .npz."
@@ -44,6 +45,8 @@ def write_result_table(run: Run, path: Path) -> None:
             columns |= {f"{stem}real_{unit}": arrays[name].real, f"{stem}imag_{unit}": arrays[name].imag}
         elif arrays[name].shape == shape:
             columns[name] = arrays[name]
+        elif arrays[name].ndim == 1 and shape.count(len(arrays[name])) == 1:  # an axis of a map
+            columns[name] = arrays[name][np.indices(shape)[shape.index(len(arrays[name]))]]
     if run.simulated:
         columns["simulated"] = np.ones(shape)
     with path.open("w", encoding="ascii", newline="") as file:

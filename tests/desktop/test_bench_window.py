@@ -37,7 +37,7 @@ def test_a_bench_file_is_edited_tested_saved_and_run_until_the_window_closes(qtb
     claims.put_in_doubt(choice.file, "relays", "an-earlier-run")
     window.controls.start.click()
     qtbot.waitUntil(window.danger.isVisible, timeout=WAIT_MS)
-    assert "NOT SAFE: The relays" in window.danger.text.text() and not window.store.runs()
+    assert "NOT SAFE: The safe state of the relays" in window.danger.text.text() and not window.store.runs()
     window.danger.button.click()
     qtbot.waitUntil(window.danger.isHidden, timeout=WAIT_MS)
 

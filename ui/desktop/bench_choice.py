@@ -133,4 +133,4 @@ class BenchChoice(QWidget):
 
 def _doubt(file: BenchFile) -> str | None:
     found = " ".join(claims.doubts(file).values())
-    return f"NOT SAFE: {found} Switch off by hand. No run starts until then." if found else None
+    return f"NOT SAFE: {found} Switch off by hand; no run starts until you confirm that." if found else None

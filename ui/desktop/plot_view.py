@@ -26,7 +26,8 @@ class PlotView(pg.PlotWidget):
         self.showGrid(True, True, 0.15)
         self.setAspectLocked(plot.equal_axes)
         self._scales = [
-            _label(self.getAxis(side), axis) for side, axis in (("bottom", plot.x), ("left", plot.y))
+            _label(self.getAxis(side), axis, plot.equal_axes)
+            for side, axis in (("bottom", plot.x), ("left", plot.y))
         ]
 
     def _show_heading(self, plot: Plot) -> None:
@@ -127,11 +128,11 @@ def _same(a: Curve, b: Curve) -> bool:
     return all(first is None or second is None or np.array_equal(first, second) for first, second in pairs)
 
 
-def _label(item: pg.AxisItem, axis: Axis) -> float:
+def _label(item: pg.AxisItem, axis: Axis, paired: bool) -> float:
     """Returns the factor from the data to what the axis shows."""
     exponent, unit = FIXED_SCALES.get(axis.unit, (0, axis.unit))
-    # pyqtgraph would put a prefix on any unit, and µ before m²/s is wrong.
-    prefixed = unit in PREFIXED_UNITS and not axis.log
+    # pyqtgraph would put a prefix on any unit, and µ before m²/s is wrong. Paired axes must not differ.
+    prefixed = unit in PREFIXED_UNITS and not (axis.log or paired)
     item.enableAutoSIPrefix(prefixed)
     item.setLabel(html.escape(axis.label), html.escape(unit) or None)
     item.setStyle(maxTickLevel=1)

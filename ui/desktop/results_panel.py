@@ -9,12 +9,11 @@ from labcontrol.units import format_estimate
 from ui.desktop.labels import ERROR, WARNING, bold_label, plain_label, show_text
 
 
-class ResultsPanel(QScrollArea):
+class ResultsPanel(QWidget):
     analysis_chosen = Signal(object)
 
     def __init__(self) -> None:
-        super().__init__(widgetResizable=True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
+        super().__init__()
         self.heading, self.about = bold_label(), plain_label()
         self.error, self.warnings = plain_label(style=ERROR), plain_label(style=WARNING)
         self.waiting, self.diagnostics = plain_label(), plain_label()
@@ -34,9 +33,12 @@ class ResultsPanel(QScrollArea):
         layout.addLayout(self._value_layout)
         layout.addWidget(self.diagnostics)
         layout.addStretch()
-        layout.addWidget(self.again)
-        layout.addWidget(self.export)
-        self.setWidget(content)
+        scroll, outer = QScrollArea(widgetResizable=True), QVBoxLayout(self)
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
+        scroll.setWidget(content)
+        outer.setContentsMargins(2, 0, 2, 6)
+        for part in (scroll, self.again, self.export):  # the buttons stay in sight under a long result
+            outer.addWidget(part)
         self.show_outcome(
             "Results", "Choose a method and press Start, or pick a run under Runs.", Outcome(), live=False
         )

@@ -57,7 +57,7 @@ class SetupPanel(QWidget):
         )
         self.recipes = RecipeBar(store.folder, lambda: self.form.settings().model_dump(mode="json"))
         self.name, self.notes = QLineEdit(), QPlainTextEdit(tabChangesFocus=True)
-        self.notes.setMaximumHeight(48)
+        self.notes.setMaximumHeight(40)
         self.expected, self.problem = plain_label(), plain_label(style=ERROR)
         self.plan, self.enqueue = QPushButton("Plan"), QPushButton("Add to the queue…")
         self.plan.setToolTip("What these settings can resolve, and which would do better.")
@@ -174,18 +174,14 @@ class SetupPanel(QWidget):
 
     def _lay_out(self) -> None:
         head, buttons = QFormLayout(), QHBoxLayout()
-        for label, widget in (
-            ("Bench", self.bench),
-            ("Method", self.method_box),
-            ("Recipe", self.recipes),
-            ("Sample name", self.name),
-            ("Notes", self.notes),
-        ):
+        head.addRow("Bench", self.bench)
+        head.addRow("Method", self.method_box)
+        head.addRow(self.simulation)
+        for label, widget in (("Recipe", self.recipes), ("Sample name", self.name), ("Notes", self.notes)):
             head.addRow(label, widget)
         self._column = QVBoxLayout(content := QWidget())
         self._column.addLayout(head)
-        self._column.addWidget(self.simulation)
-        self._column.addStretch()
+        self._column.addStretch(1)
         scroll = QScrollArea(widgetResizable=True)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setWidget(content)

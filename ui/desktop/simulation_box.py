@@ -5,7 +5,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QCheckBox, QComboBox, QFileDialog, QFormLayout, QGroupBox, QLineEdit, QStyle
+from PySide6.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QGroupBox,
+    QHBoxLayout,
+    QLineEdit,
+    QStyle,
+)
 
 from labcontrol.engine.simulation import find_sample, samples
 from labcontrol.formats.recipes import parse_assignments
@@ -16,8 +25,9 @@ class SimulationBox(QGroupBox):
     edited = Signal()
 
     def __init__(self) -> None:
-        super().__init__("Simulated bench")
-        self.sample, self.fast = QComboBox(), QCheckBox("Faster than real time")
+        super().__init__()
+        self.sample, self.fast = QComboBox(), QCheckBox("Fast")
+        self.fast.setToolTip("Simulated time runs as fast as it can.")
         self.sim = QLineEdit(placeholderText="key=value; key=value")
         self.sim.setToolTip(
             "Changes the simulated sample, as --sim does. `labcontrol methods` lists the keys."
@@ -25,9 +35,11 @@ class SimulationBox(QGroupBox):
         icon = self.style().standardIcon(QStyle.StandardPixmap.SP_DirOpenIcon)
         self._browse = self.sim.addAction(icon, QLineEdit.ActionPosition.TrailingPosition)
         rows = QFormLayout(self)
-        rows.addRow("Sample", self.sample)
+        rows.setContentsMargins(4, 4, 4, 4)
+        rows.addRow("Simulate", first := QHBoxLayout())
+        first.addWidget(self.sample, stretch=1)
+        first.addWidget(self.fast)
         rows.addRow("Changes", self.sim)
-        rows.addRow(self.fast)
         self.sample.activated.connect(self.sample_chosen)
         self.sample.currentTextChanged.connect(self._reset)
         self.sim.editingFinished.connect(self.edited)

@@ -203,6 +203,7 @@ class MainWindow(QMainWindow):
                 self._ended(None)
                 return
             self.run, self._live = None, None
+            self.queue.look()
             self.views.show_views([])
             self.planning.advice.show_text(None)
             self.results.show_outcome("Live estimate", "", Outcome(), live=True)

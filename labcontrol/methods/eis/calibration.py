@@ -87,7 +87,7 @@ class Calibration:
         )
         return tuple(
             Curve(
-                f"bench good to {error:.0%}",
+                f"{100 * error:g} % limit",
                 np.r_[frequency_hz, high_hz, frequency_hz[::-1]],
                 np.r_[floor_ohm / error, np.nan, ceiling_ohm[::-1] * error],
                 colour=4 + k,

@@ -79,9 +79,11 @@ class CalibrationAnalysis:
             raise NoResultError("The calibration ended before all three standards were measured.")
         stated_sd = self._shunts["sd_ohm"] / self._shunts["ohm"]
         # The bench file's values count as evidence too, except where the resistor contradicts them.
-        loose, loose_sd, _ = fit(self._tones, self._settings, self._shunts["ohm"], np.full(count, LOOSE_SD))
+        loose, loose_sd, misfit = fit(
+            self._tones, self._settings, self._shunts["ohm"], np.full(count, LOOSE_SD)
+        )
         errors = loose[4 : 4 + count]
-        wrong = np.abs(errors) > 3.5 * np.hypot(loose_sd[4 : 4 + count], stated_sd)
+        wrong = np.abs(errors) > 4 * np.hypot(max(1.0, misfit) * loose_sd[4 : 4 + count], stated_sd)
         values, sd, misfit = fit(
             self._tones, self._settings, self._shunts["ohm"], np.where(wrong, LOOSE_SD, stated_sd)
         )

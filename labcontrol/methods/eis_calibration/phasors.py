@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-NOISE_BINS = np.r_[-24:-4, 5:25]
+NOISE_BINS = np.r_[-55:-4, 5:120]
 
 
 @dataclass(frozen=True)
