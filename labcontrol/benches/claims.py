@@ -72,7 +72,8 @@ def refuse_in_doubt(bench: BenchFile) -> None:
 
 
 def put_in_doubt(bench: BenchFile, role: str, run_id: str) -> None:
-    text = f"The safe state of the {role} was not confirmed after run {run_id} ({datetime.now():%Y-%m-%d %H:%M})."
+    when = f"{datetime.now():%Y-%m-%d %H:%M}"
+    text = f"The safe state of the {role} was not confirmed after run {run_id} ({when})."
     write_text(path := _record(bench, role, "unsafe"), text)
     with suppress(OSError):
         path.chmod(0o666)

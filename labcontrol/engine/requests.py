@@ -40,7 +40,7 @@ def measurement(
     notes: str = "",
 ) -> Measurement:
     chosen = load_method(method)
-    _check_place(method, sample, bench, sim, seed, fast)
+    _check_place(method, sample, bench, sim, fast)
     store = Store(data)
     if sample is not None:
         values = _settings(chosen, sample, settings, store)
@@ -77,7 +77,7 @@ class Foresight:
     ) -> tuple[dict[str, Any], dict[str, Any], float | None]:
         """The whole settings and the place, as JSON values; and the duration, unless the bench is busy."""
         chosen, key = load_method(method), repr((method, sample, bench, sim))
-        _check_place(method, sample, bench, sim, seed, fast)
+        _check_place(method, sample, bench, sim, fast)
         if sample is not None:
             values = _settings(chosen, sample, settings, self._store)
             if key not in self._benches:
@@ -107,16 +107,14 @@ def bench_settings(method: Method, file: BenchFile) -> Settings:
         raise InputError(f"In the bench file {file.path}, under [settings.{method.name}]: {error}") from None
 
 
-def _check_place(
-    method: str, sample: str | None, bench: object, sim: object, seed: int | None, fast: bool
-) -> None:
+def _check_place(method: str, sample: str | None, bench: object, sim: object, fast: bool) -> None:
     if (bench is None) == (sample is None):
         raise InputError(
             "Give either a bench file (--bench) or a sample to simulate (--simulate): "
             f"{', '.join(samples(method))}."
         )
-    if sample is None and (sim or seed is not None or fast):
-        raise InputError("--sim, --seed and --fast are for --simulate. A bench runs as it is, in real time.")
+    if sample is None and (sim or fast):
+        raise InputError("--sim and --fast are for --simulate. A bench runs as it is, in real time.")
 
 
 def _settings(method: Method, place: str | BenchFile, changes: Mapping[str, Any], store: Store) -> Settings:
