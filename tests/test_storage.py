@@ -21,10 +21,15 @@ from support import ROOT
 
 import labcontrol
 from labcontrol import InputError
+from labcontrol.engine.offline import Reanalysis
+from labcontrol.engine.queue import Queue
+from labcontrol.methods import load_method
 from labcontrol.results import Estimate, Outcome
 from labcontrol.storage import database, files, raw, schema
 from labcontrol.storage.journal import Journal
+from labcontrol.storage.packs import open_pack
 from labcontrol.storage.raw import RawWriter, manifest, open_raw
+from labcontrol.storage.recipe_book import RecipeBook
 from labcontrol.storage.store import Store
 
 NEXT_MIGRATION = """
@@ -216,3 +221,21 @@ def test_a_folder_of_the_first_format_opens_whole(tmp_path):
     for run in (strip, eis):
         again = labcontrol.analyse(run.method, run.run_id, data=tmp_path)
         assert all(e.low < again.results[name].value < e.high for name, e in run.results.items())
+
+
+def test_a_folder_of_the_second_format_opens_whole(tmp_path):
+    """tests/data/format-2.zip holds short simulated runs, a queue, a recipe and a pack.
+
+    Never make it anew.
+    """
+    shutil.unpack_archive(ROOT / "tests" / "data" / "format-2.zip", tmp_path / "data")
+    store = Store(tmp_path / "data")
+    runs = {run.method: run for run in [*store.runs(), *store.runs(deleted=True)]}
+    assert len(runs) == 7 and runs["calorimetry"].deleted and runs["eis"].tags == ["batch 7"]
+    for method, run in runs.items():
+        assert store.verify(run.run_id) == [] and run.results and run.arrays and run.outcome().views
+        assert Reanalysis(store, load_method(method), run.run_id, {}).order().rows
+    assert [item.settings["bias_v"] for item in Queue(store).items()] == [0.5, 1.0]
+    assert RecipeBook(store.folder, "eis").names() == ["at 1 V"]
+    other = Store(tmp_path / "other")
+    assert other.get(open_pack(other, store.folder / "packed.zip")).results == runs["eis"].results
