@@ -3,13 +3,11 @@
 import math
 from pathlib import Path
 
-import numpy as np
-
 from drivers.protocols import CameraSpec, Frames
 from labcontrol.engine.context import Context
 from labcontrol.engine.interlock import hottest_counts
 from labcontrol.errors import InputError, MeasurementError
-from labcontrol.methods.frames import CELSIUS_K
+from labcontrol.methods.frames import CELSIUS_K, Repeats
 from labcontrol.methods.vendor_export import VendorExport
 
 RATE_TOLERANCE = 0.03
@@ -56,7 +54,7 @@ class Film:
         self._blocks = ctx.blocks("camera", camera.read, lambda frames: len(frames.time_s))
         self._next_id = self._spanned = 0
         self._counted = dict.fromkeys(("kept", "frozen", "saturated"), 0)
-        self._last = np.empty(0)
+        self._repeats = Repeats()
         self._rate_differs = False
 
     @property
@@ -118,10 +116,8 @@ class Film:
     def _count(self, frames: Frames) -> None:
         some = frames.counts[:, ::4, ::4].reshape(len(frames.counts), -1)
         self._counted["kept"] += len(some)
-        self._counted["frozen"] += int((some[1:] == some[:-1]).all(axis=1).sum())
-        self._counted["frozen"] += np.array_equal(some[0], self._last)
+        self._counted["frozen"] += int(self._repeats(some).sum())
         self._counted["saturated"] += int(((some >= self._saturation).mean(axis=1) > SATURATED_SHARE).sum())
-        self._last = some[-1]
 
     def _follow_rate(self, frames: Frames) -> None:
         """A camera's name for a rate is not always the rate. Its time stamps are."""

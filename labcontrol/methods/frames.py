@@ -1,6 +1,6 @@
 """What the methods that use a camera share: settings for bare cubes, regions, and frames in kelvin."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -67,6 +67,24 @@ class FrameSource:
         if "time_s" in block:
             return block["time_s"].astype(float)
         return (first_row + np.arange(len(block[self._name]))) / self._rate_hz
+
+
+class Repeats:
+    """Finds frames that repeat the one before, as a picture does while the shutter is closed."""
+
+    def __init__(self) -> None:
+        self._last: np.ndarray | None = None
+
+    def __call__(self, samples: np.ndarray) -> np.ndarray:
+        """[frame, value] to [frame]. Call it with each block in turn."""
+        first = self._last is not None and np.array_equal(samples[0], self._last)
+        self._last = samples[-1].copy()
+        return np.r_[first, (samples[1:] == samples[:-1]).all(axis=1)]
+
+
+def limit_setting(default_k: float | None, help: str) -> Any:
+    """For `max_temperature_k`, which also chooses the camera's range."""
+    return setting(default_k, "Temperature limit", "K", acquisition=True, gt=0, help=help)
 
 
 def roi_slices(roi: Roi, width_px: int, height_px: int) -> tuple[slice, slice]:

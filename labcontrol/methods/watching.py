@@ -16,7 +16,7 @@ from labcontrol.engine.context import Context
 from labcontrol.errors import InputError, MeasurementError
 from labcontrol.methods import Plan
 from labcontrol.methods.filming import Film, check_limit, nearest_rate_hz
-from labcontrol.methods.frames import CubeSettings, Roi, roi_slices
+from labcontrol.methods.frames import CubeSettings, Roi, limit_setting, roi_slices
 from labcontrol.settings import setting
 from labcontrol.units import format_duration, format_size
 
@@ -46,10 +46,9 @@ class WatchSettings(CubeSettings):
         120.0, "Longest wait", "s", acquisition=True, gt=0, le=86400,
         help="For a trigger or a change of temperature. After it the run fails.",
     )  # fmt: skip
-    max_temperature_k: float = setting(
-        373.15, "Temperature limit", "K", acquisition=True, gt=0,
-        help="The run stops if the picture gets this hot. It also chooses the camera's range.",
-    )  # fmt: skip
+    max_temperature_k: float = limit_setting(
+        373.15, "The run stops if the picture gets this hot. It also chooses the camera's range."
+    )
     emissivity: float | None = setting(
         None, "Emissivity", acquisition=True, gt=0, le=1, help="For the camera; if absent, the bench's own."
     )

@@ -9,7 +9,7 @@ from labcontrol.errors import NoResultError
 from labcontrol.methods.angstrom_disk.rings import Rings, find_centre, sound_pixels
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.steps import Step, step_numbers
-from labcontrol.methods.frames import FrameSource
+from labcontrol.methods.frames import FrameSource, Repeats
 from labcontrol.methods.waves import clear_wave
 from labcontrol.numerics.lockin import LockIn, Wave
 from labcontrol.recording import Stream
@@ -40,18 +40,18 @@ class StepLines:
         self._cells_wave: Wave | None = None
         self._read, self._left_out = 0, dict.fromkeys(("frozen", "incomplete"), 0)
         self._clipped = np.zeros(len(rings.pixels), int)
-        self._previous = np.full(len(rings.cell_pixels), np.nan)
+        self._repeats = Repeats()
         self._peak, self._peak_frames = np.nan, 0
 
     def add(self, time_s: np.ndarray, values: np.ndarray, source: FrameSource) -> None:
         assert self._cells is not None
         picked = self.rings.pick(values)
         cells = self.rings.cell_means(picked) * source.kelvin_per_value
-        frozen = (cells == np.vstack([self._previous, cells[:-1]])).all(axis=1)
+        frozen = self._repeats(cells)
         incomplete = ~frozen & ~(np.abs(cells) < 1e6).all(axis=1)
         self._left_out["frozen"] += int(frozen.sum())
         self._left_out["incomplete"] += int(incomplete.sum())
-        self._read, self._previous, good = self._read + len(time_s), cells[-1], ~(frozen | incomplete)
+        self._read, good = self._read + len(time_s), ~(frozen | incomplete)
         for row, peak in zip(np.flatnonzero(good), np.fmax.reduce(picked, axis=1)[good], strict=True):
             self._peak, self._peak_frames = peak, self._peak_frames + 1 if peak == self._peak else 1
             # An imported file does not say where its camera saturates.

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from labcontrol.errors import InputError
-from labcontrol.methods.frames import CubeSettings
+from labcontrol.methods.frames import CubeSettings, limit_setting
 from labcontrol.settings import setting
 
 MOST_STEPS = 40
@@ -81,10 +81,9 @@ class DiskSettings(CubeSettings):
         None, "Precision", acquisition=True, gt=0, lt=1,
         help="What the planner aims at, and where a step stops early: 0.02 is a 95 % interval of ±2 %.",
     )  # fmt: skip
-    max_temperature_k: float | None = setting(
-        None, "Temperature limit", "K", acquisition=True, gt=0,
-        help="The run stops if the picture gets this hot. If absent: graphite 2200 K, copper 1330 K.",
-    )  # fmt: skip
+    max_temperature_k: float | None = limit_setting(
+        None, "The run stops if the picture gets this hot. If absent: graphite 2200 K, copper 1330 K."
+    )
     steady_k_s: float = setting(
         0.02, "Steady below", "K/s", acquisition=True, gt=0, le=100,
         help="The disk counts as steady once it drifts by less than this for a minute.",

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from labcontrol.methods.frames import CubeSettings, Roi
+from labcontrol.methods.frames import CubeSettings, Roi, limit_setting
 from labcontrol.settings import setting
 
 Length = Annotated[float, Field(ge=1e-9, le=100)]
@@ -50,14 +50,7 @@ class StripSettings(CubeSettings):
     amplitude_v: float = setting(
         1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's peak voltage."
     )
-    max_temperature_k: float = setting(
-        373.15,
-        "Temperature limit",
-        "K",
-        acquisition=True,
-        gt=0,
-        help="The run stops if the picture gets this hot.",
-    )
+    max_temperature_k: float = limit_setting(373.15, "The run stops if the picture gets this hot.")
     positions_m: list[Annotated[float, Field(ge=-100, le=100)]] | None = setting(
         None, "Sensor positions", "m", min_length=2, max_length=1000,
         help="For a table of sensors: one for each column, rising in the direction of the heat.",

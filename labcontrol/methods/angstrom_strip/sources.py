@@ -8,7 +8,7 @@ import numpy as np
 from labcontrol.errors import InputError
 from labcontrol.formats.kinds import describe
 from labcontrol.methods.angstrom_strip.settings import StripSettings
-from labcontrol.methods.frames import FrameSource, roi_slices
+from labcontrol.methods.frames import FrameSource, Repeats, roi_slices
 from labcontrol.methods.waves import check_times, clear_wave
 from labcontrol.numerics.lockin import LockIn
 from labcontrol.recording import Recording, Stream
@@ -145,7 +145,7 @@ class Lines:
         self.lockin = LockIn(wave_frequency_hz(settings), len(self.position_m))
         self.picture_k: np.ndarray | None = None
         self._read = 0
-        self._previous = np.empty(0)
+        self._repeats = Repeats()
         self._left_out = dict.fromkeys(("frozen", "incomplete", "saturated"), 0)
 
     def advance(self, stream: Stream) -> None:
@@ -206,9 +206,7 @@ class Lines:
                 lines = np.where(known, region, 0).sum(axis=1, dtype=float) / known.sum(axis=1)
         faults = {}
         if region[0].size >= 256:  # fewer pixels could repeat by chance
-            before = np.vstack([self._previous if len(self._previous) else lines[0] + 1, lines[:-1]])
-            faults["frozen"] = (lines == before).all(axis=1)
+            faults["frozen"] = self._repeats(lines)
         if frames.saturation is not None:
             faults["saturated"] = (region >= frames.saturation).mean(axis=(1, 2)) > 1e-3
-        self._previous = lines[-1]
         return lines * frames.kelvin_per_value, faults

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from labcontrol.errors import InputError
-from labcontrol.methods.frames import CubeSettings, Roi, roi_slices
+from labcontrol.methods.frames import CubeSettings, Roi, limit_setting, roi_slices
 from labcontrol.methods.layers import Layer, Layers
 from labcontrol.settings import setting
 
@@ -42,10 +42,9 @@ class ContactSettings(CubeSettings):
         10.0, "Equilibrium time", "s", acquisition=True, ge=1, le=3600,
         help="Filmed before heating, for the noise and the starting temperature.",
     )  # fmt: skip
-    max_temperature_k: float = setting(
-        353.15, "Temperature limit", "K", acquisition=True, gt=0,
-        help="The heating ends when the picture gets this hot, and what was filmed is analysed.",
-    )  # fmt: skip
+    max_temperature_k: float = limit_setting(
+        353.15, "The heating ends when the picture gets this hot, and what was filmed is analysed."
+    )
     heating_start_s: float | None = setting(
         None, "Heating starts", "s", ge=-1e12, le=1e12,
         help="On the recording's own axis. A run knows it; in a file it is found if absent.",

@@ -11,7 +11,7 @@ import numpy as np
 from labcontrol.errors import NoResultError
 from labcontrol.methods.flash.onset import RECENT, SHORT_FRAMES, find_onset, jumps, probes
 from labcontrol.methods.flash.settings import FlashSettings
-from labcontrol.methods.frames import FrameSource
+from labcontrol.methods.frames import FrameSource, Repeats
 from labcontrol.recording import Stream
 
 WIDENING = 1.2
@@ -160,7 +160,7 @@ class Gatherer:
         self.latest = np.empty(0)  # the last frame, as stored
         self._probes = probes(math.prod(self.shape))
         self._states = np.empty(0, np.uint8)
-        self._first = self._previous = np.empty(0)
+        self._first, self._repeats = np.empty(0), Repeats()
         self._binning: _Binning | None = None
         self._searched_rows = 0
 
@@ -241,13 +241,12 @@ class Gatherer:
         present = np.isfinite(probed)
         probed[~present] = 0
         if not len(self.time_s):
-            self._first, self._previous = np.full((2, probed.shape[1]), np.nan)
+            self._first = np.full(probed.shape[1], np.nan)
         # Each probe counts from its own first value, so that a missing one leaves no step in the level.
         seen = present.any(axis=0) & np.isnan(self._first)
         self._first[seen] = probed[present.argmax(axis=0), np.arange(len(seen))][seen]
         change = np.where(present, probed - self._first, 0).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
-        frozen = (probed == np.vstack([self._previous, probed[:-1]])).all(axis=1)
-        self._previous = probed[-1]
+        frozen = self._repeats(probed)
         self.time_s = np.r_[self.time_s, time_s]
         self.level_k = np.r_[self.level_k, change * self.source.kelvin_per_value]
         state = np.where(frozen | ~present.any(axis=1), SPOILED, jumps(self.level_k, len(time_s)) * JUMPED)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from labcontrol.methods.frames import CubeSettings
+from labcontrol.methods.frames import CubeSettings, limit_setting
 from labcontrol.methods.layers import Layers
 from labcontrol.settings import setting
 
@@ -55,10 +55,9 @@ class FlashSettings(CubeSettings):
         0.25, "Before the trigger", "s", acquisition=True, ge=0, le=60,
         help="Frames of the cold sample, which give every pixel its baseline.",
     )  # fmt: skip
-    max_temperature_k: float = setting(
-        373.15, "Temperature limit", "K", acquisition=True, gt=0,
-        help="Blocks the flash, or stops the run. It also picks the camera's range.",
-    )  # fmt: skip
+    max_temperature_k: float = limit_setting(
+        373.15, "Blocks the flash, or stops the run. It also picks the camera's range."
+    )
 
     @property
     def lit_s(self) -> float:
