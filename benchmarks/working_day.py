@@ -48,9 +48,10 @@ def _window(folder: str) -> tuple[Any, Callable[[Callable[[], object]], None]]:
     from PySide6.QtWidgets import QApplication
 
     from labcontrol.storage.store import Store
-    from ui.desktop.application import keep_responsive
+    from ui.desktop.application import keep_responsive, keep_small
     from ui.desktop.window import MainWindow
 
+    keep_small()
     application = QApplication(["benchmark"])
     window = MainWindow(Store(folder))
     keep_responsive()
@@ -82,6 +83,7 @@ def queue(folder: str, runs: float = 500) -> None:
     until(window.queue.go.isEnabled)
     began = time.monotonic()
     with keeping_warm():
+        print(f"before: window {megabytes()[0]:.0f} MB")
         window.queue.go.click()
         for done in (1, int(runs) // 10, int(runs)):
             until(lambda done=done: len(window.queue.items) <= runs - done or not window.queue.go.isChecked())

@@ -1,6 +1,8 @@
 """Starting Qt and the window."""
 
+import ctypes
 import gc
+import platform
 import signal
 import sys
 from pathlib import Path
@@ -12,8 +14,11 @@ from labcontrol.engine.spares import keeping_warm
 from labcontrol.storage.store import Store
 from ui.desktop.window import MainWindow
 
+M_ARENA_MAX = -8
+
 
 def open_window(data: Path | None) -> int:
+    keep_small()
     store = Store(data)
     application = QApplication.instance() or QApplication(["labcontrol"])
     assert isinstance(application, QApplication)
@@ -25,6 +30,12 @@ def open_window(data: Path | None) -> int:
     window.show()
     with keeping_warm():
         return application.exec()
+
+
+def keep_small() -> None:
+    """Every run has new threads, and glibc would give each a heap of its own that never shrinks."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 def keep_responsive() -> None:
