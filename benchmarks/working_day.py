@@ -99,6 +99,10 @@ def queue(folder: str, runs: float = 500) -> None:
 def day(folder: str, hours: float = 24) -> None:
     import psutil
 
+    from hardware_sims import strips
+
+    # A coarser strip and a slower camera, so that the day passes in minutes.
+    strips.CELLS, strips.PdmsStrip.frame_rates_hz = 256, lambda _: (0.25,)
     window, until = _window(folder)
     window.setup.choose("angstrom-strip", "pdms-strip")
     window.setup.simulation.show_changes(
