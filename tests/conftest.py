@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 from contextlib import ExitStack
@@ -14,6 +15,7 @@ from support import AWKWARD_NAME, SAMPLES, finish, short
 from labcontrol.engine.spares import keeping_warm
 from labcontrol.storage.keeping import annotate
 from labcontrol.storage.store import Store
+from ui.desktop.collector import Collector
 
 settings.register_profile(
     "seeded",
@@ -39,6 +41,21 @@ def warm_analysis():
 @pytest.fixture(autouse=True)
 def bench_state(tmp_path, monkeypatch):
     monkeypatch.setenv("LABCONTROL_BENCH_STATE", str(tmp_path / "bench-state"))
+
+
+@pytest.fixture(scope="session")
+def collector(qapp):
+    return Collector(qapp)
+
+
+@pytest.fixture(autouse=True)
+def garbage(request):
+    """As in the application, no worker thread gets to destroy what a window leaves behind."""
+    if "qapp" in request.fixturenames or "qtbot" in request.fixturenames:
+        request.getfixturevalue("collector").take_over()
+    elif not gc.isenabled():
+        gc.collect()
+        gc.enable()
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QApplication
 from labcontrol.engine.requests import STOP_SIGNALS
 from labcontrol.engine.spares import keeping_warm
 from labcontrol.storage.store import Store
+from ui.desktop.collector import Collector
 from ui.desktop.window import MainWindow
 
 M_ARENA_MAX = -8
@@ -43,4 +44,6 @@ def keep_responsive() -> None:
     sys.setswitchinterval(0.0005)
     # A full collection would otherwise walk everything that has been imported.
     gc.freeze()
-    gc.enable()
+    application = QApplication.instance()
+    assert application is not None
+    Collector(application).take_over()
