@@ -77,7 +77,7 @@ def main() -> None:
     if words[:1] == ["test"]:
         if message := system.ensure_qt_libraries(on_screen=False):
             print(message + "\nUntil then, the tests of the window are skipped.", file=sys.stderr)
-            words += ["-p", "no:pytest-qt", "--ignore", "tests/desktop"]
+            words += ["-p", "no:pytest-qt", "--ignore", "tests/ui/desktop"]
         os.chdir(ROOT)
         hasten_tests()
         # Three, even on two cores: the tests of the real drivers spend most of their time waiting.

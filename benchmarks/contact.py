@@ -16,14 +16,14 @@ from scipy import ndimage
 
 import labcontrol
 from drivers.clock import VirtualClock
-from hardware_sims.bonds import BondedPlate, DisbondCircle, DisbondStripe, TitaniumComposite, Volumes
+from hardware_sims.samples.bonds import BondedPlate, DisbondCircle, DisbondStripe, TitaniumComposite, Volumes
+from labcontrol.core.results import Outcome
 from labcontrol.formats.kinds import recognise
 from labcontrol.methods.contact import METHOD
 from labcontrol.methods.contact.bond import Bond, continuation, real_nodes
 from labcontrol.methods.contact.modes import Modes
 from labcontrol.methods.contact.stack import Contour
 from labcontrol.methods.contact.unknowns import Unknowns
-from labcontrol.results import Outcome
 
 SHAPES: dict[str, dict[str, Any]] = {
     "circle": {"shape": "circle"},

@@ -14,9 +14,10 @@ from typing import Any
 import numpy as np
 
 import labcontrol
-from hardware_sims.disk_marching import MarchedDisk
-from hardware_sims.disk_recordings import record_periodic
-from hardware_sims.disks import CopperDisk, Disk, GraphiteDisk
+from hardware_sims.samples.disk_marching import MarchedDisk
+from hardware_sims.samples.disk_recordings import record_periodic
+from hardware_sims.samples.disks import CopperDisk, Disk, GraphiteDisk
+from labcontrol.core.results import Outcome
 from labcontrol.formats.kinds import recognise
 from labcontrol.methods.angstrom_disk import METHOD
 from labcontrol.methods.angstrom_disk.reduction import Reduction
@@ -24,7 +25,6 @@ from labcontrol.methods.angstrom_disk.rig import Rig
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.solver import NODES, periodic_state
 from labcontrol.methods.angstrom_disk.steps import recorded_steps
-from labcontrol.results import Outcome
 
 MODELS = ("measured-boundary", "lamp")
 SAMPLES: dict[str, type[Disk]] = {"graphite": GraphiteDisk, "copper": CopperDisk}

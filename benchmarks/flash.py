@@ -20,15 +20,15 @@ import numpy as np
 import psutil
 
 import labcontrol
-from hardware_sims.pockets import PocketPlate, Shot
+from hardware_sims.samples.pockets import PocketPlate, Shot
+from labcontrol.core.recording import Recording, Stream
+from labcontrol.core.results import Z_95, Outcome
 from labcontrol.methods.flash import METHOD
-from labcontrol.methods.flash.history import Gatherer
-from labcontrol.methods.flash.inversion import invert_history
-from labcontrol.methods.flash.stack import Stack, heated_kernel
+from labcontrol.methods.flash.inference import invert_history
+from labcontrol.methods.flash.model import Stack, heated_kernel
+from labcontrol.methods.flash.reduction import Gatherer
 from labcontrol.numerics.laplace import Contour, invert
 from labcontrol.numerics.quadrupoles import Slab, front_impedance
-from labcontrol.recording import Recording, Stream
-from labcontrol.results import Z_95, Outcome
 
 SIZE = {"height_px": 218, "width_px": 234}
 FRAMES, RATE_HZ, FLASH_S, NOISE_K, AIR_W_MK = 4000, 200.0, 0.1013, 0.02, 0.025

@@ -14,9 +14,9 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 from watched import COPPER, best_least_squares, filmed, gauge, outcome_of, rms, with_noise
 
-from hardware_sims.specimens import CopperSpecimen
+from hardware_sims.samples.specimens import CopperSpecimen
+from labcontrol.core.results import Outcome
 from labcontrol.methods.heat_source.published import PARAMETERS
-from labcontrol.results import Outcome
 
 TABLE_1 = {"fd": {}, "spectral": {"eigenfunctions": 200}, "lsq": {"window_px": 1, "window_frames": 1}}
 

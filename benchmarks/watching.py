@@ -15,10 +15,10 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 from watched import filmed, outcome_of
 
-from hardware_sims.aerogel import Aerogel
-from hardware_sims.capillary import Capillary
+from hardware_sims.samples.aerogel import Aerogel
+from hardware_sims.samples.capillary import Capillary
+from labcontrol.core.results import Estimate, Outcome
 from labcontrol.methods.transient_plane import METHOD
-from labcontrol.results import Estimate, Outcome
 
 NARROW = Aerogel.settings | {"roi": [4, 136, 28, 432]}
 

@@ -16,8 +16,8 @@ import psutil
 from PySide6.QtCore import QEventLoop, Qt, QTimer
 from PySide6.QtWidgets import QApplication
 
+from labcontrol.core.views import Axis, Curve, Plot
 from labcontrol.storage.store import Store
-from labcontrol.views import Axis, Curve, Plot
 from ui.desktop.application import keep_responsive
 from ui.desktop.window import MainWindow
 

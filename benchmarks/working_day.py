@@ -70,7 +70,7 @@ def queue(folder: str, runs: float = 500) -> None:
     import psutil
 
     from labcontrol.engine.queue import Item, Queue, series
-    from labcontrol.engine.spares import keeping_warm
+    from labcontrol.engine.worker.pool import keeping_warm
 
     def megabytes() -> tuple[float, float]:
         own = psutil.Process()
@@ -99,7 +99,7 @@ def queue(folder: str, runs: float = 500) -> None:
 def day(folder: str, hours: float = 24) -> None:
     import psutil
 
-    from hardware_sims import strips
+    from hardware_sims.samples import strips
 
     # A coarser strip and a slower camera, so that the day passes in minutes.
     strips.CELLS, strips.PdmsStrip.frame_rates_hz = 256, lambda _: (0.25,)

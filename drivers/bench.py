@@ -21,7 +21,7 @@ ROLES: dict[str, type] = {
 
 @dataclass(frozen=True)
 class Limits:
-    """The engine holds every procedure to these; see `labcontrol.engine.interlock`."""
+    """The engine holds every procedure to these; see `labcontrol.bench.interlock`."""
 
     cell_v: float = 5.0
     generator_v: float = 10.0

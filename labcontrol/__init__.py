@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from labcontrol.errors import InputError
-from labcontrol.version import VERSION as __version__
+from drivers.released import former_attribute
+from labcontrol.core.errors import InputError
+from labcontrol.core.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from labcontrol.api import analyse, combine, open_store, read, run
@@ -16,4 +17,4 @@ def __getattr__(name: str) -> Any:
     # Loaded on first use: the analysis process imports this package too, and needs no database.
     if name in __all__:
         return getattr(import_module("labcontrol.api"), name)
-    raise AttributeError(f"module 'labcontrol' has no attribute {name!r}")
+    return former_attribute(__name__, name)

@@ -8,14 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from labcontrol.conversion import open_file
 from labcontrol.engine import requests
 from labcontrol.engine.combination import combine as combine
 from labcontrol.engine.job import Job
-from labcontrol.formats.export import to_arrays
+from labcontrol.exports.conversion import open_file
+from labcontrol.exports.files import export_run
+from labcontrol.formats.public_names import to_arrays
 from labcontrol.formats.recipes import read_recipe
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store
+
+
+class ScriptStore(Store):
+    """A store that also exports, which the layer of storage itself cannot."""
+
+    def export(self, run_id: str, path: str | Path) -> None:
+        """The ending chooses the format."""
+        export_run(self, self.get(run_id), Path(path))
 
 
 def run(
@@ -79,9 +88,9 @@ def read(path: str | Path, **settings: Any) -> dict[str, np.ndarray]:
     return to_arrays(recording, values)
 
 
-def open_store(data: str | Path | None = None) -> Store:
+def open_store(data: str | Path | None = None) -> ScriptStore:
     """The runs in a data folder; by default in the user's."""
-    return Store(data)
+    return ScriptStore(data)
 
 
 def _merged(

@@ -12,9 +12,9 @@ from hypothesis import HealthCheck, settings
 from loopback import served
 from support import AWKWARD_NAME, SAMPLES, finish, short
 
-from labcontrol.engine.spares import keeping_warm
+from labcontrol import open_store
+from labcontrol.engine.worker.pool import keeping_warm
 from labcontrol.storage.keeping import annotate
-from labcontrol.storage.store import Store
 from ui.desktop.collector import Collector
 
 settings.register_profile(
@@ -67,7 +67,7 @@ def serve(tmp_path):
 
 @pytest.fixture
 def store(tmp_path):
-    return Store(tmp_path / "data")
+    return open_store(tmp_path / "data")
 
 
 @pytest.fixture(scope="session")
@@ -76,7 +76,7 @@ def three_runs(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "three-runs"
     with FileLock(folder.with_suffix(".lock")):
-        if not (store := Store(folder)).runs():
+        if not (store := open_store(folder)).runs():
             for name, job in (
                 (AWKWARD_NAME, ("eis",)),
                 ("second cell", ("eis", {"esr_ohm": 0.4}, {"bias_v": 0.2})),
@@ -89,7 +89,7 @@ def three_runs(tmp_path_factory):
 @pytest.fixture
 def stocked(three_runs, tmp_path):
     """A data folder with two impedance runs and a strip, and their ids."""
-    store = Store(shutil.copytree(three_runs, tmp_path / "data"))
+    store = open_store(shutil.copytree(three_runs, tmp_path / "data"))
     return store, [run.run_id for run in reversed(store.runs())]
 
 

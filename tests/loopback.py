@@ -9,10 +9,10 @@ import tomlkit
 from filelock import FileLock
 from support import SHORT
 
-from labcontrol.benches.file import read_bench
-from labcontrol.benches.loopback import Loopback
+from labcontrol.bench.file import read_bench
+from labcontrol.bench.loopback import Loopback
+from labcontrol.bench.simulation import find_sample
 from labcontrol.engine import requests
-from labcontrol.engine.simulation import find_sample
 
 # GigE Vision has one fixed port, so tests that serve a camera take turns.
 one_camera = pytest.mark.xdist_group("camera")

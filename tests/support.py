@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from drivers.bench import Limits
+from labcontrol.bench.simulation import sample_settings, simulate
+from labcontrol.core.method import load_method
 from labcontrol.engine.measurement import Measurement
-from labcontrol.engine.simulation import sample_settings, simulate
 from labcontrol.formats.kinds import recognise
-from labcontrol.methods import load_method
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = Path(os.environ.get("LABCONTROL_SAMPLES", ROOT.parent / "shared" / "samples"))

@@ -5,10 +5,10 @@ from scipy.signal import savgol_filter
 from scipy.special import erfc
 
 from drivers.clock import VirtualClock
-from hardware_sims.specimens import CopperSpecimen
+from hardware_sims.samples.specimens import CopperSpecimen
+from labcontrol.core.method import load_method
+from labcontrol.core.recording import Recording, Stream
 from labcontrol.formats.kinds import recognise
-from labcontrol.methods import load_method
-from labcontrol.recording import Recording, Stream
 
 AMBIENT_K = 295.15
 COPPER = {

@@ -11,15 +11,15 @@ from viva_genicam import GenicamError
 
 from drivers.errors import DeviceError
 from drivers.flir import features
+from drivers.flir.keys import FlirKeys
 from drivers.flir.receiver import Receiver
 from drivers.protocols import CameraSpec, Frames
-from drivers.sections import FlirSection
 
 DISCOVERY_MS = (150, 1000)
 
 
 class FlirCamera:
-    def __init__(self, section: FlirSection) -> None:
+    def __init__(self, section: FlirKeys) -> None:
         self._section = section
         self._who = f"The camera ({section.address})"
         self._receiver: Receiver | None = None

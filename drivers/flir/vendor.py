@@ -11,13 +11,13 @@ import numpy as np
 
 from drivers.bench import Limits
 from drivers.errors import DeviceError
+from drivers.flir.keys import VendorCameraKeys
 from drivers.ni.pulse import NiPulse
 from drivers.protocols import CameraSpec, Frames
-from drivers.sections import VendorCameraSection
 
 
 class VendorCamera:
-    def __init__(self, section: VendorCameraSection, limits: Limits) -> None:
+    def __init__(self, section: VendorCameraKeys, limits: Limits) -> None:
         if not section.folder.is_dir():
             raise DeviceError(f"The camera's export folder {section.folder} does not exist. Create it.")
         self._section, self._pulse = section, NiPulse("camera's trigger", section, limits)

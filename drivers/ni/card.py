@@ -11,7 +11,7 @@ from nidaqmx.system import System
 
 from drivers.bench import Limits
 from drivers.errors import DeviceError, OverrunError
-from drivers.sections import CardSection
+from drivers.ni.keys import CardKeys
 
 RESERVED = -50103
 OVERRUNS = {-200279, -200290, -200361, -200621}
@@ -34,7 +34,7 @@ CHANNEL_OPTIONS = (
 
 
 class Card:
-    def __init__(self, role: str, section: CardSection, limits: Limits) -> None:
+    def __init__(self, role: str, section: CardKeys, limits: Limits) -> None:
         self.name = section.device
         self._who = f"The {role} ({section.device}{f' at {section.server}' if section.server else ''})"
         self._channel = self._options = None

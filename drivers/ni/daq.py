@@ -11,8 +11,8 @@ from nidaqmx.stream_writers import AnalogSingleChannelWriter
 
 from drivers.bench import Limits
 from drivers.ni.card import Card, discard
+from drivers.ni.keys import NiDaqKeys
 from drivers.protocols import DaqSpec, DaqTiming
-from drivers.sections import NiDaqSection
 
 INPUT_BUFFER_S, OUTPUT_BUFFER_S = 10.0, 4.0
 BLOCK_SAMPLES = 1 << 17
@@ -27,7 +27,7 @@ class _Record:
 
 
 class NiDaq:
-    def __init__(self, section: NiDaqSection, limits: Limits) -> None:
+    def __init__(self, section: NiDaqKeys, limits: Limits) -> None:
         self._section, self._card = section, Card("daq", section, limits)
         self._limits = limits
         self.simulated = self._card.simulated

@@ -7,13 +7,13 @@ from nidaqmx.constants import AcquisitionType, Level, TaskMode
 
 from drivers.bench import Limits
 from drivers.ni.card import Card, discard
-from drivers.sections import PulseSection
+from drivers.ni.keys import PulseKeys
 
 LOW_S = 1e-6
 
 
 class NiPulse:
-    def __init__(self, role: str, section: PulseSection, limits: Limits) -> None:
+    def __init__(self, role: str, section: PulseKeys, limits: Limits) -> None:
         self._section, self._card = section, Card(role, section, limits)
         self.simulated = self._card.simulated
         self._task: Any = None

@@ -8,14 +8,14 @@ from nidaqmx.constants import LineGrouping
 
 from drivers.bench import Limits
 from drivers.ni.card import Card
+from drivers.ni.keys import NiRelaysKeys
 from drivers.protocols import Shunt
-from drivers.sections import NiRelaysSection
 
 RELEASE_S = 5e-3  # the longest that a contact takes to part
 
 
 class NiRelays:
-    def __init__(self, section: NiRelaysSection, limits: Limits) -> None:
+    def __init__(self, section: NiRelaysKeys, limits: Limits) -> None:
         self._section, self._card = section, Card("relays", section, limits)
         self._rows = sorted(section.shunts, key=lambda row: row.ohm)
         self.simulated = self._card.simulated

@@ -9,8 +9,8 @@ from typing import Any
 
 from drivers.bench import Limits
 from drivers.errors import DeviceError
-from drivers.sections import VisaSection
 from drivers.visa.dialects import DIALECTS, Wave, dialect_of, number
+from drivers.visa.keys import VisaKeys
 from drivers.visa.session import Session
 
 PEAK_V = 10.0
@@ -20,7 +20,7 @@ ERROR_QUEUE = 30
 
 
 class VisaGenerator:
-    def __init__(self, section: VisaSection, limits: Limits) -> None:
+    def __init__(self, section: VisaKeys, limits: Limits) -> None:
         self._section, self._limits = section, limits
         self._turn = threading.Lock()
         self._session = self._open()

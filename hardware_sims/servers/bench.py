@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from drivers.bench import Bench
-from hardware_sims import relays
+from hardware_sims.instruments import relays
 from hardware_sims.servers import card, gige
 from hardware_sims.servers.flir import METADATA_ROWS, FlirServer
 from hardware_sims.servers.panel import Panel

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hardware_sims.daq import SPEC, SimulatedDaq
-from hardware_sims.flash import SimulatedFlash
-from hardware_sims.relays import NOMINAL_OHM, SimulatedRelays
+from hardware_sims.instruments.daq import SPEC, SimulatedDaq
+from hardware_sims.instruments.flash import SimulatedFlash
+from hardware_sims.instruments.relays import NOMINAL_OHM, SimulatedRelays
 
 DEVICE = "Dev1"
 CELL, SHUNT, OUTPUT, SENSE, FLASH_TERMINAL = "ai0", "ai1", "ao0", "_ao0_vs_aognd", "PFI12"

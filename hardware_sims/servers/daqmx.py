@@ -11,8 +11,8 @@ import numpy as np
 from nidaqmx._stubs import nidaqmx_pb2
 
 from drivers.errors import DeviceError, OverrunError
-from hardware_sims.daq import SPEC
 from hardware_sims.faults import Faults
+from hardware_sims.instruments.daq import SPEC
 from hardware_sims.servers.card import DEVICE, Card, CardError, Task
 
 ROLES = {"daq", "relays", "flash"}

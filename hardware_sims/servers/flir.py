@@ -8,7 +8,7 @@ import numpy as np
 
 from drivers.errors import DeviceError
 from drivers.protocols import Frames
-from hardware_sims.camera import SimulatedCamera
+from hardware_sims.instruments.camera import SimulatedCamera
 from hardware_sims.servers import genicam
 from hardware_sims.servers.gige import GigeDevice
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 
-from hardware_sims.generator import PEAK_V, SimulatedGenerator
+from hardware_sims.instruments.generator import PEAK_V, SimulatedGenerator
 
 IDENTITIES = {
     "33500B": "Agilent Technologies,33511B,simulated,5.0",

@@ -14,16 +14,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from labcontrol.engine import spares
-from labcontrol.engine.analysis_process import AnalysisProcess, Order
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import load_method
+from labcontrol.core.results import Outcome
+from labcontrol.core.version import VERSION
 from labcontrol.engine.offline import Reanalysis
-from labcontrol.errors import InputError
-from labcontrol.methods import load_method
-from labcontrol.methods.references import locate_references
-from labcontrol.results import Outcome
+from labcontrol.engine.worker import pool
+from labcontrol.engine.worker.client import AnalysisProcess, Order
 from labcontrol.storage.journal import Journal
+from labcontrol.storage.references import locate_references
 from labcontrol.storage.store import Store, reason
-from labcontrol.version import VERSION
 
 CONNECT_S = 10
 _abandoned: set[str] = set()
@@ -62,7 +62,7 @@ def reanalyse(
     """Yields each run as it is done. One that fails does not stop the others."""
     waiting, batch = list(dict.fromkeys(run_ids))[::-1], secrets.token_hex(4)
     running: dict[Future, tuple[str, Order]] = {}
-    with spares.keeping_warm(), _executor(workers, dask) as (executor, width):
+    with pool.keeping_warm(), _executor(workers, dask) as (executor, width):
         try:
             while (waiting or running) and not (stop and stop.is_set()):
                 while waiting and len(running) < 2 * width:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.methods import load_method
-from labcontrol.results import Estimate, Outcome
-from labcontrol.settings import validate
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import load_method
+from labcontrol.core.results import Estimate, Outcome
+from labcontrol.core.settings import validate
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store
 

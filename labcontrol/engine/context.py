@@ -1,23 +1,21 @@
-"""All that a procedure can do."""
+"""The `Context` that a procedure gets in a run."""
 
 import json
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol
 
 from drivers.bench import Bench
 from drivers.errors import DeviceError
-from labcontrol.engine.safety import Gate, Stopped
+from labcontrol.bench.safe_state import Gate, Stopped
+from labcontrol.core.context import READ_INTERVAL_S, Block, Context
+from labcontrol.core.errors import MeasurementError
+from labcontrol.core.results import Outcome
 from labcontrol.engine.states import ACTIVE, Machine
-from labcontrol.errors import MeasurementError
-from labcontrol.results import Outcome
 
-READ_INTERVAL_S = 0.1  # many tiny reads can overflow a USB device
 SLICE_S = 0.02
 ASK_S = 600.0
-
-Block = TypeVar("Block")
 
 
 class Host(Protocol):
@@ -39,7 +37,7 @@ class Host(Protocol):
         """Put a question before the operator. The event is set once it is confirmed."""
 
 
-class Context:
+class RunContext(Context):
     def __init__(self, host: Host, bench: Bench) -> None:
         self._host = host
         self._origin_s = bench.clock.now()
@@ -50,7 +48,6 @@ class Context:
         self.alive_at = time.monotonic()  # when the procedure last waited, or called an instrument
 
     def now(self) -> float:
-        """Bench time since the run began."""
         return self.bench.clock.now() - self._origin_s
 
     def wait(self, seconds: float) -> None:
@@ -68,9 +65,6 @@ class Context:
         size: Callable[[Block], int],
         interval_s: float = READ_INTERVAL_S,
     ) -> Iterator[Block]:
-        """Read a device at a steady pace and yield what it sends, until the caller stops or it
-        falls silent.
-        """
         heard_s = read_s = self.now()
         while True:
             self.wait(read_s + interval_s - self.now())
@@ -87,7 +81,6 @@ class Context:
                 )
 
     def record(self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None = None) -> None:
-        """Append rows to a raw stream. They reach the disk first, and the analysis afterwards."""
         self._host.store_block(stream, columns, attrs)
 
     @property
@@ -95,7 +88,6 @@ class Context:
         return self._host.machine.state == "pausing"
 
     def checkpoint(self, while_paused: Callable[[], object] | None = None) -> None:
-        """A place where it is safe to pause. `while_paused` keeps watch over whatever stays on."""
         self._check()
         if not self._host.machine.fire("hold"):
             return
@@ -104,9 +96,6 @@ class Context:
         self._check()
 
     def ask(self, question: str, while_waiting: Callable[[], object] | None = None) -> None:
-        """Wait until the operator confirms, for ten minutes at most. `while_waiting` keeps watch over
-        whatever stays on. To decline is to stop the run.
-        """
         confirmed, deadline = self._host.pose(question), time.monotonic() + ASK_S
         while not confirmed.is_set():
             if time.monotonic() > deadline:
@@ -115,24 +104,16 @@ class Context:
         self._check()
 
     def estimate(self, exact: bool) -> Outcome | None:
-        """The latest live outcome, without waiting in real time.
-
-        Ask for `exact` if the recording depends on it: simulated time then stands still until the
-        analysis has caught up, so that a seeded run repeats.
-        """
         return self._host.live_outcome(up_to_date=exact and self.bench.clock.virtual)
 
     def step(self, activity: str) -> None:
-        """Tell the operator, and the run's events, what happens now."""
         self.activity = activity
         self._host.log("step", activity)
 
     def expect(self, left_s: float) -> None:
-        """Correct the plan: the whole run needs this much more bench time."""
         self.expected_end_s = self.now() + left_s
 
     def read_back(self, role: str) -> None:
-        """Store an instrument's present state with the run's events."""
         self._host.log("device", json.dumps({role: self.bench.devices[role].snapshot()}))
 
     def warn(self, message: str) -> None:

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from labcontrol.engine.analysis_process import AnalysisProcess, Order
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Method
+from labcontrol.core.results import Outcome
+from labcontrol.core.settings import Settings, declarations
 from labcontrol.engine.states import Machine, State, Trigger
-from labcontrol.errors import InputError
-from labcontrol.methods import Method
-from labcontrol.results import Outcome
-from labcontrol.settings import Settings, declarations
+from labcontrol.engine.worker.client import AnalysisProcess, Order
 from labcontrol.storage.journal import Journal
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store, reason

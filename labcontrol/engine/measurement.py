@@ -10,20 +10,20 @@ from typing import Any, Literal
 
 from drivers.bench import ROLES, Bench
 from drivers.errors import DeviceError
-from labcontrol.engine.context import Context
-from labcontrol.engine.guard import Guard
+from labcontrol.bench.guard.client import Guard
+from labcontrol.bench.safe_state import Stopped, danger, make_safe
+from labcontrol.core.errors import InputError, MeasurementError
+from labcontrol.core.method import Method, Plan
+from labcontrol.core.results import Outcome
+from labcontrol.core.settings import Settings
+from labcontrol.core.units import format_size
+from labcontrol.engine.context import RunContext
 from labcontrol.engine.job import Job, Status
-from labcontrol.engine.safety import Stopped, danger, make_safe
 from labcontrol.engine.states import ACTIVE
-from labcontrol.errors import InputError, MeasurementError
-from labcontrol.methods import Method, Plan
-from labcontrol.results import Outcome
-from labcontrol.settings import Settings
 from labcontrol.storage import files
 from labcontrol.storage.live import LivePost
 from labcontrol.storage.raw import RawWriter, manifest
 from labcontrol.storage.store import Store, reason
-from labcontrol.units import format_size
 
 WATCH_S = 0.01
 UNWIND_S = 0.05  # how long a procedure gets to leave its instruments before they are secured over its head
@@ -81,7 +81,7 @@ class Measurement(Job):
         self.seen_at: float | None = None  # a window sets this to `time.monotonic()` whenever it draws
         self.unconfirmed: list[str] = []
         self._question, self._confirmed = "", threading.Event()
-        self._context = Context(self, bench)
+        self._context = RunContext(self, bench)
 
     def start(self) -> None:
         try:
@@ -89,7 +89,7 @@ class Measurement(Job):
         except InputError:
             self.discard()
             raise
-        self._context = Context(self, self._bench)
+        self._context = RunContext(self, self._bench)
         self._context.expected_end_s = self.plan.duration_s
         self._launch(journal, self.store.raw_folder(journal.run_id), "start")
 

@@ -5,12 +5,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from labcontrol.engine.analysis_process import Order
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Method
+from labcontrol.core.settings import validate
 from labcontrol.engine.job import Job, Status, reanalysis_settings
-from labcontrol.errors import InputError
+from labcontrol.engine.worker.client import Order
 from labcontrol.formats import read_recording, stored_bytes
-from labcontrol.methods import Method
-from labcontrol.settings import validate
 from labcontrol.storage import files
 from labcontrol.storage.journal import Journal
 from labcontrol.storage.raw import RawWriter, manifest

@@ -13,9 +13,9 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from labcontrol.core.errors import InputError
 from labcontrol.engine import requests
 from labcontrol.engine.measurement import Measurement
-from labcontrol.errors import InputError
 from labcontrol.storage.files import patiently, replacing, sync
 from labcontrol.storage.journal import check_texts
 from labcontrol.storage.run import Run

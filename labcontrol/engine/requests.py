@@ -9,16 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from drivers.bench import Bench
-from labcontrol.benches.file import BenchFile, read_bench
-from labcontrol.engine.guard import Guard
+from labcontrol.bench.file import BenchFile, read_bench
+from labcontrol.bench.guard.client import Guard
+from labcontrol.bench.simulation import find_sample, sample_settings, samples, simulate
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Advice, Method, load_method
+from labcontrol.core.settings import Settings, declarations
 from labcontrol.engine.job import Job
 from labcontrol.engine.measurement import Measurement, plan_run, require_devices
 from labcontrol.engine.offline import Import, Reanalysis
-from labcontrol.engine.simulation import find_sample, sample_settings, samples, simulate
-from labcontrol.errors import InputError
-from labcontrol.methods import Advice, Method, load_method
-from labcontrol.methods.references import locate_references
-from labcontrol.settings import Settings, declarations
+from labcontrol.storage.references import locate_references
 from labcontrol.storage.store import Store
 
 STOP_SIGNALS = [

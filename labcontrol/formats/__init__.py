@@ -11,15 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.formats.arrays import flattened, frame_arrays, short_label
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Column, Recording, Stream
 from labcontrol.formats.contents import AmbiguousColumnsError, Contents, mapped
 from labcontrol.formats.detection import read_contents
-from labcontrol.formats.folders import frame_files
+from labcontrol.formats.frames.arrays import flattened, frame_arrays, short_label
+from labcontrol.formats.frames.folders import frame_files
 from labcontrol.formats.kinds import UnknownKindError, recognise
-from labcontrol.formats.spectra import in_doubt, spectrum_arrays, unnamed_spectrum
-from labcontrol.formats.tables import by_label
-from labcontrol.recording import Column, Recording, Stream
+from labcontrol.formats.spectra.columns import in_doubt, spectrum_arrays, unnamed_spectrum
+from labcontrol.formats.tables.text_tables import by_label
 
 
 def read_recording(path: Path, columns: str | None = None) -> Recording:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.recording import Column
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Column
 
 PREVIEW_ROWS, PREVIEW_COLUMNS = 6, 200
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Column
 from labcontrol.formats.contents import Contents
-from labcontrol.recording import Column
 
 CELSIUS_K = 273.15
 PIXEL_LIMIT, FRAME_LIMIT = 32_000_000, 5_000_000

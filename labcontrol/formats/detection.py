@@ -2,17 +2,19 @@
 
 from pathlib import Path
 
-from labcontrol.errors import InputError
-from labcontrol.formats import flir, hdf5, researchir, tables
-from labcontrol.formats.cedip import read_ptw
+from labcontrol.core.errors import InputError
+from labcontrol.formats import hdf5
 from labcontrol.formats.contents import Contents
-from labcontrol.formats.folders import read_folder
+from labcontrol.formats.frames import flir, researchir
+from labcontrol.formats.frames.cedip import read_ptw
+from labcontrol.formats.frames.folders import read_folder
+from labcontrol.formats.frames.tiff import read_tiff
 from labcontrol.formats.matlab import read_mat
 from labcontrol.formats.numpy_files import read_npy, read_npz
-from labcontrol.formats.potentiostats import read_potentiostat
+from labcontrol.formats.spectra.potentiostats import read_potentiostat
+from labcontrol.formats.tables import text_tables
+from labcontrol.formats.tables.workbooks import is_workbook, sheet_texts
 from labcontrol.formats.text import read_head, read_text
-from labcontrol.formats.tiff import read_tiff
-from labcontrol.formats.workbooks import is_workbook, sheet_texts
 
 READERS = (
     ((b"\x93NUMPY",), read_npy),
@@ -81,21 +83,21 @@ def read_contents(path: Path) -> list[Contents]:
 def _text(path: Path) -> Contents:
     if researchir.is_frame(read_head(path)):
         return researchir.read_frame_file(path)
-    text = read_text(path, tables.LIMIT_BYTES)
-    return read_potentiostat(text) or tables.parse_table(text)
+    text = read_text(path, text_tables.LIMIT_BYTES)
+    return read_potentiostat(text) or text_tables.parse_table(text)
 
 
 def _sheets(path: Path) -> list[Contents]:
     sheets, faults = [], []
     for title, text in sheet_texts(path).items():
         try:
-            sheets.append(read_potentiostat(text) or tables.parse_table(text))
+            sheets.append(read_potentiostat(text) or text_tables.parse_table(text))
             sheets[-1].sheet = title
         except InputError as error:
             faults.append(f"in the sheet {title!r}, {error}")
     if not sheets:
         raise InputError(faults[0])
     sheets[0].warnings += [
-        f"A sheet was left out: {fault}." for fault in faults if tables.NO_HEADER not in fault
+        f"A sheet was left out: {fault}." for fault in faults if text_tables.NO_HEADER not in fault
     ]
     return sheets

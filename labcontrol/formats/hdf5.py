@@ -20,11 +20,11 @@ from typing import Any
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.formats.arrays import Reordered
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Column
 from labcontrol.formats.contents import Contents, refusing
+from labcontrol.formats.frames.arrays import Reordered
 from labcontrol.formats.numpy_files import ROW_BYTES
-from labcontrol.recording import Column
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 NODE_LIMIT, DEPTH_LIMIT = 100_000, 16

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Column, Recording, Stream
 from labcontrol.formats.cubes import CELSIUS_K, Rescaled
-from labcontrol.recording import Column, Recording, Stream
 
 ROW_LIMIT = 50_000_000
 STREAM_MEMBER = re.compile(r"([a-z_]{1,40})\.([a-z_0-9]{1,40})")

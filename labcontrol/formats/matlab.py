@@ -11,11 +11,11 @@ from typing import IO, Any, cast
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.formats.arrays import Reordered
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Column
 from labcontrol.formats.contents import Contents, refusing
+from labcontrol.formats.frames.arrays import Reordered
 from labcontrol.formats.numpy_files import FileArray, opener_of
-from labcontrol.recording import Column
 
 MATRIX, COMPRESSED, STRUCTURE, COMPLEX = 14, 15, 2, 0x800
 STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}

@@ -12,11 +12,11 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Column
+from labcontrol.core.units import format_size
 from labcontrol.formats.contents import Contents
 from labcontrol.formats.cubes import whole_frames
-from labcontrol.recording import Column
-from labcontrol.units import format_size
 
 IN_MEMORY_BYTES = 1_000_000_000
 ROW_BYTES = 256_000_000

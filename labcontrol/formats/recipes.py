@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.formats.text import read_text
 
 LIMIT_BYTES = 1_000_000

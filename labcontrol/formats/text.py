@@ -4,8 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from labcontrol.errors import InputError
-from labcontrol.units import format_size
+from labcontrol.core.errors import InputError
+from labcontrol.core.units import format_size
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

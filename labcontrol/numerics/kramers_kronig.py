@@ -86,13 +86,11 @@ def passive_residual(frequency_hz: np.ndarray, impedance_ohm: np.ndarray) -> flo
 
     They cannot follow its complex conjugate, so this tells the sign convention of a table.
     """
-    from scipy.optimize import nnls
-
     order = min(int(4 * np.log10(frequency_hz.max() / frequency_hz.min())) + 4, ORDER_LIMIT)
     terms = _terms(frequency_hz, order)
     design = _design(np.c_[terms, 1 - terms[:, 3:]], impedance_ohm)
     try:
-        left = nnls(design, _stacked(impedance_ohm / np.abs(impedance_ohm)), maxiter=5000)[1]
+        left = scipy.optimize.nnls(design, _stacked(impedance_ohm / np.abs(impedance_ohm)), maxiter=5000)[1]
     except RuntimeError:
         return 1.0
     return float(left / np.sqrt(len(frequency_hz)))

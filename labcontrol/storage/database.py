@@ -10,7 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 from filelock import FileLock
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.storage import shared
 from labcontrol.storage.files import replacing, sync
 

@@ -12,6 +12,8 @@ from typing import TypeVar
 import platformdirs
 import psutil
 
+from labcontrol.core.errors import InputError
+
 Result = TypeVar("Result")
 
 RESERVE_BYTES = 64 << 20  # left free, so that the catalogue can record how a run ended
@@ -62,3 +64,22 @@ def on_network(folder: Path) -> bool:
         return False
     mount = max(mounts, key=lambda m: len(m.mountpoint))
     return mount.fstype.lower() in NETWORK_FILE_SYSTEMS or "remote" in mount.opts.split(",")
+
+
+def check_writable(path: Path) -> None:
+    """Fail before a measurement, rather than after it."""
+    if path.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder.")
+    probe = path.with_name(path.name + ".probe")
+    with writing(probe, shown=path) as partial:
+        partial.touch()
+    probe.unlink()
+
+
+@contextmanager
+def writing(path: Path, shown: Path | None = None) -> Iterator[Path]:
+    try:
+        with replacing(path) as partial:
+            yield partial
+    except OSError as error:
+        raise InputError(f"Cannot write {shown or path}: {error.strerror or error}.") from error

@@ -12,13 +12,13 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
-from labcontrol.errors import InputError
-from labcontrol.results import Outcome
+from labcontrol.core.errors import InputError
+from labcontrol.core.results import Outcome
+from labcontrol.core.version import VERSION
 from labcontrol.storage import schema
 from labcontrol.storage.result_files import write_result
 from labcontrol.storage.search import storable
 from labcontrol.storage.store import HOST, STORAGE_ERRORS, Store, reason
-from labcontrol.version import VERSION
 
 BALLAST_BYTES = 1 << 19
 NAME_LIMIT, NOTES_LIMIT = 1_000, 100_000

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import sqlalchemy as sa
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.storage import schema
 from labcontrol.storage.journal import check_texts, now
 from labcontrol.storage.search import plain_tag, storable

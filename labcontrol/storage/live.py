@@ -9,8 +9,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from labcontrol.errors import InputError
-from labcontrol.results import Estimate, Outcome
+from labcontrol.core.errors import InputError
+from labcontrol.core.results import Estimate, Outcome
 from labcontrol.storage.files import replacing
 from labcontrol.storage.result_files import read_result, write_result
 

@@ -12,14 +12,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
-from labcontrol.errors import InputError
-from labcontrol.results import Estimate
+from labcontrol.core.errors import InputError
+from labcontrol.core.results import Estimate
+from labcontrol.core.units import format_size
 from labcontrol.storage import files, schema
 from labcontrol.storage.raw import RawWriter, manifest
 from labcontrol.storage.search import STATUSES, plain_tag
 from labcontrol.storage.store import HOST, STORAGE_ERRORS, Store, check_files, reason
 from labcontrol.storage.transfer import TABLES, Rows, insert_rows, rows_of, run_files
-from labcontrol.units import format_size
 
 FORMAT, INDEX = 1, "labcontrol-run.json"
 INDEX_BYTES, MOST_FILES = 200_000_000, 200_000

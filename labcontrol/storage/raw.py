@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.recording import BLOCK_BYTES, Recording, Stream
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import BLOCK_BYTES, Recording, Stream
 from labcontrol.storage.files import patiently, replacing, sync
 
 Manifest = dict[str, dict[str, int]]  # "stream/column": rows and crc32

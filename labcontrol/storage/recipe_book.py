@@ -8,7 +8,7 @@ from urllib.parse import quote, unquote
 
 import tomlkit
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.storage.files import data_folder, replacing
 
 NAME_BYTES = 200

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.results import Outcome
+from labcontrol.core.errors import InputError
+from labcontrol.core.results import Outcome
+from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Region, Table, View
 from labcontrol.storage.files import replacing, sync
-from labcontrol.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Region, Table, View
 
 TYPES: dict[str, Any] = {
     kind.__name__: kind for kind in (Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Region, Table)

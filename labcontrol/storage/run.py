@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labcontrol.results import Estimate, Outcome
+from labcontrol.core.results import Estimate, Outcome
 from labcontrol.storage.result_files import read_result
 
 

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, time, timedelta
 
 import sqlalchemy as sa
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.storage import schema
 
 STATUSES = ("running", "completed", "aborted", "failed", "interrupted")

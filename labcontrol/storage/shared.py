@@ -7,7 +7,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.storage.files import replacing
 
 POINTER = "catalogue.url"

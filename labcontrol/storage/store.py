@@ -13,11 +13,11 @@ import numpy as np
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Estimate
 from labcontrol.formats import read_recording, stored_bytes
-from labcontrol.formats.export import to_arrays
-from labcontrol.recording import Recording
-from labcontrol.results import Estimate
+from labcontrol.formats.public_names import to_arrays
 from labcontrol.storage import live, schema, shared
 from labcontrol.storage.database import copy_database, open_database
 from labcontrol.storage.files import data_folder
@@ -87,12 +87,6 @@ class Store:
     def raw(self, run_id: str) -> dict[str, np.ndarray]:
         """The raw data in memory, under the names that `export` gives them."""
         return to_arrays(self.recording(run_id), self.get(run_id).settings)
-
-    def export(self, run_id: str, path: str | Path) -> None:
-        """The ending chooses the format."""
-        from labcontrol.reports import export_run  # here, because reports are made from a store
-
-        export_run(self, self.get(run_id), Path(path))
 
     def copy_catalogue(self, path: str | Path) -> None:
         """Write a consistent copy of the catalogue, also during a run."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.storage import schema, shared
 from labcontrol.storage.database import open_database
 from labcontrol.storage.files import patiently, replacing, sync

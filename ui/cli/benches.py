@@ -27,9 +27,9 @@ def doctor(
     as_json: Json = False,
 ) -> None:
     """Check each instrument without energising anything, and say how to mend what is found."""
-    from labcontrol.benches import claims
-    from labcontrol.benches.doctor import examine
-    from labcontrol.benches.file import TEMPLATE, read_bench, read_bench_text, write_text
+    from labcontrol.bench import claims
+    from labcontrol.bench.doctor import examine
+    from labcontrol.bench.file import TEMPLATE, read_bench, read_bench_text, write_text
 
     if new:
         if os.path.lexists(bench):
@@ -74,7 +74,7 @@ def serve(
 ) -> None:
     """Put a simulated sample behind the instruments' real protocols, on loopback, until Ctrl-C."""
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
-    from labcontrol.benches.loopback import Loopback
+    from labcontrol.bench.loopback import Loopback
     from labcontrol.engine.requests import STOP_SIGNALS
 
     stop = threading.Event()

@@ -22,8 +22,8 @@ def convert(
 
     Settings: frame_rate_hz, kelvin_per_count, emissivity, reflected_k, calibration_table, columns, sweep.
     """
-    from labcontrol.conversion import open_file
-    from labcontrol.formats.export import export
+    from labcontrol.exports.arrays import export
+    from labcontrol.exports.conversion import open_file
     from labcontrol.formats.kinds import summarise
 
     if out.resolve() == file.resolve():

@@ -85,8 +85,8 @@ def compare(
     data: Data = None,
 ) -> None:
     """List results side by side; lay plots over each other, or plot results across the runs."""
-    from labcontrol import comparison
-    from labcontrol.reports import write_picture
+    from labcontrol.exports import comparison
+    from labcontrol.exports.files import write_picture
 
     store = labcontrol.open_store(data)
     runs = sorted(map(store.get, dict.fromkeys(run_ids)), key=lambda run: run.started_at)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 from labcontrol import InputError, __version__
-from labcontrol.formats.export import check_writable
 from labcontrol.formats.recipes import parse_assignments
+from labcontrol.storage.files import check_writable
 from ui import system
 from ui.cli import benches, options, queue, runs, sharing
 from ui.cli.convert import convert
@@ -143,9 +143,9 @@ app.command()(convert)
 @app.command()
 def methods(method: Annotated[str | None, Argument(metavar="[METHOD]")] = None) -> None:
     """List the methods, or one method's settings and simulated samples."""
-    from labcontrol.engine.simulation import samples
-    from labcontrol.methods import load_method, method_names
-    from labcontrol.settings import declarations
+    from labcontrol.bench.simulation import samples
+    from labcontrol.core.method import load_method, method_names
+    from labcontrol.core.settings import declarations
 
     if method is None:
         rows = [(name, load_method(name).title, ", ".join(samples(name))) for name in method_names()]
@@ -182,7 +182,7 @@ def _carry_out(job: "Job", as_json: bool, out: Path | None) -> None:
     if finished.error:
         say(f"Error: {finished.error}", "bold red", stderr=True)
     if out is not None and finished.status == "completed":
-        from labcontrol.reports import write_result
+        from labcontrol.exports.files import write_result
 
         write_result(finished, out)
     raise Exit(EXIT_STATUS[finished.status])

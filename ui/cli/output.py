@@ -12,11 +12,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 
-from labcontrol.units import format_duration, format_estimate
+from labcontrol.core.units import format_duration, format_estimate
 
 if TYPE_CHECKING:
+    from labcontrol.core.method import Advice
     from labcontrol.engine.job import Job
-    from labcontrol.methods import Advice
     from labcontrol.storage.run import Run
 
 CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")

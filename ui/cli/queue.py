@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option, Typer
 
 from labcontrol import InputError
+from labcontrol.core.units import format_duration
 from labcontrol.formats.recipes import parse_assignments
-from labcontrol.units import format_duration
 from ui.cli import options
 from ui.cli.options import Assignments, Data, Json, settings_from
 from ui.cli.output import print_json, print_run, print_table, say, watch
@@ -115,7 +115,7 @@ def run(
 ) -> None:
     """Work the queue off. It can be edited meanwhile."""
     from labcontrol.engine.queue import Worker, finish_time
-    from labcontrol.engine.spares import keeping_warm
+    from labcontrol.engine.worker.pool import keeping_warm
 
     queue = _queue(data)
     waiting = {item.item_id for item in queue.items() if item.state == "waiting"}

@@ -7,7 +7,7 @@ from rich.progress import track
 from typer import Argument, Exit, Option, Typer
 
 import labcontrol
-from labcontrol.units import format_estimate
+from labcontrol.core.units import format_estimate
 from ui.cli import history, options
 from ui.cli.options import Data, Json, Out, RunId
 from ui.cli.output import console, print_json, print_run, print_table, say
@@ -50,7 +50,7 @@ def list_runs(
     }
     runs = labcontrol.open_store(data).runs(limit, 0, deleted=deleted, **conditions)
     if out is not None:
-        from labcontrol.reports import write_runs_table
+        from labcontrol.exports.files import write_runs_table
 
         write_runs_table(runs, out)
     if as_json:
@@ -80,7 +80,7 @@ def show(
     events: Annotated[bool, Option("--events", help="Also list what happened when.")] = False,
 ) -> None:
     """A run's results, settings and earlier analyses."""
-    from labcontrol.reports import write_result
+    from labcontrol.exports.files import write_result
 
     store = labcontrol.open_store(data)
     run, analyses = store.get(run_id), store.analyses(run_id)
@@ -124,7 +124,7 @@ def combine(
 ) -> None:
     """Join repeated runs into one result."""
     from labcontrol.engine import combination
-    from labcontrol.formats.export import write_arrays
+    from labcontrol.exports.arrays import write_arrays
 
     joint = combination.combine(run_ids, data=data)
     if out is not None:
@@ -154,7 +154,7 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write a run's raw data, its result, a report, its plots, or all of it for another computer."""
-    from labcontrol.reports import export_run
+    from labcontrol.exports.files import export_run
 
     store = labcontrol.open_store(data)
     with console(stderr=True).status("Exporting"):

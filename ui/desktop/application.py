@@ -10,7 +10,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QApplication
 
 from labcontrol.engine.requests import STOP_SIGNALS
-from labcontrol.engine.spares import keeping_warm
+from labcontrol.engine.worker.pool import keeping_warm
 from labcontrol.storage.store import Store
 from ui.desktop.collector import Collector
 from ui.desktop.window import MainWindow

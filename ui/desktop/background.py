@@ -4,7 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 
 Then = Callable[[Any], object]
 

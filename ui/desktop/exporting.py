@@ -6,7 +6,7 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QFileDialog, QMenu, QWidget
 
-from labcontrol.reports import FORMATS, export_run
+from labcontrol.exports.files import FORMATS, export_run
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store
 from labcontrol.storage.transfer import back_up

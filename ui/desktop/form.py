@@ -18,10 +18,10 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
+from labcontrol.core.settings import Declaration, Settings, declarations, validate
+from labcontrol.core.units import format_quantity, parse_quantity
 from labcontrol.formats.recipes import parse_assignments
-from labcontrol.settings import Declaration, Settings, declarations, validate
-from labcontrol.units import format_quantity, parse_quantity
 from ui.desktop.layer_editor import LayerEditor
 
 # A comma separates only if a space follows it or there are several; otherwise it is a decimal comma.

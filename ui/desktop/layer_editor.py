@@ -17,10 +17,10 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from labcontrol.errors import InputError
-from labcontrol.methods.layers import MOST_LAYERS, QUANTITIES, Layer
-from labcontrol.methods.materials import MATERIALS, Material
-from labcontrol.units import format_quantity, parse_quantity
+from labcontrol.core.errors import InputError
+from labcontrol.core.layers import MOST_LAYERS, QUANTITIES, Layer
+from labcontrol.core.units import format_quantity, parse_quantity
+from labcontrol.thermography.materials import MATERIALS, Material
 from ui.desktop.labels import bold_label, plain_label
 
 OTHER = "Other material"

@@ -6,27 +6,25 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from PySide6.QtCore import QEvent, QObject, Qt, Signal
 from PySide6.QtGui import QDropEvent, QKeySequence
-from PySide6.QtWidgets import QDialog, QFileDialog, QMenu, QMessageBox
+from PySide6.QtWidgets import QDialog, QFileDialog, QMenu, QMessageBox, QWidget
 
-from labcontrol.engine.simulation import sample_settings
-from labcontrol.errors import InputError
+from labcontrol.bench.simulation import sample_settings
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Method, load_method
+from labcontrol.core.recording import Recording
+from labcontrol.core.settings import Settings, validate
 from labcontrol.formats import read_recording
 from labcontrol.formats.contents import AmbiguousColumnsError
 from labcontrol.formats.kinds import describe, summarise
-from labcontrol.methods import Method, load_method
-from labcontrol.recording import Recording
-from labcontrol.settings import Settings, validate
 from labcontrol.storage.packs import is_pack
-from ui.desktop.columns_dialog import ColumnsDialog, as_setting
+from ui.desktop.dialogs.columns import ColumnsDialog, as_setting
+from ui.desktop.dialogs.method import MethodDialog, objection, suitable_methods
 from ui.desktop.labels import show_text
-from ui.desktop.method_dialog import MethodDialog, objection, suitable_methods
-
-if TYPE_CHECKING:
-    from ui.desktop.window import MainWindow
+from ui.desktop.workspace import Workspace
 
 OVERLAY = "overlay"  # a method with a setting of this name can lay one file over another
 OF_ONE_FILE = ("columns", "sweep", OVERLAY)  # settings that must not pass from one file to the next
@@ -46,9 +44,12 @@ class _Request:
 class Opening(QObject):
     _read = Signal(object, object)  # the request; and its recording with the methods for it, or its error
 
-    def __init__(self, window: "MainWindow", menu: QMenu) -> None:
-        super().__init__(window)
-        self._window, self._folder = window, ""
+    def __init__(self, window: Workspace, widget: QWidget, menu: QMenu) -> None:
+        """`widget` takes dropped files, and owns the dialogs."""
+        super().__init__(widget)
+        self._window = window
+        self._widget = widget
+        self._folder = ""
         self._latest: _Request | None = None
         self.dialog: QDialog | None = None
         menu.addAction(
@@ -62,8 +63,8 @@ class Opening(QObject):
         menu.addSeparator()
         menu.aboutToShow.connect(self._offer)
         self._read.connect(self._arrived, Qt.ConnectionType.QueuedConnection)
-        window.setAcceptDrops(True)
-        window.installEventFilter(self)
+        widget.setAcceptDrops(True)
+        widget.installEventFilter(self)
 
     def open(self, path: str | Path, dropped: bool = False) -> None:
         if Path(path).suffix.lower() == ".zip" and is_pack(Path(path)):
@@ -97,12 +98,12 @@ class Opening(QObject):
         return True
 
     def _choose(self, title: str, then: Callable[[str], None]) -> None:
-        if path := QFileDialog.getOpenFileName(self._window, title, self._folder)[0]:
+        if path := QFileDialog.getOpenFileName(self._widget, title, self._folder)[0]:
             self._folder = str(Path(path).parent)
             then(path)
 
     def _choose_folder(self) -> None:
-        if path := QFileDialog.getExistingDirectory(self._window, "Open a folder of frames", self._folder):
+        if path := QFileDialog.getExistingDirectory(self._widget, "Open a folder of frames", self._folder):
             self._folder = str(Path(path).parent)
             self.open(path)
 
@@ -143,7 +144,7 @@ class Opening(QObject):
             return
         self._window.statusBar().clearMessage()
         if isinstance(found, AmbiguousColumnsError):
-            dialog = ColumnsDialog(self._window, request.path.name, found, request.choices)
+            dialog = ColumnsDialog(self._widget, request.path.name, found, request.choices)
             self._ask(dialog, lambda: self._begin(replace(request, choices=dialog.choices())))
         elif isinstance(found, InputError):
             self._refuse(str(found))
@@ -161,7 +162,7 @@ class Opening(QObject):
             self._choose_method(request, *found)
 
     def _ask_whether_over(self, request: _Request, recording: Recording, methods: list[Method]) -> None:
-        box = QMessageBox(QMessageBox.Icon.Question, "A second spectrum", "", parent=self._window)
+        box = QMessageBox(QMessageBox.Icon.Question, "A second spectrum", "", parent=self._widget)
         box.setTextFormat(Qt.TextFormat.PlainText)
         box.setText(f"Lay {request.path.name} over the spectrum on show?")
         over = box.addButton("Lay it over", QMessageBox.ButtonRole.AcceptRole)
@@ -179,7 +180,7 @@ class Opening(QObject):
             self._analyse(request, recording, *offers[0])
         else:
             dialog = MethodDialog(
-                self._window, request.path.name, recording, offers, self._window.setup.method.name
+                self._widget, request.path.name, recording, offers, self._window.setup.method.name
             )
             self._ask(
                 dialog, lambda: self._analyse(request, recording, dialog.method, dialog.form.settings())

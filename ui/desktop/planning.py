@@ -2,24 +2,22 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from PySide6.QtCore import QObject
 
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Advice
+from labcontrol.core.results import Outcome
 from labcontrol.engine.queue import Item
-from labcontrol.errors import InputError
-from labcontrol.methods import Advice
-from labcontrol.results import Outcome
 from ui.desktop.banner import Banner
 from ui.desktop.labels import WARNING
-
-if TYPE_CHECKING:
-    from ui.desktop.window import MainWindow
+from ui.desktop.workspace import Workspace
 
 
 class Planning(QObject):
-    def __init__(self, window: "MainWindow") -> None:
-        super().__init__(window)
+    def __init__(self, window: Workspace, parent: QObject) -> None:
+        super().__init__(parent)
         self._window, self._setup = window, window.setup
         self._advised: dict[str, Any] = {}
         self._edited: Item | None = None

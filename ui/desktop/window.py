@@ -11,30 +11,30 @@ from PySide6.QtCore import QByteArray, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QKeySequence, QShortcut
 from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter, QTabWidget, QVBoxLayout, QWidget
 
+from labcontrol.core.errors import InputError
+from labcontrol.core.results import Outcome
+from labcontrol.core.settings import validate
+from labcontrol.core.units import format_duration
 from labcontrol.engine import requests
 from labcontrol.engine.job import Job, Status
 from labcontrol.engine.measurement import Measurement
-from labcontrol.errors import InputError
-from labcontrol.results import Outcome
-from labcontrol.settings import validate
 from labcontrol.storage.packs import open_pack
 from labcontrol.storage.run import Run
 from labcontrol.storage.store import Store
-from labcontrol.units import format_duration
 from ui.desktop.background import Background
 from ui.desktop.banner import Banner
-from ui.desktop.control_bar import ControlBar
 from ui.desktop.exporting import ExportMenu
-from ui.desktop.history_panel import HistoryPanel
 from ui.desktop.labels import ERROR, WARNING, show_text
 from ui.desktop.opening import Opening
+from ui.desktop.panels.control_bar import ControlBar
+from ui.desktop.panels.history import HistoryPanel
+from ui.desktop.panels.queue import QueuePanel
+from ui.desktop.panels.setup import SetupPanel
 from ui.desktop.planning import Planning
 from ui.desktop.preferences import Preferences
-from ui.desktop.queue_panel import QueuePanel
-from ui.desktop.results_panel import ResultsPanel
-from ui.desktop.setup_panel import SetupPanel
 from ui.desktop.theme import add_themes
-from ui.desktop.views_panel import ViewsPanel
+from ui.desktop.views.pages import ViewsPanel
+from ui.desktop.views.results import ResultsPanel
 
 TICK_MS, SETTLED_MS, MESSAGE_MS = 25, 100, 8000
 
@@ -58,7 +58,7 @@ class MainWindow(QMainWindow):
         self.queue = QueuePanel(store, self.background)
         self.history = HistoryPanel(store, self.background, self._form_changes)
         self.danger, self.question = Banner(ERROR, "It is switched off"), Banner(WARNING, "Confirm")
-        self.planning = Planning(self)
+        self.planning = Planning(self, parent=self)
         self.exports = ExportMenu(
             self, store, self.background, lambda: (self.run, self.views.open_page()), self.say
         )
@@ -148,7 +148,7 @@ class MainWindow(QMainWindow):
 
     def _make_menus(self) -> None:
         menu = self.menuBar().addMenu("&File")
-        self.opening = Opening(self, menu)
+        self.opening = Opening(self, widget=self, menu=menu)
         menu.addMenu(self.exports)
         menu.addAction("&Back up the data folder…", self.exports.choose_backup)
         menu.addSeparator()

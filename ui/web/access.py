@@ -7,7 +7,7 @@ from urllib.parse import urlencode, urlsplit
 from flask import Flask, Response, abort, redirect, request
 from werkzeug.wrappers import Response as AnyResponse
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 TOKEN_CHARACTERS = 16

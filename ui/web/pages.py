@@ -12,17 +12,17 @@ import jinja2
 from flask import Blueprint, Flask, Response, abort, current_app, jsonify, render_template, request, url_for
 from werkzeug.exceptions import HTTPException
 
-from labcontrol import comparison
-from labcontrol.errors import InputError
-from labcontrol.methods import method_names
-from labcontrol.reports import FORMATS, contents, export_run, figures, html
-from labcontrol.reports.tables import runs_table
-from labcontrol.results import Outcome
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import method_names
+from labcontrol.core.results import Outcome
+from labcontrol.core.units import format_duration, format_estimate
+from labcontrol.exports import comparison, contents, figures, html
+from labcontrol.exports.files import FORMATS, export_run
+from labcontrol.exports.tables import runs_table
 from labcontrol.storage.live import read_live
 from labcontrol.storage.run import Run
 from labcontrol.storage.search import STATUSES, Search
 from labcontrol.storage.store import Store
-from labcontrol.units import format_duration, format_estimate
 from ui.web.access import restrict
 
 PAGE_RUNS, TABLE_RUNS = 100, 20_000

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import waitress
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.storage.store import Store
 from ui.web.access import check_exposure
 from ui.web.pages import make_app

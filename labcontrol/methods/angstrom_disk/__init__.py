@@ -1,6 +1,6 @@
 """Thermal diffusivity of a hot disk under a modulated lamp. See docs/angstrom-disk.md."""
 
-from labcontrol.methods import Method
+from labcontrol.core.method import Method
 from labcontrol.methods.angstrom_disk.analysis import analysis_of, check
 from labcontrol.methods.angstrom_disk.planner import advise
 from labcontrol.methods.angstrom_disk.procedure import measure, plan

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcontrol.errors import InputError
+from labcontrol.core.chain_views import Quantities, autocorrelation_views, pair_views, trace_views
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Analysis
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Estimate, Outcome
 from labcontrol.formats.kinds import describe
-from labcontrol.methods import Analysis
 from labcontrol.methods.angstrom_disk import views
 from labcontrol.methods.angstrom_disk.calibration import LampCalibration
 from labcontrol.methods.angstrom_disk.curve import DiffusivityCurve, join
@@ -18,11 +21,8 @@ from labcontrol.methods.angstrom_disk.rig import Rig
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.steps import recorded_steps
 from labcontrol.methods.angstrom_disk.tables import reference_values
-from labcontrol.methods.frames import FrameSource
-from labcontrol.methods.posteriors import Quantities, autocorrelation_views, pair_views, trace_views
-from labcontrol.methods.waves import check_times
-from labcontrol.recording import Recording
-from labcontrol.results import Estimate, Outcome
+from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.waves import check_times
 
 CURVE_POINTS = 41
 DISAGREEING_STEPS = 2.5

@@ -3,7 +3,10 @@
 import numpy as np
 from scipy.constants import Stefan_Boltzmann
 
-from labcontrol.errors import NoResultError
+from labcontrol.core.errors import NoResultError
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Z_95, Estimate, Outcome
+from labcontrol.core.views import Axis, Curve, Plot
 from labcontrol.methods.angstrom_disk import views
 from labcontrol.methods.angstrom_disk.materials import material_of, shift_k
 from labcontrol.methods.angstrom_disk.region import RIM_MARGIN_PX
@@ -11,10 +14,7 @@ from labcontrol.methods.angstrom_disk.rig import caught_m
 from labcontrol.methods.angstrom_disk.rings import Rings, find_centre, sound_pixels
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.steps import Step, recorded_steps, step_numbers
-from labcontrol.methods.frames import FrameSource
-from labcontrol.recording import Recording
-from labcontrol.results import Z_95, Estimate, Outcome
-from labcontrol.views import Axis, Curve, Plot
+from labcontrol.thermography.source import FrameSource
 
 FRONT_EMISSIVITY_SD = 0.02
 STEP_SD = 0.002  # relative, of each power; what is left of the drift, and the lamp's flicker

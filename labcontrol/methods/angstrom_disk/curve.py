@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labcontrol.methods.angstrom_disk.chaos import design
 from labcontrol.methods.angstrom_disk.materials import shift_k, shift_slope
-from labcontrol.numerics.chaos import design
 
 STEP_CORRELATION = 0.5  # steps share their pixels and priors, so their errors do not average out fully
 

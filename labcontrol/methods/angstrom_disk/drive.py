@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from drivers.bench import LAMP_LIMITS, Limits
-from labcontrol.engine.context import Context
-from labcontrol.engine.interlock import sine_objection
-from labcontrol.errors import InputError
+from labcontrol.bench.interlock import sine_objection
+from labcontrol.core.context import Context
+from labcontrol.core.errors import InputError
 from labcontrol.methods.angstrom_disk.steps import Step
 
 RAMP_SHARE, SLOWEST_SHARE = 0.25, 0.05  # of the slew limit

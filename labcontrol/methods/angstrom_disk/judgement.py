@@ -5,19 +5,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labcontrol.errors import NoResultError
+from labcontrol.core.errors import NoResultError
 from labcontrol.methods.angstrom_disk.curve import Point
-from labcontrol.methods.angstrom_disk.fit import Fit, first_guess_m2_s
+from labcontrol.methods.angstrom_disk.inference import Fit, first_guess_m2_s
 from labcontrol.methods.angstrom_disk.materials import biot_number, material_of
-from labcontrol.methods.angstrom_disk.models import LampModel, MeasuredBoundary, Profile
+from labcontrol.methods.angstrom_disk.model import LampModel, MeasuredBoundary, Profile
 from labcontrol.methods.angstrom_disk.reduction import RingWave, StepLines
 from labcontrol.methods.angstrom_disk.region import Region, choose_region
 from labcontrol.methods.angstrom_disk.rig import Rig
 from labcontrol.methods.angstrom_disk.sectors import Sectors, compare_sectors
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.steps import Step
-from labcontrol.methods.design import BIOT_LIMIT, biot_warning
-from labcontrol.numerics.surrogate import Posterior
+from labcontrol.methods.angstrom_disk.surrogate import Posterior
+from labcontrol.thermography.wave_planning import BIOT_LIMIT, biot_warning
 
 WIDEST_LOG_SD = 0.2
 SURROGATE_LIMIT = 5e-3

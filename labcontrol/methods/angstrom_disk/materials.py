@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy.constants import Stefan_Boltzmann
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 
 PLANCK_K = 1.4388e-2 / 10e-6  # the second radiation constant over a long-wave camera's wavelength

@@ -5,20 +5,21 @@ import math
 import numpy as np
 
 from drivers.bench import LAMP_LIMITS
-from labcontrol.errors import InputError, NoResultError
-from labcontrol.methods import Advice, design
+from labcontrol.core.errors import InputError, NoResultError
+from labcontrol.core.method import Advice
+from labcontrol.core.results import Z_95
+from labcontrol.core.units import format_quantity
 from labcontrol.methods.angstrom_disk.drive import check_step
-from labcontrol.methods.angstrom_disk.fit import Fit
+from labcontrol.methods.angstrom_disk.inference import Fit
 from labcontrol.methods.angstrom_disk.materials import biot_number, shift_k
-from labcontrol.methods.angstrom_disk.models import MOST_NODES, MeasuredBoundary, Profile, log_wave
+from labcontrol.methods.angstrom_disk.model import MOST_NODES, MeasuredBoundary, Profile, log_wave
 from labcontrol.methods.angstrom_disk.region import LEAST_CLARITY, LIT_MARGIN, RIM_MARGIN_PX, USUAL_LAG_RAD
 from labcontrol.methods.angstrom_disk.rig import WINDOW, Rig
 from labcontrol.methods.angstrom_disk.rings import MOST_RINGS
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.solver import NODES, periodic_state
 from labcontrol.methods.angstrom_disk.steps import Step
-from labcontrol.results import Z_95
-from labcontrol.units import format_quantity
+from labcontrol.thermography import wave_planning
 
 USUAL_AIM, USUAL_FRAME_RATE_HZ = 0.02, 3.125
 FREQUENCIES_HZ = (0.01, 0.02, 0.03, 0.05, 0.08, 0.1, 0.12)  # clear of the lamp's limit
@@ -31,7 +32,7 @@ def advise(settings: DiskSettings) -> Advice:
     disk = _Disk(settings)
     try:
         options = [disk.option(frequency_hz, aim) for frequency_hz in FREQUENCIES_HZ]
-        best = design.best_option(options, aim, BRIEF_S)
+        best = wave_planning.best_option(options, aim, BRIEF_S)
         disk.option(best.frequency_hz, aim)  # so that the region's temperature is that of the best
         effects = np.array([disk.effects(option.frequency_hz, best.region_px) for option in options])
         state = disk.state(best.frequency_hz)
@@ -43,8 +44,8 @@ def advise(settings: DiskSettings) -> Advice:
     inner_k, outer_k = np.interp(np.array(best.region_px) * disk.pixel_m, disk.radius_m, state[0].real)
     swing_k = 2 * np.interp(inner_px * disk.pixel_m, disk.radius_m, np.abs(state[1]))
     peak_k = float(np.abs(state[:, 0]).sum())
-    depth_m = design.penetration_depth_m(disk.region_m2_s, best.frequency_hz)
-    note, warnings = design.verdict(
+    depth_m = wave_planning.penetration_depth_m(disk.region_m2_s, best.frequency_hz)
+    note, warnings = wave_planning.verdict(
         best, aim, disk.floor, "the emissivity (emissivity_sd) and the pixel size (scale_sd)"
     )
     ratio, lag = (", ".join(f"{effect:.2g} %" for effect in row) for row in effects[options.index(best)])
@@ -69,7 +70,7 @@ def advise(settings: DiskSettings) -> Advice:
     }
     if (amplitude_v := disk.step(best.frequency_hz).amplitude_v) < settings.amplitude_v:
         changes["amplitude_v"] = amplitude_v
-    return Advice(notes, warnings, changes, design.plan_views(options, effects, FACTORS, aim))
+    return Advice(notes, warnings, changes, wave_planning.plan_views(options, effects, FACTORS, aim))
 
 
 class _Disk:
@@ -144,7 +145,7 @@ class _Disk:
             frequency_hz,
         )
 
-    def option(self, frequency_hz: float, aim: float) -> design.Option:
+    def option(self, frequency_hz: float, aim: float) -> wave_planning.Option:
         """The forecast goes through the analysis's own fit."""
         settings, state = self._settings, self.state(frequency_hz)
         width_px = max(1.0, self._rim_px / MOST_RINGS)
@@ -158,7 +159,7 @@ class _Disk:
             sd_k = settings.noise_estimate_k * np.sqrt(2.5 / (pixels * rate_hz * duration_s))
             good = (np.abs(amplitude_k) > LEAST_CLARITY * sd_k) & (logs[0].imag - logs.imag < USUAL_LAG_RAD)
             count = max(int(np.cumprod(good & (radius_px < 0.9 * self._rim_px)).sum()), 6)
-            drift_k = design.drift_sd_k(frequency_hz, duration_s)
+            drift_k = wave_planning.drift_sd_k(frequency_hz, duration_s)
             rings = (radius_m, pixels, mean_k, amplitude_k, overtone_k, sd_k)
             profile = Profile(self.step(frequency_hz), count, *rings, drift_k, self._rig.radius_m)
             self._region_k = np.array(profile.region_mean(mean_k))
@@ -168,7 +169,7 @@ class _Disk:
             if precision <= max(aim / 1.05, 1.03 * self.floor):
                 break
         region_px = (self._inner_px, math.ceil(radius_px[count - 1]))
-        return design.Option(
+        return wave_planning.Option(
             frequency_hz, float(duration_s), precision, region_px, len(self.faults(frequency_hz))
         )
 
@@ -179,19 +180,21 @@ class _Disk:
             logs = log_wave(self.state(frequency_hz, diffusivity, sigma, blocker, loss, constant=True)[1])
             return complex(np.diff(np.interp(np.array(region_px) * self.pixel_m, self.radius_m, logs))[0])
 
-        return design.main_effects(log_ratio, [(0.95, 1.05), (0.7, 1.3), (0.95, 1.05), (0.95, 1.05)])
+        return wave_planning.main_effects(log_ratio, [(0.95, 1.05), (0.7, 1.3), (0.95, 1.05), (0.95, 1.05)])
 
     def faults(self, frequency_hz: float) -> list[str]:
         unlit_m = (self._rim_px - self._inner_px) * self.pixel_m
-        return design.depth_warnings(
+        return wave_planning.depth_warnings(
             self.region_m2_s, frequency_hz, self.pixel_m, self._rig.thickness_m, unlit_m
         )
 
     def objections(self, peak_k: float) -> list[str]:
         """To the sample, and to the settings as they stand."""
         settings, rig, found = self._settings, self._rig, []
-        if (biot := biot_number(settings, float(self._region_k), self.region_m2_s)) > design.BIOT_LIMIT:
-            found.append(design.biot_warning(biot))
+        if (
+            biot := biot_number(settings, float(self._region_k), self.region_m2_s)
+        ) > wave_planning.BIOT_LIMIT:
+            found.append(wave_planning.biot_warning(biot))
         limit_k = settings.max_temperature_k or rig.material.max_temperature_k or math.inf
         if peak_k > 0.95 * limit_k:
             found.append(f"The centre would come near or pass the limit of {limit_k:g} K. Lower the bias.")

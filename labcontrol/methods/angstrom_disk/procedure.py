@@ -5,16 +5,16 @@ from dataclasses import asdict, replace
 
 from drivers.bench import Bench, Limits
 from drivers.protocols import CameraSpec
-from labcontrol.engine.context import Context
-from labcontrol.errors import InputError, MeasurementError
-from labcontrol.methods import Plan
+from labcontrol.core.context import Context
+from labcontrol.core.errors import InputError, MeasurementError
+from labcontrol.core.method import Plan
 from labcontrol.methods.angstrom_disk.analysis import check_settings
 from labcontrol.methods.angstrom_disk.drive import Drive, check_step, ramp_v_s
 from labcontrol.methods.angstrom_disk.materials import material_of
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.settling import PREVIEW_PX, PREVIEW_S, Monitor
 from labcontrol.methods.angstrom_disk.steps import Step, planned_steps
-from labcontrol.methods.filming import Film, check_limit, nearest_rate_hz
+from labcontrol.thermography.filming import Film, check_limit, nearest_rate_hz
 
 USUAL_CYCLES, FEWEST_CYCLES = 5, 3
 GOOD_FRAMES_PER_CYCLE, FEWEST_FRAMES_PER_CYCLE = 20, 8

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.errors import NoResultError
+from labcontrol.core.errors import NoResultError
+from labcontrol.core.recording import Stream
 from labcontrol.methods.angstrom_disk.rings import Rings, find_centre, sound_pixels
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.steps import Step, step_numbers
-from labcontrol.methods.frames import FrameSource, Repeats
-from labcontrol.methods.waves import clear_wave
 from labcontrol.numerics.lockin import LockIn, Wave
-from labcontrol.recording import Stream
+from labcontrol.thermography.source import FrameSource, Repeats
+from labcontrol.thermography.waves import clear_wave
 
 SURVEYED_FRAMES = 16  # of the first cycle, for the centre and the defective pixels
 CLIPPED_FRAMES = 3  # a peak that stands still for so many frames is the camera's ceiling

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.errors import InputError, NoResultError
+from labcontrol.core.errors import InputError, NoResultError
 from labcontrol.methods.angstrom_disk.reduction import RingWave
 from labcontrol.methods.angstrom_disk.rig import WINDOW
 from labcontrol.methods.angstrom_disk.settings import DiskSettings

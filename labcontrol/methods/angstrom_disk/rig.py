@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.constants import Stefan_Boltzmann
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
 from labcontrol.methods.angstrom_disk.materials import material_of
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.solver import Exposure, node_areas_m2

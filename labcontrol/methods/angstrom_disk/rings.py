@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from labcontrol.errors import NoResultError
+from labcontrol.core.errors import NoResultError
 
 SECTORS = 8
 MOST_RINGS = 300

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from labcontrol.errors import InputError
-from labcontrol.methods.frames import CubeSettings, limit_setting
-from labcontrol.settings import setting
+from labcontrol.core.errors import InputError
+from labcontrol.core.settings import setting
+from labcontrol.thermography.source import CubeSettings, limit_setting
 
 MOST_STEPS = 40
 

@@ -5,9 +5,9 @@ from collections import deque
 import numpy as np
 
 from drivers.protocols import Frames
-from labcontrol.engine.context import Context
-from labcontrol.engine.interlock import hottest_counts
-from labcontrol.methods.filming import Film
+from labcontrol.bench.interlock import hottest_counts
+from labcontrol.core.context import Context
+from labcontrol.thermography.filming import Film
 
 STEADY_WINDOW_S = 60.0
 PERIODIC_CHANGE = 3e-3  # of the amplitude, from one cycle to the next

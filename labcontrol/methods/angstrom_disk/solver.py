@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 from scipy.constants import Stefan_Boltzmann
 
-from labcontrol.errors import NoResultError
+from labcontrol.core.errors import NoResultError
 
 NODES = 220
 HARMONICS, INSTANTS = 3, 8

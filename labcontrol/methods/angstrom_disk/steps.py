@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Recording
 from labcontrol.methods.angstrom_disk.settings import MOST_STEPS, DiskSettings
-from labcontrol.recording import Recording
 
 CALIBRATION_BIASES_V = (0.0, 2.0, 4.0, 6.0)
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.formats.tables import read_table
+from labcontrol.core.errors import InputError
+from labcontrol.formats.tables.text_tables import read_table
 from labcontrol.formats.text import read_text
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
-from labcontrol.methods.frames import CELSIUS_K
-from labcontrol.methods.references import open_reference
+from labcontrol.storage.references import open_reference
+from labcontrol.thermography.source import CELSIUS_K
 
 LIMIT_BYTES = 5_000_000
 # The headers of Hu's files.

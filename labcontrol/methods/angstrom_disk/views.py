@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from labcontrol.core.recording import Recording, Stream
+from labcontrol.core.results import Z_95, Estimate
+from labcontrol.core.units import format_estimate
+from labcontrol.core.views import Axis, Curve, Image, Plot, Table, View, thin
 from labcontrol.methods.angstrom_disk.judgement import Finding
 from labcontrol.methods.angstrom_disk.materials import Material
 from labcontrol.methods.angstrom_disk.reduction import StepLines
 from labcontrol.methods.angstrom_disk.rings import SECTORS
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
-from labcontrol.methods.frames import CELSIUS_K, FrameSource
-from labcontrol.recording import Recording, Stream
-from labcontrol.results import Z_95, Estimate
-from labcontrol.units import format_estimate
-from labcontrol.views import Axis, Curve, Image, Plot, Table, View, thin
+from labcontrol.thermography.source import CELSIUS_K, FrameSource
 
 RADIUS, PIXELS, TIME = Axis("Radius", "m"), Axis("Radius", "px"), Axis("Time", "s")
 CELSIUS = Axis("Temperature", "°C")

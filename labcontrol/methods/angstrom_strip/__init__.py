@@ -1,11 +1,11 @@
 """Thermal diffusivity of a strip from a thermal wave, by Ångström's method. See docs/angstrom-strip.md."""
 
-from labcontrol.methods import Method
+from labcontrol.core.method import Method
 from labcontrol.methods.angstrom_strip.analysis import StripAnalysis
 from labcontrol.methods.angstrom_strip.planner import advise
 from labcontrol.methods.angstrom_strip.procedure import measure, plan
+from labcontrol.methods.angstrom_strip.reduction import check
 from labcontrol.methods.angstrom_strip.settings import StripSettings
-from labcontrol.methods.angstrom_strip.sources import check
 
 METHOD = Method(
     name="angstrom-strip",

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from labcontrol.errors import NoResultError
+from labcontrol.core.chain_views import Quantities
+from labcontrol.core.errors import NoResultError
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Estimate, Outcome
 from labcontrol.methods.angstrom_strip import views
-from labcontrol.methods.angstrom_strip.fin import Fin
+from labcontrol.methods.angstrom_strip.inference import Fin
+from labcontrol.methods.angstrom_strip.reduction import Lines, Profile, table_profile, wave_frequency_hz
 from labcontrol.methods.angstrom_strip.settings import StripSettings
-from labcontrol.methods.angstrom_strip.sources import Lines, Profile, table_profile, wave_frequency_hz
-from labcontrol.methods.posteriors import Quantities
-from labcontrol.recording import Recording
-from labcontrol.results import Estimate, Outcome
 
 WIDEST_LOG_SD = 0.25
 POOR_MISFIT, USELESS_MISFIT = 0.005, 0.08

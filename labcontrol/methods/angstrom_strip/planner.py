@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.methods import Advice, design
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Advice
+from labcontrol.core.results import Z_95
+from labcontrol.core.units import format_quantity
 from labcontrol.methods.angstrom_strip.settings import StripSettings
-from labcontrol.results import Z_95
-from labcontrol.units import format_quantity
+from labcontrol.thermography import wave_planning
 
 # Density, specific heat and diffusivity near room temperature, roughly.
 COMMON_MATERIALS = {
@@ -36,13 +37,15 @@ FACTORS = ("α ±10 %", "h halved or doubled")
 def advise(settings: StripSettings) -> Advice:
     strip, aim = _Strip(settings), settings.precision or USUAL_AIM
     options = [strip.option(float(frequency_hz), aim) for frequency_hz in FREQUENCIES_HZ]
-    best = design.best_option(options, aim, BRIEF_S)
+    best = wave_planning.best_option(options, aim, BRIEF_S)
     shown = [option for option in options if 1 / 150 < option.frequency_hz / best.frequency_hz < 15]
     effects = np.array([strip.effects(option) for option in shown])
     (ratio_alpha, ratio_h), (lag_alpha, lag_h) = effects[shown.index(best)]
-    note, warnings = design.verdict(best, aim, 2 * Z_95 * settings.scale_sd, "the pixel size (scale_sd)")
+    note, warnings = wave_planning.verdict(
+        best, aim, 2 * Z_95 * settings.scale_sd, "the pixel size (scale_sd)"
+    )
     lines = best.region_px[1]
-    depth_m = design.penetration_depth_m(strip.diffusivity_m2_s, best.frequency_hz)
+    depth_m = wave_planning.penetration_depth_m(strip.diffusivity_m2_s, best.frequency_hz)
     notes = [
         *strip.assumptions,
         note,
@@ -54,13 +57,13 @@ def advise(settings: StripSettings) -> Advice:
     warnings += strip.faults(best.frequency_hz)
     if settings.frequency_hz not in (None, best.frequency_hz):
         warnings += strip.faults(settings.frequency_hz)
-    if (biot := strip.biot) > design.BIOT_LIMIT:
-        warnings.append(design.biot_warning(biot))
+    if (biot := strip.biot) > wave_planning.BIOT_LIMIT:
+        warnings.append(wave_planning.biot_warning(biot))
     changes: dict[str, object] = {"frequency_hz": best.frequency_hz, "duration_s": best.duration_s}
     if settings.roi is not None:
         x0, y0, x1, y1 = settings.roi
         changes["roi"] = [x0, y0, x0 + (lines if x1 > x0 else -lines), y1]
-    return Advice(notes, warnings, changes, design.plan_views(shown, effects, FACTORS, aim))
+    return Advice(notes, warnings, changes, wave_planning.plan_views(shown, effects, FACTORS, aim))
 
 
 class _Strip:
@@ -87,7 +90,7 @@ class _Strip:
             raise InputError("The strip spans too few pixels. Check roi, pixel_m, width_m and length_m.")
 
     def faults(self, frequency_hz: float) -> list[str]:
-        faults = design.depth_warnings(
+        faults = wave_planning.depth_warnings(
             self.diffusivity_m2_s,
             frequency_hz,
             self.pixel_m,
@@ -101,8 +104,8 @@ class _Strip:
             )
         return faults
 
-    def option(self, frequency_hz: float, aim: float) -> design.Option:
-        depth_px = design.penetration_depth_m(self.diffusivity_m2_s, frequency_hz) / self.pixel_m
+    def option(self, frequency_hz: float, aim: float) -> wave_planning.Option:
+        depth_px = wave_planning.penetration_depth_m(self.diffusivity_m2_s, frequency_hz) / self.pixel_m
         lines = int(np.clip(round(DEPTHS * depth_px), 4, self._most_lines))
         # A heater takes some seconds to settle, however short a cycle is.
         for cycles in (n for n in CYCLES if n >= BRIEF_S * frequency_hz):
@@ -114,15 +117,17 @@ class _Strip:
             ):
                 break
         faults = len(self.faults(frequency_hz)) + (frequency_hz > FASTEST_FRAMES_HZ / 20)
-        return design.Option(frequency_hz, round(cycles / frequency_hz, 6), precision, (0, lines), faults)
+        return wave_planning.Option(
+            frequency_hz, round(cycles / frequency_hz, 6), precision, (0, lines), faults
+        )
 
-    def effects(self, option: design.Option) -> np.ndarray:
+    def effects(self, option: wave_planning.Option) -> np.ndarray:
         x_m = np.array([0, option.region_px[1] * self.pixel_m / 2])
 
         def log_ratio(diffusivity: float, loss: float) -> complex:
             return complex(np.diff(self._log_wave(x_m, option.frequency_hz, diffusivity, loss))[0])
 
-        return design.main_effects(log_ratio, [(0.9, 1.1), (0.5, 2.0)])
+        return wave_planning.main_effects(log_ratio, [(0.9, 1.1), (0.5, 2.0)])
 
     def _log_wave(
         self, x_m: np.ndarray, frequency_hz: float, diffusivity: float = 1, loss: float = 1, tip_m: float = 0
@@ -151,7 +156,7 @@ class _Strip:
         wave_k = size_k * np.exp(np.maximum((log_wave - log_wave[0]).real, -50) + 1j * log_wave.imag)
         changes = ({"diffusivity": 1 + nudge}, {"loss": 1 + nudge}, {"tip_m": nudge * settings.length_sd_m})
         columns = [(self._log_wave(x_m, frequency_hz, **change) - log_wave) / nudge for change in changes]
-        drift = design.drift_sd_k(frequency_hz, duration_s) / wave_k
+        drift = wave_planning.drift_sd_k(frequency_hz, duration_s) / wave_k
         slopes = np.column_stack([*columns, np.ones(len(x_m)), np.full(len(x_m), 1j), drift, 1j * drift])
         noise = (
             settings.noise_estimate_k * math.sqrt(2 / (self._rows * rate_hz * duration_s)) / np.abs(wave_k)

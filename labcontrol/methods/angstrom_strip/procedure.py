@@ -8,14 +8,14 @@ import numpy as np
 
 from drivers.bench import Bench
 from drivers.protocols import CameraSpec
-from labcontrol.engine.context import Context
-from labcontrol.engine.interlock import sine_objection
-from labcontrol.errors import InputError
-from labcontrol.methods import Plan
+from labcontrol.bench.interlock import sine_objection
+from labcontrol.core.context import Context
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Plan
+from labcontrol.core.results import Z_95, Outcome
+from labcontrol.methods.angstrom_strip.reduction import check_geometry, wave_frequency_hz
 from labcontrol.methods.angstrom_strip.settings import StripSettings
-from labcontrol.methods.angstrom_strip.sources import check_geometry, wave_frequency_hz
-from labcontrol.methods.filming import Film, check_limit, nearest_rate_hz
-from labcontrol.results import Z_95, Outcome
+from labcontrol.thermography.filming import Film, check_limit, nearest_rate_hz
 
 USUAL_S, USUAL_CYCLES, FEWEST_CYCLES = 300.0, (6, 15), 4
 GOOD_FRAMES_PER_CYCLE, FEWEST_FRAMES_PER_CYCLE = 50, 5

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from labcontrol.methods.frames import CubeSettings, Roi, limit_setting
-from labcontrol.settings import setting
+from labcontrol.core.settings import setting
+from labcontrol.thermography.source import CubeSettings, Roi, limit_setting
 
 Length = Annotated[float, Field(ge=1e-9, le=100)]
 

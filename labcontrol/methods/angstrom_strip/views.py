@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from labcontrol.methods.angstrom_strip.fin import Fin
-from labcontrol.methods.angstrom_strip.sources import Lines, Profile
-from labcontrol.methods.frames import CELSIUS_K, Roi
-from labcontrol.methods.posteriors import Quantities, pair_views, trace_views
-from labcontrol.results import Z_95
-from labcontrol.views import Axis, Curve, Image, Plot, Region, View
+from labcontrol.core.chain_views import Quantities, pair_views, trace_views
+from labcontrol.core.results import Z_95
+from labcontrol.core.views import Axis, Curve, Image, Plot, Region, View
+from labcontrol.methods.angstrom_strip.inference import Fin
+from labcontrol.methods.angstrom_strip.reduction import Lines, Profile
+from labcontrol.thermography.source import CELSIUS_K, Roi
 
 POSITION = Axis("From the first line", "m")
 SHOWN_LINES = 3

@@ -1,13 +1,13 @@
 """The power that a laser leaves in a flowing liquid. See docs/calorimetry.md."""
 
 from drivers.bench import Bench
-from labcontrol.engine.context import Context
-from labcontrol.methods import Method, Plan
+from labcontrol.core.context import Context
+from labcontrol.core.method import Method, Plan
+from labcontrol.core.recording import Recording
 from labcontrol.methods.calorimetry.analysis import CalorimetryAnalysis, Tube
 from labcontrol.methods.calorimetry.settings import CalorimetrySettings
-from labcontrol.methods.tracking import frames_of
-from labcontrol.methods.watching import Watch
-from labcontrol.recording import Recording
+from labcontrol.thermography.time_series import frames_of
+from labcontrol.thermography.triggered_recording import Watch
 
 WATCH = Watch(
     prepare="The pump must be running, and the laser off.",

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from labcontrol.errors import InputError, NoResultError
-from labcontrol.methods.calorimetry.plateau import Plateau, find_plateau
+from labcontrol.core.errors import InputError, NoResultError
+from labcontrol.core.results import Z_95, Estimate, Outcome
+from labcontrol.core.views import Axis, Curve, Plot, Region, View, thin
+from labcontrol.methods.calorimetry.inference import Plateau, find_plateau
 from labcontrol.methods.calorimetry.settings import CalorimetrySettings
-from labcontrol.methods.frames import CELSIUS_K, roi_slices
-from labcontrol.methods.tracking import Series, Track, TrackedAnalysis
-from labcontrol.results import Z_95, Estimate, Outcome
-from labcontrol.views import Axis, Curve, Plot, Region, View, thin
+from labcontrol.thermography.source import CELSIUS_K, roi_slices
+from labcontrol.thermography.time_series import Series, Track, TrackedAnalysis
 
 PAGE, TIME = "Flow", Axis("Time", "s")
 LOSS_SD, WARM_K = 0.3, 5.0

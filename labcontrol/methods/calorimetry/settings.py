@@ -1,8 +1,8 @@
 """The settings of `calorimetry`."""
 
-from labcontrol.methods.frames import Roi
-from labcontrol.methods.watching import WatchSettings
-from labcontrol.settings import setting
+from labcontrol.core.settings import setting
+from labcontrol.thermography.source import Roi
+from labcontrol.thermography.triggered_recording import WatchSettings
 
 
 class CalorimetrySettings(WatchSettings):

@@ -1,9 +1,9 @@
 """A map of the contact conductance inside a bonded plate, by Abreu's method. See docs/contact.md."""
 
-from labcontrol.methods import Analysis, Method
+from labcontrol.core.method import Analysis, Method
+from labcontrol.methods.contact.checks import check
 from labcontrol.methods.contact.procedure import measure, plan
 from labcontrol.methods.contact.settings import ContactSettings
-from labcontrol.methods.contact.sources import check
 
 
 def _analysis(settings: ContactSettings) -> Analysis:

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcontrol.errors import NoResultError
+from labcontrol.core.errors import NoResultError
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Z_95, Estimate, Outcome
 from labcontrol.methods.contact import disturbances, views
-from labcontrol.methods.contact.compression import Compression, Course
+from labcontrol.methods.contact.checks import open_sound_plate
+from labcontrol.methods.contact.inference import CEILING, Draws, Posterior
 from labcontrol.methods.contact.maps import summarise
-from labcontrol.methods.contact.plate import FLUX
-from labcontrol.methods.contact.posterior import CEILING, Draws, Posterior
+from labcontrol.methods.contact.model import FLUX
+from labcontrol.methods.contact.prefit import Survey
+from labcontrol.methods.contact.reduction import Compression, Course
 from labcontrol.methods.contact.settings import ContactSettings
-from labcontrol.methods.contact.sources import open_sound_plate
-from labcontrol.methods.contact.survey import Survey
-from labcontrol.recording import Recording
-from labcontrol.results import Z_95, Estimate, Outcome
 
 POOR_MEAN, USELESS_MEAN = 0.01, 0.08  # the model's error in the plate's mean temperature
 POOR_WIDENING, USELESS_WIDENING = 3.0, 25.0

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.methods.contact.compression import Course
-from labcontrol.methods.contact.plate import Plate, Response
+from labcontrol.methods.contact.model import Plate, Response
+from labcontrol.methods.contact.reduction import Course
 
 DRIFT_K_S, WANDER_K2_S = 3e-3, 1e-5  # of a microbolometer whose shutter is held off
 ONSET = 2e-3  # of the heating time; no heater or coating is trusted before it

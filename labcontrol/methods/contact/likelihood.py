@@ -9,9 +9,9 @@ import numpy as np
 import scipy
 
 from labcontrol.methods.contact import disturbances
-from labcontrol.methods.contact.plate import Plate
+from labcontrol.methods.contact.model import Plate
+from labcontrol.methods.contact.prefit import FARTHEST_SD, Survey
 from labcontrol.methods.contact.priors import OPEN, in_cells
-from labcontrol.methods.contact.survey import FARTHEST_SD, Survey
 
 NUDGE = 1e-2
 EXACT, ROUGH, BACKWARD = 2e-5, 2e-3, 8e-3  # the solver's tolerances

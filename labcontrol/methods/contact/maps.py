@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from labcontrol.methods.contact.posterior import Draws, Posterior
-from labcontrol.results import Estimate
+from labcontrol.core.results import Estimate
+from labcontrol.methods.contact.inference import Draws, Posterior
 
 FINER, MOST_DRAWS = 3, 100  # than the cells; of each chain
 SUSPECT = 0.2  # a pixel's probability of failure, from which it belongs to a failure's surroundings

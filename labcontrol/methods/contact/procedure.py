@@ -3,14 +3,14 @@
 import math
 
 from drivers.bench import Bench
-from labcontrol.engine.context import Context
-from labcontrol.engine.interlock import SLEW_SPAN_S, hottest_counts, sine_objection
-from labcontrol.errors import InputError
-from labcontrol.methods import Plan
+from labcontrol.bench.interlock import SLEW_SPAN_S, hottest_counts, sine_objection
+from labcontrol.core.context import Context
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Plan
+from labcontrol.methods.contact.checks import check_reference, plate_size_m
 from labcontrol.methods.contact.settings import ContactSettings
-from labcontrol.methods.contact.sources import check_reference, plate_size_m
 from labcontrol.methods.contact.unknowns import Unknowns
-from labcontrol.methods.filming import Film, check_limit, nearest_rate_hz
+from labcontrol.thermography.filming import Film, check_limit, nearest_rate_hz
 
 FRAME_RATE_HZ = 9.0
 ANY_FREQUENCY_HZ = 0.1  # a sine of no amplitude is a constant

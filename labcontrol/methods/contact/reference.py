@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from labcontrol.methods.contact import disturbances
-from labcontrol.methods.contact.compression import Course
-from labcontrol.methods.contact.plate import FLUX, Plate
+from labcontrol.methods.contact.model import FLUX, Plate
+from labcontrol.methods.contact.reduction import Course
 from labcontrol.methods.contact.stack import Contour, Stack
 from labcontrol.methods.contact.unknowns import Unknowns
 

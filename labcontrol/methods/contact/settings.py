@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-from labcontrol.errors import InputError
-from labcontrol.methods.frames import CubeSettings, Roi, limit_setting, roi_slices
-from labcontrol.methods.layers import Layer, Layers
-from labcontrol.settings import setting
+from labcontrol.core.errors import InputError
+from labcontrol.core.layers import Layer, Layers
+from labcontrol.core.settings import setting
+from labcontrol.thermography.source import CubeSettings, Roi, limit_setting, roi_slices
 
 MOST_MODES = 2000
 FEWEST_PIXELS = 4  # along each side of the plate

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from labcontrol.core.results import Z_95
 from labcontrol.methods.contact.settings import ContactSettings, bonded_layers
 from labcontrol.methods.contact.stack import Stack
-from labcontrol.results import Z_95
 
 PROPERTIES = ("conductivity_w_mk", "heat_capacity_j_m3k", "thickness_m", "resistance_m2k_w")
 PERFECT_BIOT = 10.0  # above it the paper calls a contact perfect

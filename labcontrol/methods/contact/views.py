@@ -3,13 +3,13 @@
 import numpy as np
 import scipy
 
-from labcontrol.methods.contact.compression import Compression
+from labcontrol.core.results import Z_95, Estimate
+from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Region, Table, View
+from labcontrol.methods.contact.inference import Draws, Posterior
 from labcontrol.methods.contact.maps import Maps
-from labcontrol.methods.contact.posterior import Draws, Posterior
-from labcontrol.methods.contact.survey import Survey
-from labcontrol.methods.frames import CELSIUS_K
-from labcontrol.results import Z_95, Estimate
-from labcontrol.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Region, Table, View
+from labcontrol.methods.contact.prefit import Survey
+from labcontrol.methods.contact.reduction import Compression
+from labcontrol.thermography.source import CELSIUS_K
 
 CONDUCTANCE = "W/(m² K)"
 SINCE_START = Axis("Time of heating", "s")

@@ -1,7 +1,7 @@
 """Impedance spectroscopy with chirps through a relay-switched shunt bank. See docs/eis.md."""
 
 from drivers.bench import Bench
-from labcontrol.methods import Method, Plan
+from labcontrol.core.method import Method, Plan
 from labcontrol.methods.eis.analysis import EisAnalysis, check
 from labcontrol.methods.eis.overlay import check_overlay
 from labcontrol.methods.eis.procedure import measure, plan

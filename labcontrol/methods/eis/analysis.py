@@ -4,26 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Outcome
+from labcontrol.core.units import format_quantity
+from labcontrol.electrochemistry.calibration import Calibration
+from labcontrol.electrochemistry.impedance import MIN_SAMPLES, Point
 from labcontrol.formats.kinds import describe
 from labcontrol.methods.eis import views
-from labcontrol.methods.eis.calibration import Calibration
 from labcontrol.methods.eis.capacitor import add_capacitor
 from labcontrol.methods.eis.imported import ImportedSpectrum
-from labcontrol.methods.eis.models import add_circuit, add_kramers_kronig
+from labcontrol.methods.eis.interpretation import add_circuit, add_kramers_kronig
 from labcontrol.methods.eis.overlay import Overlay, add_overlay, check_overlay, read_overlay
-from labcontrol.methods.eis.settings import EisSettings
-from labcontrol.methods.eis.spectrum import (
+from labcontrol.methods.eis.reduction import (
     SEGMENT_COLUMNS,
     SegmentedSpectrum,
     Spectrum,
     record_spectrum,
     sample_step_s,
 )
-from labcontrol.numerics.impedance import MIN_SAMPLES, Point
-from labcontrol.recording import Recording
-from labcontrol.results import Outcome
-from labcontrol.units import format_quantity
+from labcontrol.methods.eis.settings import EisSettings
 
 RECORD_LIMIT = 20_000_000
 NOISY_MISFIT = 10.0

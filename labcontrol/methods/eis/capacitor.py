@@ -3,12 +3,12 @@
 import numpy as np
 import scipy
 
+from labcontrol.core.results import Estimate, Outcome
+from labcontrol.core.units import format_quantity
+from labcontrol.electrochemistry.impedance import Point
 from labcontrol.methods.eis import views
+from labcontrol.methods.eis.reduction import Spectrum, as_arrays
 from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
-from labcontrol.methods.eis.spectrum import Spectrum, as_arrays
-from labcontrol.numerics.impedance import Point
-from labcontrol.results import Estimate, Outcome
-from labcontrol.units import format_quantity
 
 
 def add_capacitor(outcome: Outcome, spectrum: Spectrum, settings: EisSettings, imported: bool) -> None:

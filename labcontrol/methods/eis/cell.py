@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from labcontrol.errors import MeasurementError
-from labcontrol.methods.eis.charging import SETTLED_A, Bias, charge, rest_voltage, smallest_shunt
-from labcontrol.methods.eis.rig import Rig, Segment
+from labcontrol.core.errors import MeasurementError
+from labcontrol.core.units import format_quantity
+from labcontrol.electrochemistry.charging import SETTLED_A, Bias, charge, rest_voltage, smallest_shunt
+from labcontrol.electrochemistry.impedance import Point
+from labcontrol.electrochemistry.rig import Rig, Segment
+from labcontrol.electrochemistry.sweeps import RoughCell, Sweep, shaped_envelope, tone
 from labcontrol.methods.eis.settings import EisSettings
-from labcontrol.methods.eis.sweeps import RoughCell, Sweep, shaped_envelope, tone
-from labcontrol.numerics.impedance import Point
-from labcontrol.units import format_quantity
 
 SHORT_OHM, OPEN_OHM = 0.01, 1e6
 PRECISE_SHUNT_SD = 3e-4  # a smaller shunt than meets this would put its relay's contact into the result

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.protocols import Shunt
+from labcontrol.core.units import format_quantity
+from labcontrol.electrochemistry.impedance import Point
+from labcontrol.electrochemistry.sweeps import RoughCell, Sweep, rising_chirp
 from labcontrol.methods.eis.cell import Cell
-from labcontrol.methods.eis.sweeps import RoughCell, Sweep, rising_chirp
-from labcontrol.numerics.impedance import Point
-from labcontrol.units import format_quantity
 
 LOW_RATIO, HIGH_RATIO = 1.5, 15.0  # of |Z| to the shunt
 OUTLIER_REPEATS = 2

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from labcontrol.errors import InputError
-from labcontrol.formats.sweeps import one_sweep, sweep_count
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Stream
+from labcontrol.electrochemistry.impedance import Point
+from labcontrol.formats.spectra.sweeps import one_sweep, sweep_count
+from labcontrol.methods.eis.reduction import Spectrum
 from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
-from labcontrol.methods.eis.spectrum import Spectrum
-from labcontrol.numerics.impedance import Point
 from labcontrol.numerics.kramers_kronig import kramers_kronig
-from labcontrol.recording import Stream
 
 POINT_LIMIT, SHOWN_SWEEPS = 10_000, 12
 SAME_FREQUENCY = 1e-3  # instruments miss a round frequency by less

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Stream
+from labcontrol.core.results import Z_95, Outcome
+from labcontrol.core.views import Axis, Curve, Plot
+from labcontrol.electrochemistry.impedance import Point
 from labcontrol.formats.contents import AmbiguousColumnsError
 from labcontrol.formats.kinds import describe
-from labcontrol.formats.sweeps import sweep_count
+from labcontrol.formats.spectra.sweeps import sweep_count
 from labcontrol.methods.eis import views
 from labcontrol.methods.eis.imported import SAME_FREQUENCY, interpolated, tidied
-from labcontrol.methods.eis.spectrum import as_arrays
-from labcontrol.numerics.impedance import Point
-from labcontrol.recording import Stream
-from labcontrol.results import Z_95, Outcome
-from labcontrol.views import Axis, Curve, Plot
+from labcontrol.methods.eis.reduction import as_arrays
 
 COLOUR = 4
 
@@ -37,7 +37,7 @@ def check_overlay(location: str | None) -> None:
 
 def read_overlay(location: str) -> Overlay:
     """A file's spectrum, or a run's latest result. Raises InputError."""
-    from labcontrol.methods.references import open_reference  # it loads the catalogue's libraries
+    from labcontrol.storage.references import open_reference  # it loads the catalogue's libraries
 
     try:
         reference = open_reference(location)

@@ -6,17 +6,18 @@ import numpy as np
 
 from drivers.bench import Bench
 from drivers.protocols import Shunt
-from labcontrol.engine.context import Context
-from labcontrol.errors import InputError
-from labcontrol.methods import Plan
-from labcontrol.methods.eis import calibration, classic
+from labcontrol.core.context import Context
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Plan
+from labcontrol.core.units import format_quantity
+from labcontrol.electrochemistry import calibration
+from labcontrol.electrochemistry.charging import ChargingError, rest_voltage
+from labcontrol.electrochemistry.rig import Rig, usable_current_a
+from labcontrol.electrochemistry.sampling import stored_rate_hz
+from labcontrol.electrochemistry.sweeps import Sweep, falling_chirp, tone
+from labcontrol.methods.eis import classic
 from labcontrol.methods.eis.cell import DRIVE_LIMIT_V, Cell, charging_s, final_v
-from labcontrol.methods.eis.charging import ChargingError, rest_voltage
-from labcontrol.methods.eis.rig import Rig, usable_current_a
-from labcontrol.methods.eis.sampling import stored_rate_hz
 from labcontrol.methods.eis.settings import CHIRP_LIMIT_HZ, DEFAULT_BAND_HZ, ESR_HZ, EisSettings
-from labcontrol.methods.eis.sweeps import Sweep, falling_chirp, tone
-from labcontrol.units import format_quantity
 
 LOWEST_HZ = 1e-4
 SAMPLES_PER_TONE_CYCLE = 5

@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from labcontrol.methods.reading import Columns, columns_setting, sweep_setting
-from labcontrol.numerics.circuits import KINDS, Circuit
-from labcontrol.settings import Settings, setting
+from labcontrol.core.settings import Settings, setting
+from labcontrol.formats.settings import Columns, columns_setting, sweep_setting
+from labcontrol.methods.eis.model import KINDS, Circuit
 
 ESR_HZ = 1e3
 CHIRP_LIMIT_HZ = 1e4  # single tones above

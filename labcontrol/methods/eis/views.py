@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from labcontrol.methods.eis.calibration import Calibration
-from labcontrol.methods.eis.spectrum import as_arrays
-from labcontrol.numerics.impedance import Point
-from labcontrol.recording import Recording
-from labcontrol.results import Z_95, Estimate
-from labcontrol.units import format_quantity
-from labcontrol.views import Axis, Curve, Plot, View, thin
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Z_95, Estimate
+from labcontrol.core.units import format_quantity
+from labcontrol.core.views import Axis, Curve, Plot, View, thin
+from labcontrol.electrochemistry.calibration import Calibration
+from labcontrol.electrochemistry.impedance import Point
+from labcontrol.methods.eis.reduction import as_arrays
 
 FREQUENCY, TIME = Axis("Frequency", "Hz", log=True), Axis("Bench time", "s")
 PLANE = Axis("Re Z", "Ω"), Axis("−Im Z", "Ω")

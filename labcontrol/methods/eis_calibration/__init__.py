@@ -1,6 +1,6 @@
 """Calibrating the impedance bench with an open, a short and a known resistor. See docs/hardware.md."""
 
-from labcontrol.methods import Method
+from labcontrol.core.method import Method
 from labcontrol.methods.eis_calibration.analysis import CalibrationAnalysis, check
 from labcontrol.methods.eis_calibration.procedure import CalibrationSettings, measure, plan
 

@@ -1,4 +1,4 @@
-"""Fitting the model of `labcontrol.methods.eis.calibration` to the three standards."""
+"""Fitting the model of `labcontrol.electrochemistry.calibration` to the three standards."""
 
 import math
 from dataclasses import dataclass
@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from labcontrol.errors import InputError, NoResultError
+from labcontrol.core.errors import InputError, NoResultError
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Estimate, Outcome
+from labcontrol.core.units import format_quantity
+from labcontrol.core.views import Axis, Curve, Plot, View
+from labcontrol.electrochemistry.calibration import LEAD_COLUMNS, Calibration
 from labcontrol.formats.kinds import describe
-from labcontrol.methods.eis.calibration import LEAD_COLUMNS, Calibration
-from labcontrol.methods.eis_calibration.phasors import Phasors, phasors
 from labcontrol.methods.eis_calibration.procedure import LOAD, OPEN, SHORT, TONES_HZ, CalibrationSettings
-from labcontrol.recording import Recording
-from labcontrol.results import Estimate, Outcome
-from labcontrol.units import format_quantity
-from labcontrol.views import Axis, Curve, Plot, View
+from labcontrol.methods.eis_calibration.reduction import Phasors, phasors
 
 FREQUENCY, SIZE = Axis("Frequency", "Hz", log=True), Axis("|Z|", "Ω", log=True)
 STREAMS = {"standards", "shunts", "segments", "verdicts", "record"}

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from drivers.bench import Bench
-from labcontrol.engine.context import Context
-from labcontrol.errors import InputError, MeasurementError
-from labcontrol.methods import Plan
-from labcontrol.methods.eis.charging import rest_voltage
-from labcontrol.methods.eis.rig import Rig
-from labcontrol.methods.eis.sweeps import tone
-from labcontrol.methods.eis_calibration.phasors import Phasors, phasors
-from labcontrol.settings import Settings, setting
-from labcontrol.units import format_quantity
+from labcontrol.core.context import Context
+from labcontrol.core.errors import InputError, MeasurementError
+from labcontrol.core.method import Plan
+from labcontrol.core.settings import Settings, setting
+from labcontrol.core.units import format_quantity
+from labcontrol.electrochemistry.charging import rest_voltage
+from labcontrol.electrochemistry.rig import Rig
+from labcontrol.electrochemistry.sweeps import tone
+from labcontrol.methods.eis_calibration.reduction import Phasors, phasors
 
 OPEN, SHORT, LOAD = range(3)
 TONES_HZ = (210.0, 2.1e3, 21e3)  # clear of the mains' harmonics

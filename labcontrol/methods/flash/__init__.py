@@ -1,8 +1,8 @@
 """Maps of thickness and thermal resistance from one flash, by Groz's method. See docs/flash.md."""
 
-from labcontrol.methods import Method
-from labcontrol.methods.flash.advice import advise
+from labcontrol.core.method import Method
 from labcontrol.methods.flash.analysis import FlashAnalysis, check
+from labcontrol.methods.flash.planner import advise
 from labcontrol.methods.flash.procedure import measure, plan
 from labcontrol.methods.flash.settings import FlashSettings
 

@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcontrol.errors import InputError, NoResultError
+from labcontrol.core.errors import InputError, NoResultError
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Estimate, Outcome
+from labcontrol.core.units import format_estimate
+from labcontrol.core.views import Image, Table
 from labcontrol.formats.kinds import describe
 from labcontrol.methods.flash import inspection, views
-from labcontrol.methods.flash.history import Gatherer, History
-from labcontrol.methods.flash.inversion import Flag, Inversion, invert_history
+from labcontrol.methods.flash.inference import Flag, Inversion, invert_history
 from labcontrol.methods.flash.lateral import AS_EXPECTED
 from labcontrol.methods.flash.maps import Map, contract_arrays, interfaces_m, quantity_maps, region_map
+from labcontrol.methods.flash.model import Stack
+from labcontrol.methods.flash.reduction import Gatherer, History
 from labcontrol.methods.flash.settings import FlashSettings
-from labcontrol.methods.flash.stack import Stack
-from labcontrol.methods.frames import FrameSource
-from labcontrol.recording import Recording
-from labcontrol.results import Estimate, Outcome
-from labcontrol.units import format_estimate
-from labcontrol.views import Image, Table
+from labcontrol.thermography.source import FrameSource
 
 MOST_PIXELS, LONGEST_SIDE = 2_100_000, 4096
 MOST_FRAMES, FEWEST_FRAMES = 2_000_000, 12

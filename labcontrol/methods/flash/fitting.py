@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.methods.flash.stack import Model, Stack, grid
-from labcontrol.numerics.otsu import classes
+from labcontrol.methods.flash.model import Model, Stack, grid
+from labcontrol.methods.flash.otsu import classes
 
 CHUNK = 4096  # rows at a time, which keeps the work in the processor's cache
 FINE_NODES = (24, 100, 400, 1000)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.methods.flash.history import History
+from labcontrol.methods.flash.reduction import History
 
 DEGREE = 7  # of the polynomial in ln t; Shepard uses 4 to 9
 COMPONENTS = 3

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcontrol.methods.flash.fitting import CHUNK, Fit, inverse_gram, lattice, shortened, within
-from labcontrol.methods.flash.stack import Model, Stack, as_slopes, with_nudges
+from labcontrol.methods.flash.model import Model, Stack, as_slopes, with_nudges
 from labcontrol.numerics.laplace import invert
 from labcontrol.numerics.quadrupoles import through
 

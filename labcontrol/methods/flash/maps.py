@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.methods.flash.inversion import Flag, Inversion
+from labcontrol.core.layers import QUANTITIES
+from labcontrol.core.results import Z_95, Estimate
+from labcontrol.methods.flash.inference import Flag, Inversion
 from labcontrol.methods.flash.regions import segment
-from labcontrol.methods.layers import QUANTITIES
-from labcontrol.results import Z_95, Estimate
 
 # How each unit is shown: a factor, and the unit that goes with it.
 SHOWN = {"m": (1e3, "mm"), "m² K/W": (1e3, "mK m²/W"), "J/(m³ K)": (1e-6, "MJ/(m³ K)")}

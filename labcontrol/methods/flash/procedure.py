@@ -4,15 +4,15 @@ import numpy as np
 
 from drivers.bench import Bench
 from drivers.protocols import CameraSpec, Frames
-from labcontrol.engine.context import Context
-from labcontrol.engine.interlock import GLARE_S
-from labcontrol.errors import InputError, MeasurementError
-from labcontrol.methods import Plan
-from labcontrol.methods.filming import Film, check_limit, nearest_rate_hz
+from labcontrol.bench.interlock import GLARE_S
+from labcontrol.core.context import Context
+from labcontrol.core.errors import InputError, MeasurementError
+from labcontrol.core.method import Plan
 from labcontrol.methods.flash.analysis import FEWEST_FRAMES, check_size
+from labcontrol.methods.flash.model import Stack
 from labcontrol.methods.flash.onset import find_onset, probes
 from labcontrol.methods.flash.settings import FlashSettings
-from labcontrol.methods.flash.stack import Stack
+from labcontrol.thermography.filming import Film, check_limit, nearest_rate_hz
 
 USUAL_FRAMES = 4000
 WARNING = "The flash will fire once. Is everyone's sight shielded, and the lamp charged?"

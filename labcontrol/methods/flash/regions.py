@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labcontrol.numerics.otsu import threshold
+from labcontrol.methods.flash.otsu import threshold
 
 MOST_REGIONS = 200
 LEAST_STEP = 0.1  # between the coordinates of two regions: about a tenth of the value

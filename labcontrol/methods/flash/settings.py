@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from labcontrol.methods.frames import CubeSettings, limit_setting
-from labcontrol.methods.layers import Layers
-from labcontrol.settings import setting
+from labcontrol.core.layers import Layers
+from labcontrol.core.settings import setting
+from labcontrol.thermography.source import CubeSettings, limit_setting
 
 
 class FlashSettings(CubeSettings):

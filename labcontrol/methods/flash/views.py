@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from labcontrol.methods.flash.history import Gatherer
-from labcontrol.methods.flash.inversion import Flag, Inversion
+from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, View, thin
+from labcontrol.methods.flash.inference import Flag, Inversion
 from labcontrol.methods.flash.maps import Map
-from labcontrol.methods.frames import CELSIUS_K
-from labcontrol.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, View, thin
+from labcontrol.methods.flash.reduction import Gatherer
+from labcontrol.thermography.source import CELSIUS_K
 
 AGE = Axis("Time since the flash", "s", log=True)
 ELLIPSE_POINTS, ELLIPSE_95 = 21, 2.4477

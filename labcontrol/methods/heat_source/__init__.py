@@ -1,13 +1,13 @@
 """Heat sources in a thin specimen, from its temperatures. See docs/heat-source.md."""
 
 from drivers.bench import Bench
-from labcontrol.engine.context import Context
-from labcontrol.methods import Analysis, Method, Plan
-from labcontrol.methods.heat_source.profiles import Specimen
+from labcontrol.core.context import Context
+from labcontrol.core.method import Analysis, Method, Plan
+from labcontrol.core.recording import Recording
+from labcontrol.methods.heat_source.reduction import Specimen
 from labcontrol.methods.heat_source.settings import SourceSettings
-from labcontrol.methods.tracking import frames_of
-from labcontrol.methods.watching import Watch
-from labcontrol.recording import Recording
+from labcontrol.thermography.time_series import frames_of
+from labcontrol.thermography.triggered_recording import Watch
 
 WATCH = Watch(
     prepare="The specimen must be mounted, unloaded and at rest.",

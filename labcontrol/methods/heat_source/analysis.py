@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcontrol.errors import NoResultError
+from labcontrol.core.errors import NoResultError
+from labcontrol.core.results import Estimate, Outcome
+from labcontrol.core.views import Region
 from labcontrol.methods.heat_source import views
-from labcontrol.methods.heat_source.profiles import Rise, Specimen, rise
 from labcontrol.methods.heat_source.published import PARAMETERS, Estimators
 from labcontrol.methods.heat_source.reconstruction import Field, Reconstruction, resampled
+from labcontrol.methods.heat_source.reduction import Rise, Specimen, rise
 from labcontrol.methods.heat_source.settings import SourceSettings
 from labcontrol.methods.heat_source.thermoelastic import Swing, separate
-from labcontrol.methods.tracking import Track, TrackedAnalysis
-from labcontrol.results import Estimate, Outcome
-from labcontrol.views import Region
+from labcontrol.thermography.time_series import Track, TrackedAnalysis
 
 LEAST_EVIDENCE = 12.0  # ln of the likelihood ratio; noise alone reaches about 5
 

@@ -9,16 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from labcontrol.methods.heat_source.equation import (
-    Line,
-    cooling,
-    inside,
-    lifting,
-    outer,
-    to_edges,
-    transform,
-)
 from labcontrol.methods.heat_source.local_fits import apply, local_fit, smoothed
+from labcontrol.methods.heat_source.model import Line, cooling, inside, lifting, outer, to_edges, transform
 from labcontrol.methods.heat_source.settings import WIDEST_WINDOW
 
 # Each estimator's parameters, with the values of the paper's table 2.

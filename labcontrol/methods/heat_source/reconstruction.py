@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcontrol.methods.heat_source import noise
-from labcontrol.methods.heat_source.equation import Line
-from labcontrol.methods.heat_source.profiles import Rise, pooled
-from labcontrol.methods.heat_source.regularised import infer
+from labcontrol.methods.heat_source.inference import infer
+from labcontrol.methods.heat_source.model import Line
+from labcontrol.methods.heat_source.reduction import Rise, pooled
 from labcontrol.methods.heat_source.settings import SourceSettings
 
 # The most points in time, along each axis of the picture, and in all; by (final, axes of the picture).

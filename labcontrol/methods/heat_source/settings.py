@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from labcontrol.methods.frames import Roi
-from labcontrol.methods.watching import WatchSettings
-from labcontrol.settings import setting
+from labcontrol.core.settings import setting
+from labcontrol.thermography.source import Roi
+from labcontrol.thermography.triggered_recording import WatchSettings
 
 Length = Annotated[float, Field(ge=1e-9, le=100)]
 Estimator = Literal["auto", "fd", "spectral", "lsq", "pod-fd", "pod-spectral", "pod-lsq"]

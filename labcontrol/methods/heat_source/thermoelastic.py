@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.errors import NoResultError
-from labcontrol.methods.heat_source.equation import Line
+from labcontrol.core.errors import NoResultError
 from labcontrol.methods.heat_source.local_fits import apply, local_fit
+from labcontrol.methods.heat_source.model import Line
 from labcontrol.methods.heat_source.published import fitted_source
 from labcontrol.methods.heat_source.settings import WIDEST_WINDOW
 

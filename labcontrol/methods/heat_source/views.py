@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from labcontrol.methods.heat_source.equation import Line
-from labcontrol.methods.heat_source.profiles import Rise
+from labcontrol.core.results import Z_95
+from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, View
+from labcontrol.methods.heat_source.model import Line
 from labcontrol.methods.heat_source.reconstruction import Field, Reconstruction, resampled
-from labcontrol.results import Z_95
-from labcontrol.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, View
+from labcontrol.methods.heat_source.reduction import Rise
 
 PAGE = "Source"
 X, Y, TIME, SOURCE = Axis("x", "mm"), Axis("y", "mm"), Axis("Time", "s"), Axis("Source", "K/s")

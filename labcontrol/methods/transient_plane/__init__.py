@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 from drivers.bench import Bench
-from labcontrol.engine.context import Context
-from labcontrol.errors import InputError
-from labcontrol.methods import Analysis, Method, Plan
-from labcontrol.methods.tracking import frames_of
-from labcontrol.methods.transient_plane.rows import Depths
+from labcontrol.core.context import Context
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Analysis, Method, Plan
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Outcome
+from labcontrol.methods.transient_plane.reduction import Depths
 from labcontrol.methods.transient_plane.settings import PlaneSettings
-from labcontrol.methods.watching import Watch
-from labcontrol.recording import Recording
-from labcontrol.results import Outcome
+from labcontrol.thermography.time_series import frames_of
+from labcontrol.thermography.triggered_recording import Watch
 
 WATCH = Watch(
     prepare="The sample must be at room temperature, above the hot surface.",

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from labcontrol.errors import NoResultError
-from labcontrol.methods.tracking import Track, TrackedAnalysis
+from labcontrol.core.errors import NoResultError
+from labcontrol.core.results import Z_95, Estimate, Outcome
+from labcontrol.core.views import Region
 from labcontrol.methods.transient_plane import views
-from labcontrol.methods.transient_plane.erf import CONTACT, INITIAL, LOG_DIFFUSIVITY, LOSS, OFFSET, SURFACE
-from labcontrol.methods.transient_plane.rows import Depths, find_contact
+from labcontrol.methods.transient_plane.model import CONTACT, INITIAL, LOG_DIFFUSIVITY, LOSS, OFFSET, SURFACE
+from labcontrol.methods.transient_plane.reduction import Depths, find_contact
 from labcontrol.methods.transient_plane.settings import PlaneSettings
 from labcontrol.methods.transient_plane.window import Window, choose
-from labcontrol.results import Z_95, Estimate, Outcome
-from labcontrol.views import Region
+from labcontrol.thermography.time_series import Track, TrackedAnalysis
 
 WIDEST_LOG_SD = 0.25
 FINEST_LOG_SD = 2e-4  # the cells' width and what is left of the far face's echo bias ln α by about this

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from labcontrol.errors import InputError
+from labcontrol.core.errors import InputError
+from labcontrol.core.results import Estimate, Outcome
+from labcontrol.core.views import Axis, Curve, Plot
 from labcontrol.methods.transient_plane import views
 from labcontrol.methods.transient_plane.settings import PlaneSettings
-from labcontrol.results import Estimate, Outcome
-from labcontrol.views import Axis, Curve, Plot
 
 SCATTERS = 2000
 DISAGREEMENT = 3.0  # standard deviations

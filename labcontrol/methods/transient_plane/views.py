@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from labcontrol.methods.frames import CELSIUS_K
-from labcontrol.methods.tracking import Series
-from labcontrol.methods.transient_plane.erf import CONTACT, LOG_DIFFUSIVITY, OFFSET, model
+from labcontrol.core.results import Z_95, Estimate
+from labcontrol.core.views import Axis, Curve, Image, Plot, View
+from labcontrol.methods.transient_plane.model import CONTACT, LOG_DIFFUSIVITY, OFFSET, model
 from labcontrol.methods.transient_plane.window import Window
-from labcontrol.results import Z_95, Estimate
-from labcontrol.views import Axis, Curve, Image, Plot, View
+from labcontrol.thermography.source import CELSIUS_K
+from labcontrol.thermography.time_series import Series
 
 PAGE = "Contact"
 TIME, DEPTH, TEMPERATURE = Axis("Time", "s"), Axis("From the face", "mm"), Axis("Temperature", "°C")

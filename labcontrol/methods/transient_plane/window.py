@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from labcontrol.errors import NoResultError
-from labcontrol.methods.transient_plane.erf import (
+from labcontrol.core.errors import NoResultError
+from labcontrol.methods.transient_plane.model import (
     CONTACT,
     INITIAL,
     LOG_DIFFUSIVITY,
@@ -17,7 +17,7 @@ from labcontrol.methods.transient_plane.erf import (
     Prior,
     first_guess,
 )
-from labcontrol.methods.transient_plane.rows import LEAST_ROWS, Cells, Contact, cells_after
+from labcontrol.methods.transient_plane.reduction import LEAST_ROWS, Cells, Contact, cells_after
 from labcontrol.methods.transient_plane.settings import PlaneSettings
 
 MOST_FOURIER = 0.2  # Hu's eq. 7.3

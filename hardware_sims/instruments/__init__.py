@@ -1,0 +1,1 @@
+"""Simulated instruments, as awkward as the real ones."""

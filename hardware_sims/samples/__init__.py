@@ -1,0 +1,1 @@
+"""Simulated samples, marched in time by another route than the analyses invert."""

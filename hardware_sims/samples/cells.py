@@ -1,0 +1,120 @@
+"""Simulated electrochemical cells, on a DAQ and a shunt bank."""
+
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+from drivers.bench import Bench
+from drivers.clock import Clock
+from hardware_sims.faults import Faults
+from hardware_sims.instruments.circuit import Circuit, Network
+from hardware_sims.instruments.daq import SPEC, SimulatedDaq
+from hardware_sims.instruments.relays import SimulatedRelays
+from hardware_sims.instruments.wiring import Wiring
+from hardware_sims.sample import Sample
+
+Files = dict[str, dict[str, np.ndarray]]
+
+OPEN_LEADS = Network(0.0, np.array([100e-12]), np.array([1e-10]))
+SHORTED_LEADS = Network(2e-3, np.array([1.0]), np.array([1e6]))
+BAND = {"f_min_hz": 0.01, "f_max_hz": 2e3, "bias_v": 2.0}
+PORE_MODES = 24
+WORST_MISFIT = 0.1
+
+
+class Cell(Sample):
+    method = "eis"
+    settings: ClassVar[dict[str, Any]] = {}
+
+    initial_v: float = Field(0.0, ge=-10, le=10)
+    wiring: Literal["connected", "open", "short"] = "connected"
+    lead_ohm: float = Field(0.0, ge=0, le=1e3)
+    noise_v: float = Field(0.15e-3, ge=0, le=0.1)
+    timebase_hz: float = Field(100e6, ge=2e6, le=1e9)
+
+    def network(self, files: Files) -> Network:
+        raise NotImplementedError
+
+    def build(self, clock: Clock, rng: np.random.Generator, files: Files) -> Bench:
+        network = {"connected": self.network(files), "open": OPEN_LEADS, "short": SHORTED_LEADS}[self.wiring]
+        network = replace(network, series_ohm=network.series_ohm + self.lead_ohm)
+        wiring = Wiring(clock, Circuit(network, SPEC.output_limit_a, self.initial_v))
+        faults = Faults(self.fault)
+        daq = SimulatedDaq(wiring, faults, rng, self.noise_v, self.timebase_hz)
+        return Bench(clock, {"relays": self.relay_bank(wiring, faults, rng), "daq": daq}, simulated=True)
+
+    def relay_bank(self, wiring: Wiring, faults: Faults, rng: np.random.Generator) -> SimulatedRelays:
+        return SimulatedRelays(wiring, faults, rng)
+
+
+class RcCell(Cell):
+    """A resistance in series with a leaky capacitor."""
+
+    first_choice: ClassVar[bool] = True
+    settings: ClassVar[dict[str, Any]] = {**BAND, "capacitance_estimate_f": 0.02}
+
+    capacitance_f: float = Field(0.04, ge=1e-15, le=1e6)
+    esr_ohm: float = Field(0.2, ge=0, le=1e15)
+    leakage_ohm: float = Field(1e7, ge=1e-9, le=1e30)
+
+    def network(self, files: Files) -> Network:
+        return Network(self.esr_ohm, np.array([self.capacitance_f]), np.array([1 / self.leakage_ohm]))
+
+
+class PorousCell(RcCell):
+    """The same with its capacitance spread along a resistive pore (de Levie)."""
+
+    first_choice = False
+
+    pore_ohm: float = Field(1.5, ge=1e-6, le=1e6)
+
+    def network(self, files: Files) -> Network:
+        mode_ohm = 2 * self.pore_ohm / (np.pi * np.arange(1, PORE_MODES + 1)) ** 2
+        return Network(
+            self.esr_ohm + self.pore_ohm / 3 - mode_ohm.sum(),  # the modes left out act as a resistance
+            np.r_[self.capacitance_f, np.full(PORE_MODES, self.capacitance_f / 2)],
+            np.r_[1 / self.leakage_ohm, 1 / mode_ohm],
+        )
+
+
+class MeasuredCell(Cell):
+    """The network of resistors and capacitors that comes closest to a measured spectrum."""
+
+    settings: ClassVar[dict[str, Any]] = {**BAND, "capacitance_estimate_f": 0.1}
+    file_fields = ("spectrum",)
+
+    spectrum: str
+
+    def network(self, files: Files) -> Network:
+        arrays = files["spectrum"]
+        if "impedance_ohm" not in arrays or len(arrays["impedance_ohm"]) < 5:
+            raise ValueError("the file holds no impedance spectrum of five points or more")
+        s, measured = 2j * np.pi * arrays["frequency_hz"], arrays["impedance_ohm"]
+        if not np.all(np.isfinite(measured) & (np.abs(measured) > 0) & (s.imag > 0) & np.isfinite(s)):
+            raise ValueError("the spectrum has a frequency or impedance that is zero or missing")
+        fastest_s, slowest_s = 1 / s.imag.max(), 3 / s.imag.min()
+        tau_s = np.geomspace(fastest_s, slowest_s, int(4 * np.log10(slowest_s / fastest_s)) + 2)
+        # The leads' inductance takes part in the fit, but not in the cell.
+        basis = np.column_stack([np.ones_like(s), s * fastest_s, 1 / s, 1 / (1 + np.outer(s, tau_s))])
+        relative, weight = basis / measured[:, None], np.ones(len(s))
+        # A real cell drifts while it is measured, so no network fits every point. Lawson's
+        # reweighting spreads that misfit out, where least squares would leave it on a few points.
+        for _ in range(8):
+            root = np.sqrt(weight / weight.mean() + 0.05)
+            weighted = relative * root[:, None]
+            values = scipy.optimize.nnls(
+                np.vstack([weighted.real, weighted.imag]), np.r_[root, 0 * root], maxiter=10_000
+            )[0]
+            error = np.abs(relative @ values - 1)
+            weight = weight / weight.mean() * (error + 1e-12)
+        misfit = error.max()
+        if misfit > WORST_MISFIT:
+            raise ValueError(f"no network of resistors and capacitors fits it (off by {misfit:.0%})")
+        elastance, rate = np.r_[values[2], values[3:] / tau_s], np.r_[0.0, 1 / tau_s]
+        used = elastance > 0
+        if not used.any():
+            return Network(float(values[0]), SHORTED_LEADS.capacitance_f, SHORTED_LEADS.conductance_s)
+        return Network(float(values[0]), 1 / elastance[used], rate[used] / elastance[used])

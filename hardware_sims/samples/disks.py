@@ -1,0 +1,218 @@
+"""Simulated disks behind the light blockers of a xenon lamp, filmed from the back (Hu 2021, chapter 3)."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+from scipy.constants import Stefan_Boltzmann
+
+from drivers.bench import LAMP_LIMITS, Bench
+from drivers.clock import Clock
+from hardware_sims.faults import Faults
+from hardware_sims.instruments.camera import SimulatedCamera
+from hardware_sims.instruments.generator import SimulatedGenerator
+from hardware_sims.sample import CameraParameters
+from hardware_sims.samples.disk_marching import MarchedDisk
+
+CELLS = 400
+FINE_STEP_S, COARSE_STEP_S, COARSE_CHANGE_K = 0.04, 0.5, 5.0
+MEMORY_S = 1500.0  # what happened longer ago has left no trace
+# The lamp's peak intensity in W/m, at 0 V and per volt, and the share that the blockers pass at each radius.
+LAMP_W_M, LAMP_W_MV, FOCUSED_SIGMA_M = 56994 * 0.4295, 56994 * 0.0932, 6.5e-3
+WINDOW = ((8.75e-3, 9.25e-3, 10e-3, 10.5e-3, 10.6e-3), (1.0, 0.93, 0.58, 0.03, 0.0))
+HOLE_M, GAP_M, BLOCKER_EMISSIVITY, BLOCKER_RINGS = 10e-3, 1.6e-3, 0.9, 300
+PLANCK_K = 14388 / 9.8  # the second radiation constant over the camera's mean wavelength
+TABLE_STEPS = 64  # per pixel, in the table from which a picture is looked up
+
+RIG: dict[str, Any] = {
+    "frequency_hz": 0.1,
+    "pixel_m": 0.25e-3,
+    "diameter_m": 88.5e-3,
+    "aperture_m": 20e-3,
+    "amplitude_v": 2.0,
+}
+
+
+class Disk(CameraParameters):
+    method = "angstrom-disk"
+    # The last blocker at 2 V: its temperature beside the hole, and the rise per volt.
+    blocker_k: ClassVar[tuple[float, float]]
+
+    # 1/α = a T + b
+    a_s_m2k: float = Field(ge=0, le=1e4)
+    b_s_m2: float = Field(ge=1e2, le=1e7)
+    density_kg_m3: float = Field(ge=100, le=3e4)
+    thickness_m: float = Field(ge=1e-4, le=1e-2)
+    front_emissivity: float = Field(ge=0.05, le=1)
+    diameter_m: float = Field(88.5e-3, ge=0.03, le=0.3)
+    emissivity: float = Field(0.92, ge=0.05, le=1)  # of the coating that the camera sees
+    wall_k: float = Field(300.0, ge=250, le=1000)
+    lamp_power: float = Field(1.0, ge=0, le=3)  # relative to Hu's lamp; 0 is a lamp that is out
+    sigma_m: float = Field(FOCUSED_SIGMA_M, ge=2e-3, le=0.05)
+    blockers: bool = True
+    blocker_lag_s: float = Field(60.0, ge=0.1, le=200)  # of each of the three
+    anisotropy: float = Field(0.0, ge=-0.5, le=0.5)  # the picture is stretched by this along x
+    pixel_m: float = Field(0.25e-3, ge=2e-5, le=1e-2)
+    noise_k: float = Field(0.5, ge=0, le=10)
+    # What an operator knows only roughly; each run draws its own errors.
+    scale_sd: float = Field(1e-3, ge=0, le=0.1)
+    emissivity_sd: float = Field(0.012, ge=0, le=0.05)
+    centre_sd_m: float = Field(1e-3, ge=0, le=0.02)
+    lamp_sd: float = Field(0.05, ge=0, le=0.2)  # of its power and of its width
+    blocker_sd_k: float = Field(20.0, ge=0, le=100)
+
+    def specific_heat_j_kgk(self, temperature_k: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def diffusivity_m2_s(self, temperature_k: Any) -> Any:
+        return 1 / (self.a_s_m2k * temperature_k + self.b_s_m2)
+
+    def build(self, clock: Clock, rng: np.random.Generator, files: dict[str, dict[str, np.ndarray]]) -> Bench:
+        return self.mount(clock, rng)[0]
+
+    def mount(self, clock: Clock, rng: np.random.Generator) -> tuple[Bench, "LitDisk"]:
+        faults = Faults(self.fault)
+        generator = SimulatedGenerator(clock, faults, rng.spawn(1)[0])
+        scene = LitDisk(self, generator, rng)
+        scene.camera = camera = SimulatedCamera(clock, faults, rng, scene, self)
+        camera.on_start.append(scene.ignite)
+        bench = Bench(clock, {"generator": generator, "camera": camera}, simulated=True, limits=LAMP_LIMITS)
+        return bench, scene
+
+
+class GraphiteDisk(Disk):
+    first_choice = True
+    settings: ClassVar[dict[str, Any]] = RIG | {
+        "material": "graphite",
+        "bias_v": 6.0,
+        "thickness_m": 0.92e-3,
+    }
+    blocker_k = (968.0, 26.0)
+
+    a_s_m2k: float = Field(41.0, ge=0, le=1e4)
+    b_s_m2: float = Field(6000.0, ge=1e2, le=1e7)
+    density_kg_m3: float = Field(1740.0, ge=100, le=3e4)
+    thickness_m: float = Field(0.92e-3, ge=1e-4, le=1e-2)
+    front_emissivity: float = Field(0.77, ge=0.05, le=1)
+
+    def specific_heat_j_kgk(self, temperature_k: np.ndarray) -> np.ndarray:
+        return 2245 + 4.56e-2 * temperature_k + (2.77e7 / temperature_k - 5.61e5) / temperature_k
+
+
+class CopperDisk(Disk):
+    settings: ClassVar[dict[str, Any]] = RIG | {
+        "material": "copper",
+        "bias_v": 3.0,
+        "thickness_m": 0.79e-3,
+    }
+    blocker_k = (1012.0, 41.0)
+
+    a_s_m2k: float = Field(3.685, ge=0, le=1e4)
+    b_s_m2: float = Field(7404.0, ge=1e2, le=1e7)
+    density_kg_m3: float = Field(8960.0, ge=100, le=3e4)
+    thickness_m: float = Field(0.79e-3, ge=1e-4, le=1e-2)
+    front_emissivity: float = Field(0.88, ge=0.05, le=1)
+
+    def specific_heat_j_kgk(self, temperature_k: np.ndarray) -> np.ndarray:
+        return 315.5 + temperature_k * (0.3184 + temperature_k * (-3.484e-4 + temperature_k * 1.652e-7))
+
+
+class LitDisk:
+    """The lamp is lit when the camera first starts. It then burns on, also with the generator off."""
+
+    camera: SimulatedCamera
+
+    def __init__(self, p: Disk, generator: SimulatedGenerator, rng: np.random.Generator) -> None:
+        self._p, self._generator = p, generator
+        self.disk = MarchedDisk(
+            p.diameter_m / 2,
+            p.thickness_m,
+            CELLS,
+            lambda kelvin: p.density_kg_m3 * p.specific_heat_j_kgk(kelvin),
+            p.diffusivity_m2_s,
+            p.wall_k,
+        )
+        self.emissivity = float(np.clip(rng.normal(p.emissivity, p.emissivity_sd), 0.02, 1.0))
+        self.power, self.sigma_m = np.exp(rng.normal(0, p.lamp_sd, 2)) * (p.lamp_power, p.sigma_m)
+        self._blocker_bias_k = rng.normal(0, p.blocker_sd_k)
+        self._blocker_rise_k = [0.0, 0.0, 0.0]
+        self._time_s, self._lit, self._changing = 0.0, False, True
+        self._arrange_radiation()
+
+        self.pixel_m = p.pixel_m * (1 + rng.normal(0, p.scale_sd))
+        middle_px = (np.array([p.width_px, p.height_px]) - 1) / 2
+        self.centre_px = middle_px + rng.normal(0, p.centre_sd_m, 2) / self.pixel_m
+        across = (np.arange(p.width_px) - self.centre_px[0]) / (1 + p.anisotropy)
+        distance_px = np.hypot(across, np.arange(p.height_px)[:, None] - self.centre_px[1])
+        rim_px = p.diameter_m / 2 / self.pixel_m
+        self._entry = np.rint(np.minimum(distance_px, rim_px + 1) * TABLE_STEPS).astype(np.intp)
+        table_px = np.arange(self._entry.max() + 1) / TABLE_STEPS
+        self._table_m, self._covered = table_px * self.pixel_m, np.clip(rim_px - table_px + 0.5, 0, 1)
+
+    def ignite(self, time_s: float) -> None:
+        if not self._lit:
+            self._time_s, self._lit = time_s, True
+
+    def temperature_k(self, time_s: float) -> np.ndarray:
+        if self._lit and time_s > self._time_s:
+            self._march(time_s)
+        # The camera takes what exceeds the wall's radiance to come from a surface of the emissivity set.
+        wall = 1 / math.expm1(PLANCK_K / self._p.wall_k)
+        excess = (1 / np.expm1(PLANCK_K / self.disk.temperature_k) - wall) / self.camera.emissivity
+        seen_k = PLANCK_K / np.log1p(1 / (wall + self.emissivity * excess)) - self._p.wall_k
+        table_k = self._p.wall_k + self._covered * np.interp(self._table_m, self.disk.radius_m, seen_k)
+        return table_k.astype(np.float32).take(self._entry)
+
+    def true_k(self, seen_k: float) -> float:
+        """The temperature of a surface that the camera reads as `seen_k`."""
+        wall = 1 / math.expm1(PLANCK_K / self._p.wall_k)
+        excess = (1 / math.expm1(PLANCK_K / seen_k) - wall) * self.camera.emissivity / self.emissivity
+        return PLANCK_K / math.log1p(1 / (wall + excess))
+
+    def _arrange_radiation(self) -> None:
+        p, radius_m = self._p, self.disk.radius_m
+        self._absorbed = p.front_emissivity * self.sigma_m / np.pi / (self.sigma_m**2 + radius_m**2)
+        width_m = (p.diameter_m / 2 - HOLE_M) / BLOCKER_RINGS
+        ring_m = HOLE_M + (np.arange(BLOCKER_RINGS) + 0.5) * width_m
+        # The view factor from each cell to each narrow ring of the blocker.
+        squares = GAP_M**2 + radius_m[:, None] ** 2 + ring_m**2
+        view = 2 * GAP_M**2 * ring_m * width_m * squares
+        view *= p.blockers / (squares**2 - (2 * radius_m[:, None] * ring_m) ** 2) ** 1.5
+        if p.blockers:
+            self._absorbed *= np.interp(radius_m, *WINDOW)
+        exchange = view / (1 / p.front_emissivity + 1 / BLOCKER_EMISSIVITY - 1)
+        to_wall = self.emissivity + p.front_emissivity * (1 - view.sum(axis=1))
+        to_wall[-1] += p.front_emissivity * self.disk.rim_share
+        self._emissivity = to_wall + exchange.sum(axis=1)
+        # The blocker cools toward its rim. Its T⁴ is a polynomial in its rise, with a profile for each power.
+        shape = 1 - 0.07 * (1 - np.exp(-(ring_m - HOLE_M) / 0.018))
+        terms = [math.comb(4, n) * p.wall_k ** (4 - n) * shape**n for n in range(5)]
+        self._irradiation = Stefan_Boltzmann * np.array(terms) @ exchange.T
+        self._irradiation[0] += Stefan_Boltzmann * p.wall_k**4 * to_wall
+
+    def _march(self, until_s: float) -> None:
+        self._time_s = max(self._time_s, until_s - MEMORY_S)
+        pieces = math.ceil((until_s - self._time_s) / COARSE_STEP_S)
+        for end_s in np.linspace(self._time_s, until_s, pieces + 1)[1:]:
+            span_s, before_k = end_s - self._time_s, self.disk.temperature_k
+            steps = math.ceil(span_s / FINE_STEP_S - 1e-6) or 1
+            volts = self._generator.volts(self._time_s + span_s * (np.arange(steps) + 0.5) / steps)
+            if not self._changing and volts.min() == volts.max():
+                volts = volts[:1]
+            for command_v in np.clip(volts, 0, 10).tolist():
+                self._step(span_s / len(volts), command_v)
+            change_k = np.abs(self.disk.temperature_k - before_k).max()
+            self._time_s, self._changing = end_s, change_k > COARSE_CHANGE_K * span_s / COARSE_STEP_S
+
+    def _step(self, step_s: float, command_v: float) -> None:
+        p = self._p
+        hot_k = p.blocker_k[0] + p.blocker_k[1] * (command_v - 2) + self._blocker_bias_k
+        rise_k = (hot_k - p.wall_k) * p.lamp_power**0.25
+        # Each blocker warms the next, so the last is slow and hardly follows the modulation.
+        for index, before_k in enumerate(self._blocker_rise_k):
+            rise_k += (before_k - rise_k) * math.exp(-step_s / p.blocker_lag_s)
+            self._blocker_rise_k[index] = rise_k
+        lamp_w_m = self.power * (LAMP_W_M + LAMP_W_MV * command_v)
+        gain_w_m2 = lamp_w_m * self._absorbed + rise_k ** np.arange(5) @ self._irradiation
+        self.disk.step(step_s, gain_w_m2, self._emissivity)

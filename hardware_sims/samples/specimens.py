@@ -1,0 +1,121 @@
+"""A simulated copper specimen that heats itself between two grips, as in a fatigue test."""
+
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+from drivers.bench import Bench
+from drivers.clock import Clock
+from hardware_sims.samples.watched import WatchedSample, WatchedScene
+
+NODES, STEP_S = 641, 0.01
+WIDTH_MODES, WIDTH_CELLS = 24, 48
+
+
+class CopperSpecimen(WatchedSample):
+    method = "heat-source"
+    settings: ClassVar[dict[str, Any]] = {
+        "start": "trigger",
+        "duration_s": 20.0,
+        "roi": [0, 12, 321, 84],
+        "pixel_m": 125e-6,
+        "density_kg_m3": 8920.0,
+        "specific_heat_j_kgk": 385.0,
+        "conductivity_w_mk": 360.0,
+        "loss_time_s": 100.0,
+    }
+
+    width_px: int = Field(321, ge=16, le=2048)
+    height_px: int = Field(96, ge=4, le=2048)
+    pixel_m: float = Field(125e-6, gt=0, le=1e-2)
+    scale_sd: float = Field(1e-3, ge=0, le=0.1)  # of the pixel size; each bench draws its own error
+    source: Literal["benchmark", "moving", "narrow", "switching", "spot"] = "benchmark"
+    strength: float = Field(1.0, ge=-100, le=100)  # a factor on the source
+    diffusivity_m2_s: float = Field(360 / (8920 * 385), gt=0, le=1e-2)
+    loss_time_s: float = Field(100.0, gt=0)
+    length_m: float = Field(0.04, ge=1e-3, le=10)
+    width_m: float = Field(0.01, gt=0, le=10)
+    waist: float = Field(1.0, ge=0.1, le=1)  # the middle's width over the ends'; a parabola joins them
+    loading_hz: float = Field(0.0, ge=0, le=1e5)
+    thermoelastic_k: float = Field(0.2, ge=0, le=100)  # the swing's amplitude in the middle
+
+    def build(self, clock: Clock, rng: np.random.Generator, files: dict[str, dict[str, np.ndarray]]) -> Bench:
+        if self.source == "spot" and self.waist < 1:
+            raise ValueError("a spot needs a specimen without a waist")
+        return self.mount(clock, rng, _Gauge(self, rng))
+
+    def source_k_s(self, x_m: np.ndarray, y_m: np.ndarray | float, time_s: np.ndarray | float) -> np.ndarray:
+        """Places count from the middle of the gauge, and times from the start of the loading."""
+        x, y, t = x_m / self.length_m, y_m / self.length_m, np.maximum(time_s, 0.0)
+        if self.source == "benchmark":  # Ranc et al. 2015, eq. 17
+            waves = np.abs(np.sin(2 * np.pi * (2 * x + t / 5e3)))
+            source = 29 * (0.5 - x) * np.exp(-6 * np.abs(x)) * -np.expm1(-t / 5) * waves
+        elif self.source == "moving":
+            source = 10 * np.exp(-0.5 * ((x + 0.3 * np.cos(np.pi * t / 20)) / 0.05) ** 2) * -np.expm1(-t)
+        elif self.source == "narrow":
+            source = 30 * np.exp(-0.5 * ((x - 0.1) / 0.012) ** 2) * -np.expm1(-t / 3)
+        elif self.source == "switching":
+            source = 8 * np.exp(-0.5 * ((x + 0.1) / 0.1) ** 2) * (t > 8.025)
+        else:
+            source = 60 * np.exp(-0.5 * ((x - 0.1) ** 2 + (y + 0.03) ** 2) / 0.035**2) * -np.expm1(-t / 3)
+        return self.strength * source
+
+    def section(self, x_m: np.ndarray) -> np.ndarray:
+        """Relative to that at the grips."""
+        return self.waist + (1 - self.waist) * np.minimum(2 * np.abs(x_m) / self.length_m, 1) ** 2
+
+
+class _Gauge(WatchedScene):
+    """Finite volumes along the gauge and cosines across it, marched by the second-order backward formula."""
+
+    def __init__(self, p: CopperSpecimen, rng: np.random.Generator) -> None:
+        self._p = p
+        self._x_m, step_m = np.linspace(-p.length_m / 2, p.length_m / 2, NODES, retstep=True)
+        pixel_m = p.pixel_m * (1 + rng.normal(0, p.scale_sd))
+        rows_m, self._columns_m = (pixel_m * (np.arange(n) - (n - 1) / 2) for n in (p.height_px, p.width_px))
+        self._on = np.abs(rows_m)[:, None] <= p.width_m / 2 * p.section(self._columns_m)
+        modes = np.arange(WIDTH_MODES if p.source == "spot" else 1)
+        self._y_m = p.width_m * ((np.arange(WIDTH_CELLS if len(modes) > 1 else 1) + 0.5) / WIDTH_CELLS - 0.5)
+        self._across = np.cos(np.pi * np.outer(rows_m / p.width_m + 0.5, modes))
+        self._to_modes = np.linalg.pinv(np.cos(np.pi * np.outer(self._y_m / p.width_m + 0.5, modes)))
+
+        self._section = p.section(self._x_m[1:-1])
+        self._faces = p.diffusivity_m2_s / step_m**2 * p.section(self._x_m[:-1] + step_m / 2)
+        rates = 1.5 / STEP_S + 1 / p.loss_time_s + p.diffusivity_m2_s * (np.pi * modes / p.width_m) ** 2
+        diagonal = np.outer(rates, self._section) + self._faces[:-1] + self._faces[1:]
+        self._factor = scipy.linalg.cholesky_banded(
+            [np.tile(np.r_[0, -self._faces[1:-1]], len(modes)), diagonal.ravel()]
+        )
+        self.rest()
+
+    def rest(self) -> None:
+        self._steps = 0
+        self._before = self._now = np.zeros((len(self._to_modes), NODES))
+
+    def picture_k(self, age_s: float) -> np.ndarray:
+        p = self._p
+        while self._steps * STEP_S < age_s:
+            self._march()
+        rise_k = self._now + (self._before - self._now) * min(self._steps - age_s / STEP_S, 1)
+        picture = self._across @ [np.interp(self._columns_m, self._x_m, mode) for mode in rise_k]
+        if p.loading_hz and age_s > 0:  # too fast for conduction to matter; the stress goes as 1/section
+            swing_k = p.thermoelastic_k * p.waist / p.section(self._columns_m)
+            picture += swing_k * -np.expm1(-age_s / 0.5) * np.sin(2 * np.pi * p.loading_hz * age_s)
+        return p.ambient_k + self._on * picture
+
+    def _march(self) -> None:
+        self._steps += 1
+        time_s = self._steps * STEP_S
+        source = self._p.source_k_s(self._x_m[None, 1:-1], self._y_m[:, None], time_s)
+        known = self._section * (
+            self._to_modes @ source + (2 * self._now - self._before / 2)[:, 1:-1] / STEP_S
+        )
+        new = np.zeros_like(self._now)
+        new[0, [0, -1]] = -3 * np.expm1(-time_s / 2.5), -2 * np.expm1(-time_s / 2)  # the grips warm, eq. 18
+        known[0, [0, -1]] += self._faces[[0, -1]] * new[0, [0, -1]]
+        new[:, 1:-1] = scipy.linalg.cho_solve_banded(
+            (self._factor, False), known.ravel(), check_finite=False
+        ).reshape(known.shape)
+        self._before, self._now = self._now, new

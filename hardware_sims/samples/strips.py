@@ -1,0 +1,147 @@
+"""Simulated strips, heated at one end by the generator and filmed by the camera."""
+
+import math
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+from drivers.bench import Bench
+from drivers.clock import Clock
+from hardware_sims.faults import Faults
+from hardware_sims.instruments.camera import SimulatedCamera
+from hardware_sims.instruments.generator import SimulatedGenerator
+from hardware_sims.sample import CameraParameters
+
+CELLS = 4096
+HEATED_M = 1e-3  # the heater clamps this much of the strip
+FIRST_COLUMN_M = 1.2e-3  # from the heated end to the middle of the picture's first column
+SUBSTEPS = 4
+
+
+class Strip(CameraParameters):
+    method = "angstrom-strip"
+
+    diffusivity_m2_s: float = Field(gt=0, le=1e-2)
+    h_w_m2k: float = Field(ge=0, le=1e5)
+    heat_capacity_j_m3k: float = Field(gt=0)
+    total_length_m: float = Field(ge=2e-3, le=1)
+    width_m: float = Field(gt=0)
+    thickness_m: float = Field(gt=0)
+    heater: Literal["wire", "peltier"]
+    heater_gain: float = Field(ge=0)  # W/V² for a wire, W/V for a Peltier element
+    heater_lag_s: float = Field(gt=0)
+    ambient_k: float = Field(295.15, gt=0, le=1000)
+    pixel_m: float = Field(25e-6, gt=0, le=1e-2)
+    # How well an operator knows the lens and the strip's position; each run draws its own errors.
+    scale_sd: float = Field(1e-3, ge=0, le=0.1)
+    position_sd_m: float = Field(0.1e-3, ge=0, le=1e-3)
+
+    def build(self, clock: Clock, rng: np.random.Generator, files: dict[str, dict[str, np.ndarray]]) -> Bench:
+        faults = Faults(self.fault)
+        generator = SimulatedGenerator(clock, faults, rng.spawn(1)[0])
+        camera = SimulatedCamera(clock, faults, rng, _Fin(self, generator, rng), self)
+        return Bench(clock, {"generator": generator, "camera": camera}, simulated=True)
+
+
+class CopperStrip(Strip):
+    first_choice = True
+    settings: ClassVar[dict[str, Any]] = {
+        "frequency_hz": 1.0,
+        "heater": "wire",
+        "amplitude_v": 2.0,
+        "pixel_m": 25e-6,
+        "roi": [32, 120, 608, 360],
+        "length_m": 25e-3,
+        "width_m": 7e-3,
+        "thickness_m": 76.5e-6,
+        "density_kg_m3": 8960.0,
+        "specific_heat_j_kgk": 385.0,
+    }
+
+    diffusivity_m2_s: float = Field(115e-6, gt=0, le=1e-2)
+    h_w_m2k: float = Field(52.0, ge=0, le=1e5)
+    heat_capacity_j_m3k: float = Field(8960.0 * 385.0, gt=0)
+    total_length_m: float = Field(27e-3, ge=2e-3, le=1)
+    width_m: float = Field(7e-3, gt=0)
+    thickness_m: float = Field(76.5e-6, gt=0)
+    heater: Literal["wire", "peltier"] = "wire"
+    heater_gain: float = Field(0.11, ge=0)
+    heater_lag_s: float = Field(0.8, gt=0)
+
+
+class PdmsStrip(Strip):
+    settings: ClassVar[dict[str, Any]] = {
+        "frequency_hz": 0.02,
+        "heater": "peltier",
+        "amplitude_v": 2.0,
+        "pixel_m": 25e-6,
+        "roi": [16, 120, 256, 360],
+        "length_m": 13.4e-3,
+        "width_m": 7e-3,
+        "thickness_m": 1e-3,
+        "density_kg_m3": 1106.7,
+        "specific_heat_j_kgk": 1460.0,
+    }
+
+    diffusivity_m2_s: float = Field(0.11e-6, gt=0, le=1e-2)
+    h_w_m2k: float = Field(10.0, ge=0, le=1e5)
+    heat_capacity_j_m3k: float = Field(1106.7 * 1460.0, gt=0)
+    total_length_m: float = Field(15e-3, ge=2e-3, le=1)
+    width_m: float = Field(7e-3, gt=0)
+    thickness_m: float = Field(1e-3, gt=0)
+    heater: Literal["wire", "peltier"] = "peltier"
+    heater_gain: float = Field(0.008, ge=0)
+    heater_lag_s: float = Field(3.0, gt=0)
+
+
+class _Fin:
+    """Finite volumes with insulated ends.
+
+    A cosine transform uncouples them, so a step of any size is stable.
+    """
+
+    def __init__(self, p: Strip, generator: SimulatedGenerator, rng: np.random.Generator) -> None:
+        self._p, self._generator = p, generator
+        cell_m = p.total_length_m / CELLS
+        self._centres_m = (np.arange(CELLS) + 0.5) * cell_m
+        area_m2, perimeter_m = p.width_m * p.thickness_m, 2 * (p.width_m + p.thickness_m)
+        conduction = (2 / cell_m * np.sin(np.pi * np.arange(CELLS) / (2 * CELLS))) ** 2
+        loss = p.h_w_m2k * perimeter_m / (p.heat_capacity_j_m3k * area_m2)
+        self._rate = p.diffusivity_m2_s * conduction + loss + 1e-12
+        heated = self._centres_m < HEATED_M
+        self._heating = scipy.fft.dct(
+            heated / (heated.sum() * cell_m * area_m2 * p.heat_capacity_j_m3k), norm="ortho"
+        )
+        self._modes = np.zeros(CELLS)
+        self._power_w = 0.0
+        self._time_s = 0.0
+
+        pixel_m = p.pixel_m * (1 + rng.normal(0, p.scale_sd))
+        self._columns_m = FIRST_COLUMN_M + rng.normal(0, p.position_sd_m) + pixel_m * np.arange(p.width_px)
+        rows_m = pixel_m * (np.arange(p.height_px) - (p.height_px - 1) / 2)
+        self._on_strip = np.abs(rows_m) <= p.width_m / 2
+
+    def temperature_k(self, time_s: float) -> np.ndarray:
+        if time_s > self._time_s:
+            self._march(time_s)
+        rise_k = np.interp(
+            self._columns_m, self._centres_m, scipy.fft.idct(self._modes, norm="ortho"), right=0.0
+        )
+        picture = np.full((self._p.height_px, self._p.width_px), self._p.ambient_k, np.float32)
+        picture[self._on_strip] += rise_k.astype(np.float32)
+        return picture
+
+    def _march(self, until_s: float) -> None:
+        p = self._p
+        steps = max(SUBSTEPS, math.ceil((until_s - self._time_s) / 0.02))
+        step_s = (until_s - self._time_s) / steps
+        volts = self._generator.volts(self._time_s + step_s * (np.arange(steps) + 0.5))
+        change = np.expm1(-self._rate * step_s)
+        decay, rise = 1 + change, -change / self._rate * self._heating
+        for drive_w in p.heater_gain * (volts**2 if p.heater == "wire" else volts):
+            before_w = self._power_w
+            self._power_w = drive_w + (before_w - drive_w) * math.exp(-step_s / p.heater_lag_s)
+            self._modes = decay * self._modes + rise * (before_w + self._power_w) / 2
+        self._time_s = until_s

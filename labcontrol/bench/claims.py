@@ -1,0 +1,120 @@
+"""What every program on this computer must agree on: who holds an instrument, and which are in doubt.
+
+An instrument is put in doubt before a run commands it, and cleared once it reads back as safe. So the doubt
+outlives even a power cut.
+"""
+
+import hashlib
+import os
+import sys
+import time
+from contextlib import ExitStack, suppress
+from datetime import datetime
+from pathlib import Path
+
+import platformdirs
+from filelock import FileLock, Timeout
+
+from drivers.errors import DeviceError
+from drivers.sections import is_loopback
+from labcontrol.bench.file import BenchFile, write_text
+from labcontrol.core.errors import InputError
+
+HANDOVER_S = 1.5  # the guard of the run before may still be closing its connections
+
+
+class UnsafeBenchError(InputError):
+    """An instrument's safe state was never confirmed, and nobody has acknowledged that."""
+
+
+def folder() -> Path:
+    """Shared by all users of the computer, and kept over a restart."""
+    windows = sys.platform == "win32"
+    usual = platformdirs.site_data_path("labcontrol", appauthor=False) if windows else "/var/tmp/labcontrol"
+    path = Path(os.environ.get("LABCONTROL_BENCH_STATE") or usual)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make {path}: {error.strerror}. Set LABCONTROL_BENCH_STATE.") from error
+    with suppress(OSError):
+        path.chmod(0o777)
+    return path
+
+
+def claim(bench: BenchFile) -> ExitStack:
+    """Hold every instrument of the bench until the stack is closed, or this process dies."""
+    with ExitStack() as held:
+        for name in bench.instruments():
+            try:
+                held.enter_context(FileLock(_path(name, "lock"), HANDOVER_S, 0o666, thread_local=False))
+            except Timeout:
+                raise InputError(f"The bench is in use: another labcontrol holds the {name}.") from None
+            except OSError as error:
+                raise InputError(f"Cannot lock the bench in {folder()}: {error.strerror}.") from error
+        return held.pop_all()
+
+
+def doubts(bench: BenchFile) -> dict[str, str]:
+    """By role. While another program runs on the bench, its instruments are among them."""
+    found = {}
+    for role in bench.sections:
+        with suppress(FileNotFoundError):
+            found[role] = _record(bench, role, "unsafe").read_text(encoding="utf-8", errors="replace")[:500]
+    return found
+
+
+def refuse_in_doubt(bench: BenchFile) -> None:
+    if found := doubts(bench):
+        raise UnsafeBenchError(
+            f"NOT SAFE: {' '.join(found.values())} Switch off by hand. No run starts until you acknowledge "
+            f'this, in the window or with: labcontrol doctor --bench "{bench.path}" --acknowledge'
+        )
+
+
+def put_in_doubt(bench: BenchFile, role: str, run_id: str) -> None:
+    when = f"{datetime.now():%Y-%m-%d %H:%M}"
+    text = f"The safe state of the {role} was not confirmed after run {run_id} ({when})."
+    write_text(path := _record(bench, role, "unsafe"), text)
+    with suppress(OSError):
+        path.chmod(0o666)
+
+
+def clear_doubt(bench: BenchFile, role: str) -> None:
+    _record(bench, role, "unsafe").unlink(missing_ok=True)
+
+
+def acknowledge(bench: BenchFile) -> list[str]:
+    """The operator has looked. Returns the roles that were in doubt."""
+    with claim(bench):
+        roles = list(doubts(bench))
+        for role in roles:
+            clear_doubt(bench, role)
+    return roles
+
+
+def flash_wait_s(bench: BenchFile) -> float:
+    """How long until the flash may fire again."""
+    try:
+        since_s = time.time() - _record(bench, "flash", "fired").stat().st_mtime
+    except FileNotFoundError:
+        return 0.0
+    return max(0.0, bench.limits.flash_interval_s - abs(since_s))
+
+
+def note_flash(bench: BenchFile) -> None:
+    if wait_s := flash_wait_s(bench):
+        raise DeviceError(
+            f"The flash was not fired: the bench's limit is one in {bench.limits.flash_interval_s:g} s, and "
+            f"{wait_s:.1f} s of that remain."
+        )
+    write_text(_record(bench, "flash", "fired"), "")
+
+
+def _record(bench: BenchFile, role: str, kind: str) -> Path:
+    name = " ".join([role, *bench.sections[role].instruments()])
+    # One simulated instrument after another comes up at the same address.
+    return _path(f"{name} {bench.path}" if is_loopback(name) else name, kind)
+
+
+def _path(name: str, kind: str) -> Path:
+    return folder() / f"{hashlib.sha256(os.fsencode(name)).hexdigest()[:24]}.{kind}"

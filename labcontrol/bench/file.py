@@ -1,0 +1,152 @@
+"""Reading and writing a bench file."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from drivers.bench import LAMP_LIMITS, ROLES, Limits
+from drivers.plugins import plugins
+from drivers.sections import Section, Table
+from labcontrol.core.errors import InputError
+from labcontrol.core.settings import validate
+from labcontrol.formats.recipes import parse_toml
+from labcontrol.formats.text import read_text
+from labcontrol.storage.files import replacing, sync
+
+LIMIT_BYTES = 1_000_000
+TEMPLATE = Path(__file__).with_name("template.toml")
+Calibration = dict[str, dict[str, list[float]]]  # by the method that it corrects
+
+
+class _LimitsTable(Table):
+    lamp: bool = Field(False, strict=True)
+    cell_v: float | None = Field(None, gt=0, le=10)
+    cell_a: float | None = Field(None, ge=1e-4)
+    generator_v: float | None = Field(None, gt=0, le=10)
+    modulation_hz: float | None = Field(None, gt=0)
+    slew_v_s: float | None = Field(None, gt=0)
+    temperature_k: float | None = Field(None, ge=200)
+    flash_interval_s: float | None = Field(None, ge=1)
+    answer_s: float | None = Field(None, ge=0.5, le=30)
+
+
+@dataclass(frozen=True)
+class BenchFile:
+    path: Path
+    name: str
+    limits: Limits
+    sections: dict[str, Section]  # by role
+    settings: dict[str, dict[str, Any]]  # by method
+
+    def instruments(self) -> list[str]:
+        return sorted({name for section in self.sections.values() for name in section.instruments()})
+
+    def only(self, roles: tuple[str, ...]) -> "BenchFile":
+        return replace(self, sections={role: s for role, s in self.sections.items() if role in roles})
+
+    def describe(self) -> dict[str, Any]:
+        """What a run keeps of it."""
+        limits = {key: value for key, value in asdict(self.limits).items() if value != float("inf")}
+        sections = {role: section.model_dump(mode="json") for role, section in self.sections.items()}
+        return {"bench_file": str(self.path), "bench_name": self.name, "limits": limits, "wiring": sections}
+
+    @property
+    def calibration_path(self) -> Path:
+        return self.path.with_suffix(".calibration.json")
+
+    def calibration(self) -> Calibration:
+        try:
+            stored = json.loads(self.calibration_path.read_bytes())
+            return {
+                method: {name: [float(value) for value in values] for name, values in columns.items()}
+                for method, columns in stored.items()
+            }
+        except FileNotFoundError:
+            return {}
+        except (OSError, ValueError, TypeError, AttributeError, RecursionError) as error:
+            raise InputError(
+                f"The calibration {self.calibration_path} cannot be read. Delete it, and calibrate again."
+            ) from error
+
+    def keep_calibration(self, method: str, columns: Mapping[str, list[float]]) -> None:
+        write_text(self.calibration_path, json.dumps(self.calibration() | {method: dict(columns)}, indent=1))
+
+
+def read_bench_text(path: Path) -> str:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("it is not a regular file")
+        return read_text(path, LIMIT_BYTES)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"Cannot read the bench file {path}: {getattr(error, 'strerror', error)}."
+        ) from error
+
+
+def read_bench(path: Path) -> BenchFile:
+    return parse_bench(read_bench_text(path), path)
+
+
+def parse_bench(text: str, path: Path) -> BenchFile:
+    try:
+        return _parse(parse_toml(text), path.resolve())
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"In the bench file {path}: {str(error).rstrip('.')}.") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    try:
+        with replacing(path) as partial:
+            partial.write_text(text, encoding="utf-8")
+            sync(partial)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def _parse(document: dict[str, Any], path: Path) -> BenchFile:
+    if unknown := set(document) - {"name", "limits", "settings", *ROLES}:
+        raise InputError(
+            f"there is no [{min(unknown)[:60]}]. There are: limits, {', '.join(ROLES)}, settings"
+        )
+    sections = {role: _section(role, _table(document, role), path) for role in ROLES if role in document}
+    if not sections:
+        raise InputError("there is no instrument. Remove the # before the sections that you have")
+    lines = Counter(line for section in sections.values() for line in section.lines())
+    if twice := [line for line, count in lines.items() if count > 1]:
+        raise InputError(f"{twice[0]} is used twice")
+    given = validate(_LimitsTable, _table(document, "limits"), "limit").model_dump(exclude_unset=True)
+    if "generator" in sections and "lamp" not in given:
+        raise InputError("say under [limits] whether the generator commands a lamp: lamp = true, or false")
+    settings = _table(document, "settings")
+    return BenchFile(
+        path,
+        str(document.get("name", path.stem))[:200],
+        replace(LAMP_LIMITS if given.get("lamp") else Limits(), **given),
+        sections,
+        {method: _table(settings, method) for method in settings},
+    )
+
+
+def _section(role: str, table: dict[str, Any], path: Path) -> Section:
+    entries = plugins("labcontrol.drivers")
+    name = str(table.get("driver", "")).lower()
+    if name not in entries.names or (kind := entries[name].load()).role != role:
+        suited = sorted(entry.name for entry in entries if entry.load().role == role)
+        raise InputError(f"[{role}] needs a driver, one of: {', '.join(suited)}")
+    try:
+        section = validate(kind, {key: value for key, value in table.items() if key != "driver"}, "key")
+    except InputError as error:
+        raise InputError(f"under [{role}]: {error}") from None
+    paths = {key: path.parent / value.expanduser() for key, value in section if isinstance(value, Path)}
+    return section.model_copy(update=paths)
+
+
+def _table(document: dict[str, Any], name: str) -> dict[str, Any]:
+    if not isinstance(table := document.get(name, {}), dict):
+        raise InputError(f"{name[:60]} must be a section, written as [{name[:60]}]")
+    return table

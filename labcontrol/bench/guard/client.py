@@ -1,0 +1,239 @@
+"""The application's side of the guard: the process that alone talks to real instruments.
+
+Because it holds the connections, it needs none from a dead or hung application to make the bench safe, and
+an application that wakes afterwards cannot energise anything. If the guard dies, another is started to
+make the bench safe.
+"""
+
+import itertools
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import time
+import weakref
+from concurrent.futures import Future
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from drivers.bench import ROLES, Bench
+from drivers.clock import WallClock
+from drivers.errors import DeviceError
+from drivers.sections import is_loopback
+from labcontrol.bench.file import BenchFile
+from labcontrol.core.errors import InputError
+
+BEAT_S = 0.25
+SILENCE_S = 2.5  # either process takes the other for hung after this long
+START_S = 20.0  # for a process to load the instruments' libraries
+CONSTANTS = ("spec", "shunts", "settling_s")  # calls whose answers change only with `prepare`
+
+
+class Guard:
+    """Raises InputError if the bench is in use or in doubt. Silent instruments are in `failures`."""
+
+    def __init__(
+        self, file: BenchFile, roles: tuple[str, ...] | None = None, heed_doubts: bool = True
+    ) -> None:
+        self.file, self._roles = file, tuple((file if roles is None else file.only(roles)).sections)
+        calibration = file.calibration() if heed_doubts else {}
+        self._link = _Link()
+        self._run: tuple[Path, str] | None = None
+        self._unconfirmed: list[str] | None = None
+        self._securing = threading.Lock()
+        self._beaten = 0.0
+        self.alarm: str | None = None  # after `secure`: why the guard had acted by itself, if it had
+        try:
+            opened = self._open(self._roles, heed_doubts)
+        except InputError:
+            self.close()
+            raise
+        self.failures = {role: answer for role, answer in opened.items() if isinstance(answer, str)}
+        found = {role: answer for role, answer in opened.items() if role not in self.failures}
+        simulated = [
+            found[role]["simulated"] if role in found else is_loopback(" ".join(section.instruments()))
+            for role, section in file.only(self._roles).sections.items()
+        ]
+        self.wholly_simulated = all(simulated)
+        devices: dict[str, Any] = {role: _Remote(self, role, answer) for role, answer in found.items()}
+        self.bench = Bench(WallClock(), devices, any(simulated), file.limits, calibration)
+
+    @property
+    def pid(self) -> int:
+        return self._link.process.pid
+
+    def watch(self, data: Path, run_id: str) -> None:
+        """From now until `secure`, the guard expects heartbeats, and records in that run what it does."""
+        self._run = (data, run_id)
+        self._link.ask(self.file.limits.answer_s, "watch", data, run_id)
+
+    def beat(self) -> str | None:
+        """Call it often. Returns why the run must end, if it must."""
+        link = self._link
+        if time.monotonic() - self._beaten > BEAT_S:
+            self._beaten = time.monotonic()
+            link.tell("beat")
+        # Beats are counted, not seconds, so that a pause of this process is not blamed on the other.
+        if link.unanswered * BEAT_S > SILENCE_S:
+            link.process.kill()
+        return link.alarm
+
+    def call(self, role: str, name: str, *arguments: Any, **named: Any) -> Any:
+        try:
+            return self._link.ask(2 * self.file.limits.answer_s, "call", role, name, arguments, named)
+        except TimeoutError:
+            raise DeviceError(f"The {role} did not answer {name}. Check its cable and power.") from None
+
+    def secure(self) -> list[str]:
+        """Make the bench safe, for good. Returns the roles that could not be confirmed."""
+        with self._securing:
+            if self._unconfirmed is None:
+                self._unconfirmed = self._secure() if self._run else []
+            return self._unconfirmed
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _open(self, roles: tuple[str, ...], heed_doubts: bool) -> dict[str, Any]:
+        try:
+            return self._link.ask(START_S + self.file.limits.answer_s, "open", self.file, roles, heed_doubts)
+        except (DeviceError, TimeoutError) as error:
+            return dict.fromkeys(roles, str(error) or "The guard process did not start.")
+
+    def _secure(self) -> list[str]:
+        assert self._run is not None
+        roles, patience_s = tuple(self.bench.devices), 3 * self.file.limits.answer_s
+        answer = self._link.post("secure")
+        deadline = time.monotonic() + patience_s
+        while time.monotonic() < deadline:
+            try:
+                unconfirmed = answer.result(BEAT_S)
+                self.alarm = self._link.ask(SILENCE_S, "beat")
+                return unconfirmed
+            except TimeoutError:
+                self.beat()
+            except DeviceError:
+                break
+        self._link.process.kill()
+        self._link.close()
+        try:
+            self._link = _Link()
+            return self._link.ask(START_S + patience_s, "rescue", self.file, roles)
+        except (DeviceError, InputError, OSError):
+            return list(roles)
+
+
+class _Remote:
+    """Stands for one instrument in the guard process."""
+
+    def __init__(self, guard: Guard, role: str, constants: dict[str, Any]) -> None:
+        self._guard, self._role, self._constants = guard, role, constants
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or not hasattr(ROLES[self._role], name):
+            raise AttributeError(name)
+        if name in CONSTANTS:
+            return lambda: self._constants[name]
+
+        def call(*arguments: Any, **named: Any) -> Any:
+            answer = self._guard.call(self._role, name, *arguments, **named)
+            if name == "prepare":
+                self._constants["spec"] = self._guard.call(self._role, "spec")
+            return answer
+
+        return call
+
+
+class _Link:
+    """One guard process. Nothing here blocks on its pipes but the two threads."""
+
+    def __init__(self) -> None:
+        flags = ("CREATE_NO_WINDOW", "CREATE_NEW_PROCESS_GROUP")
+        self.process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "labcontrol.bench.guard.main"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"GRPC_VERBOSITY": "NONE"} | dict(os.environ) | {"OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,  # whatever ends the application's process group must not end this
+            creationflags=sum(getattr(subprocess, flag, 0) for flag in flags),
+        )
+        self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._heard = _Heard()
+        self._numbers = itertools.count(1)
+        threading.Thread(target=_send, args=(self._outbox, self.process.stdin), daemon=True).start()
+        threading.Thread(target=self._heard.listen, args=(self.process.stdout,), daemon=True).start()
+        # A run that is made but never started must not keep the bench.
+        self._hang_up = weakref.finalize(self, self._outbox.put, None)
+
+    @property
+    def alarm(self) -> str | None:
+        return self._heard.alarm
+
+    @property
+    def unanswered(self) -> int:
+        return self._heard.unanswered
+
+    def tell(self, kind: str) -> None:
+        self._heard.unanswered += 1
+        self._outbox.put((0, kind))
+
+    def post(self, kind: str, *arguments: Any) -> Future:
+        number = next(self._numbers)
+        answer = self._heard.expect(number)
+        self._outbox.put((number, kind, *arguments))
+        return answer
+
+    def ask(self, timeout_s: float, kind: str, *arguments: Any) -> Any:
+        return self.post(kind, *arguments).result(timeout_s)
+
+    def close(self) -> None:
+        self._hang_up()
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(3.0)
+
+
+class _Heard:
+    GONE = "The guard process, which drives the instruments, has stopped."
+
+    def __init__(self) -> None:
+        self.alarm: str | None = None
+        self.unanswered = 0
+        self._awaited: dict[int, Future] | None = {}
+        self._lock = threading.Lock()
+
+    def expect(self, number: int) -> Future:
+        answer: Future = Future()
+        with self._lock:
+            if self._awaited is None:
+                answer.set_exception(DeviceError(self.GONE))
+            else:
+                self._awaited[number] = answer
+        return answer
+
+    def listen(self, pipe: IO[bytes]) -> None:
+        awaited = self._awaited
+        assert awaited is not None
+        with suppress(EOFError, OSError, pickle.UnpicklingError), pipe:
+            while True:
+                number, value = pickle.load(pipe)
+                self.unanswered = 0
+                if not number:
+                    self.alarm = self.alarm or value
+                elif isinstance(value, Exception):
+                    awaited.pop(number).set_exception(value)
+                else:
+                    awaited.pop(number).set_result(value)
+        with self._lock:
+            self._awaited, self.alarm = None, self.alarm or self.GONE
+        for answer in awaited.values():
+            answer.set_exception(DeviceError(self.GONE))
+
+
+def _send(outbox: "queue.SimpleQueue[Any]", pipe: IO[bytes]) -> None:
+    with suppress(OSError), pipe:
+        while (message := outbox.get()) is not None:
+            pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+            pipe.flush()

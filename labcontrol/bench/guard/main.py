@@ -1,0 +1,174 @@
+"""The guard process. It makes the bench safe when told to, when its input closes, or when heartbeats stop.
+
+Requests come pickled on standard input as (number, kind, ...), and answers leave as (number, value).
+Number 0 is a heartbeat, and its value is the alarm, if there is one.
+"""
+
+import importlib
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import psutil
+
+from drivers.errors import DeviceError
+from labcontrol.bench import claims
+from labcontrol.bench.file import BenchFile
+from labcontrol.bench.guard.client import SILENCE_S
+from labcontrol.bench.guard.device_host import Custody, in_thread
+from labcontrol.bench.safe_state import danger
+from labcontrol.core.errors import InputError
+
+WATCH_S = 0.02
+PROBE_S = 1.0
+
+
+class Watch:
+    def __init__(self, replies: IO[bytes]) -> None:
+        self._replies, self._replying = replies, threading.Lock()
+        self._custody: Custody | None = None
+        self._run: tuple[Path, str] | None = None
+        self._heard = time.monotonic()
+        self._securing = threading.Lock()
+        self._unconfirmed: list[str] | None = None
+        self._alarm: str | None = None
+        self._unrecorded: str | None = None
+        self._orphaned = False
+        self._lost: str | None = None
+        self.told_to_end = False
+
+    def listen(self, requests: IO[bytes]) -> None:
+        workers = ThreadPoolExecutor(16)
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                request = pickle.load(requests)
+                self._heard = time.monotonic()
+                workers.submit(self._answer, *request)
+        self._orphaned = True
+
+    def keep(self) -> None:
+        while not self._orphaned:
+            if self.told_to_end:
+                self._intervene("The guard process was told to end.")
+            elif self._lost:
+                self._intervene(self._lost)
+            elif time.monotonic() - self._heard > SILENCE_S:
+                self._intervene(f"The program gave no heartbeat for {SILENCE_S:g} s.")
+            time.sleep(WATCH_S)
+        self._intervene("The program ended in the middle of the run.")
+        with self._securing:
+            self._record()
+            if self._custody is not None:
+                self._custody.close()
+
+    def _answer(self, number: int, kind: str, *arguments: Any) -> None:
+        try:
+            value = getattr(self, f"_on_{kind}")(*arguments)
+        except Exception as error:
+            known = isinstance(error, InputError | DeviceError)
+            value = error if known else DeviceError(f"The guard process failed: {error!r}")
+        with self._replying, suppress(OSError):
+            pickle.dump((number, value), self._replies, pickle.HIGHEST_PROTOCOL)
+            self._replies.flush()
+
+    def _on_beat(self) -> str | None:
+        return self._alarm
+
+    def _on_open(self, file: BenchFile, roles: tuple[str, ...], heed_doubts: bool) -> dict[str, Any]:
+        self._claim = claims.claim(file)
+        if heed_doubts:
+            claims.refuse_in_doubt(file)
+        self._custody = Custody(file, roles)
+        return self._custody.connect()
+
+    def _on_watch(self, data: Path, run_id: str) -> None:
+        assert self._custody is not None
+        for role in self._custody.roles:
+            claims.put_in_doubt(self._custody.file, role, run_id)
+        self._heard, self._run = time.monotonic(), (data, run_id)
+        # Only now, so that neither a doctor nor a rescue waits for the catalogue's libraries.
+        in_thread(importlib.import_module, "labcontrol.storage.journal")
+        if "generator" in self._custody.roles:
+            in_thread(self._probe_generator, self._custody)
+
+    def _probe_generator(self, custody: Custody) -> None:
+        """It can heat for an hour without a command, so nothing else would notice that it is out of reach."""
+        while True:
+            time.sleep(PROBE_S)
+            try:
+                custody.call("generator", "is_safe", (), {})
+            except DeviceError as error:
+                self._lost = None if custody.ended else str(error)
+                return
+
+    def _on_call(self, *call: Any) -> Any:
+        assert self._custody is not None
+        if self._alarm:
+            raise DeviceError(self._alarm)
+        return self._custody.call(*call)
+
+    def _on_secure(self) -> list[str]:
+        assert self._custody is not None
+        with self._securing:
+            if self._unconfirmed is None:
+                self._unconfirmed = self._custody.secure()
+            return self._unconfirmed
+
+    def _on_rescue(self, file: BenchFile, roles: tuple[str, ...]) -> list[str]:
+        self._claim, self._custody = claims.claim(file), Custody(file, roles)
+        return self._on_secure()
+
+    def _intervene(self, cause: str) -> None:
+        if self._run is None or self._alarm or self._unconfirmed is not None:
+            return
+        began, self._alarm = time.monotonic(), f"{cause} The guard took over the bench."
+        unconfirmed = self._on_secure()
+        done = f"Every instrument read back as safe within {time.monotonic() - began:.1f} s."
+        self._unrecorded = f"{self._alarm} {danger(unconfirmed) if unconfirmed else done}"
+        in_thread(os.write, 2, f"{self._unrecorded}\n".encode())  # a full pipe must not hold up the record
+        self._record()
+
+    def _record(self) -> None:
+        """A hung program may hold the catalogue's lock. This is tried again when it has gone."""
+        if self._run is None or self._unrecorded is None:
+            return
+        from labcontrol.storage.journal import Journal
+        from labcontrol.storage.store import Store
+
+        with suppress(InputError):
+            store, run_id = Store(self._run[0]), self._run[1]
+            run = store.get(run_id)
+            journal = Journal(store, run_id)
+            journal.event(run.bench_time_s, "safety", self._unrecorded)
+            if run.status in ("running", "interrupted"):
+                journal.update(warnings=[*run.warnings, self._unrecorded])
+            journal.close()
+            self._unrecorded = self._unrecorded if journal.failure else None
+
+
+def main() -> None:
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not fall among the answers
+    watch = Watch(replies)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), lambda *_: setattr(watch, "told_to_end", True))
+    with suppress(psutil.Error):  # a camera's frames must be fetched within milliseconds
+        psutil.Process().nice(getattr(psutil, "HIGH_PRIORITY_CLASS", -10))
+    sys.setswitchinterval(0.001)
+    threading.Thread(target=watch.listen, args=(sys.stdin.buffer,), daemon=True).start()
+    try:
+        watch.keep()
+    finally:
+        os._exit(0)  # a call that hangs must not keep the bench
+
+
+if __name__ == "__main__":
+    main()

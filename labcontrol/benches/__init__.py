@@ -1,1 +1,0 @@
-"""Real benches: the file that describes one, who holds it, and checking it."""

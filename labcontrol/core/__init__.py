@@ -1,0 +1,1 @@
+"""What every layer speaks: errors, units, settings, results, views, recordings, and what a method is."""

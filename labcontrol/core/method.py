@@ -1,0 +1,79 @@
+"""What a method consists of, and how methods are found."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
+
+from drivers.bench import Bench
+from drivers.plugins import plugins
+from labcontrol.core.context import Context
+from labcontrol.core.errors import InputError
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Outcome
+from labcontrol.core.settings import Settings
+from labcontrol.core.views import View
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Plan:
+    duration_s: float
+    size_bytes: float
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What a method foresees from its settings alone."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)  # recommended changes
+    views: list[View] = field(default_factory=list)
+
+
+class Analysis(Protocol):
+    """Runs in the analysis process. Its final outcome must not depend on how the data were portioned."""
+
+    def advance(self, recording: Recording) -> None:
+        """Take in the rows that are new since the last call."""
+
+    def estimate(self) -> Outcome:
+        """A quick look at the data so far."""
+
+    def finish(self) -> Outcome:
+        """The full result; no more data will come."""
+
+
+@dataclass(frozen=True)
+class Method(Generic[S]):
+    name: str
+    title: str
+    settings: type[S]
+    devices: tuple[str, ...]  # the roles that the bench must have
+    # Checks the settings against the bench's specifications, raising InputError. Commands no instrument.
+    plan: Callable[[S, Bench], Plan]
+    procedure: Callable[[Context, S], None]
+    # Checks that stored or imported data can be analysed with these settings, raising InputError.
+    check: Callable[[S, Recording], None]
+    analysis: Callable[[S], Analysis]
+    # Slow imports that `finish` needs. The analysis process loads them while data are still arriving.
+    preload: tuple[str, ...] = ()
+    # Plans an experiment, within a few seconds. Raises InputError for settings that say too little.
+    advise: Callable[[S], Advice] | None = None
+    # Joins repeated runs, each with its settings, into one outcome. Raises InputError if they cannot be.
+    combine: Callable[[Sequence[tuple[S, Outcome]]], Outcome] | None = None
+    # False if the procedure can do without pixels, and so with a camera that its vendor's program drives.
+    needs_live_camera: bool = True
+    # The method whose later runs on the same bench file get this one's arrays, as `bench.calibration`.
+    calibrates: str | None = None
+
+
+def method_names() -> list[str]:
+    return sorted(plugins("labcontrol.methods").names)
+
+
+def load_method(name: str) -> Method:
+    for entry in plugins("labcontrol.methods").select(name=name):
+        return entry.load()
+    raise InputError(f"There is no method {name!r}. There are: {', '.join(method_names())}.")

@@ -1,0 +1,201 @@
+"""The DAQ and the shunt bank, worked as one instrument: connect, play a sweep, keep the record."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from drivers.bench import Bench
+from drivers.errors import OverrunError
+from drivers.protocols import Shunt
+from labcontrol.core.context import READ_INTERVAL_S, Context
+from labcontrol.core.errors import MeasurementError
+from labcontrol.core.units import format_quantity
+from labcontrol.electrochemistry.impedance import Record
+from labcontrol.electrochemistry.sampling import configure
+from labcontrol.electrochemistry.sweeps import Sweep
+
+CURRENT_SHARE = 0.9  # of the output's limit; the rest covers offsets and the output's steps
+GENTLE_OHM = 1e3
+ATTEMPTS = 3
+SLOW_READ_INTERVAL_S = 0.4
+STEADY_RATE_HZ, STEADY_SAMPLES = 10e3, 900
+
+
+@dataclass(frozen=True)
+class Segment:
+    index: int
+    rows: int
+    cell_v: np.ndarray
+    current_a: np.ndarray
+    step_s: float
+    skew_s: float
+
+    @cached_property
+    def record(self) -> Record:
+        """Transformed only if the procedure asks, which it does not for most tones."""
+        return Record(self.cell_v, self.current_a, self.step_s, self.skew_s)
+
+
+class _OverloadError(Exception):
+    """An input went beyond its range."""
+
+
+def usable_current_a(bench: Bench) -> float:
+    return CURRENT_SHARE * min(bench.daq.spec().output_limit_a, bench.limits.cell_a)
+
+
+class Rig:
+    def __init__(self, ctx: Context, shunts: tuple[Shunt, ...] | None = None) -> None:
+        """`shunts` stand in for the bank's own values, where a calibration knows better."""
+        self.ctx, self.daq, self.relays = ctx, ctx.bench.daq, ctx.bench.relays
+        self.spec, self.shunts = self.daq.spec(), shunts or self.relays.shunts()
+        self.current_a = usable_current_a(ctx.bench)
+        self.connected: int | None = None
+        # Safe for any difference between the output and the cell.
+        self.gentle_shunt = int(np.argmin([abs(math.log(shunt.ohm / GENTLE_OHM)) for shunt in self.shunts]))
+        self._rows = 0
+        self._segments = 0
+
+    def disconnect(self) -> None:
+        self.relays.select(None)
+        self.connected = None
+        self.ctx.wait(self.relays.settling_s())
+
+    def connect(self, shunt: int, level_v: float) -> None:
+        """A level is safe behind its own shunt or a larger one, which fixes the order of the two moves."""
+        if shunt == self.connected:
+            self.daq.hold(level_v)
+            return
+        level_first = self.connected is None or shunt < self.connected
+        if level_first:
+            self.daq.hold(level_v)
+        self.relays.select(shunt)
+        self.connected = shunt
+        self.ctx.wait(self.relays.settling_s())
+        if not level_first:
+            self.daq.hold(level_v)
+
+    def checkpoint(self) -> None:
+        """The cell rests on open relays while the run is paused."""
+        if self.ctx.pause_requested:
+            self.disconnect()
+            self.ctx.checkpoint()
+
+    def read_steady(self, cell_v: float, shunt_v: float) -> tuple[float, float]:
+        """Both voltages, averaged over the end of a tenth of a second. The arguments bound their sizes."""
+        for attempts_left in range(ATTEMPTS - 1, -1, -1):
+            self.daq.configure(STEADY_RATE_HZ, STEADY_RATE_HZ, self._range_v(cell_v), self._range_v(shunt_v))
+            try:
+                volts = np.hstack(list(self._play(STEADY_SAMPLES, None)))
+                break
+            except OverrunError:
+                if not attempts_left:
+                    raise
+                self.daq.stop()
+                self.ctx.warn("The daq overran while it watched the cell charge; that reading was repeated.")
+        cell_v, shunt_v = volts[:, -STEADY_SAMPLES // 6 :].mean(axis=1)
+        return float(cell_v), float(shunt_v)
+
+    def excite(
+        self, sweep: Sweep, envelope_v: np.ndarray, shunt: int, cell_v: float, level_v: float
+    ) -> Segment:
+        """Play a sweep on top of `level_v`, with the cell near `cell_v`.
+
+        The caller then keeps or rejects it.
+        """
+        swing_v = float(envelope_v.max())
+        spans_v = np.array([abs(cell_v) + swing_v, abs(level_v - cell_v) + 1.1 * swing_v])
+        for _ in range(ATTEMPTS):
+            self.connect(shunt, level_v)
+            first_row = self._rows
+            try:
+                return self._acquire(sweep, envelope_v, shunt, level_v, spans_v)
+            except OverrunError as error:
+                cause = str(error)
+            except _OverloadError:
+                cause, spans_v = "An input of the daq went beyond its range.", 2.5 * spans_v
+            self.daq.stop()
+            self._verdict(self._segments - 1, self._rows - first_row, 0.0, 0.0)
+            self.ctx.warn(f"{cause} The record from {format_quantity(sweep.low_hz, 'Hz', 3)} was discarded.")
+        raise MeasurementError(f"{cause} That happened {ATTEMPTS} times in a row.")
+
+    def keep(self, segment: Segment, low_hz: float, high_hz: float) -> None:
+        self._verdict(segment.index, segment.rows, low_hz, high_hz)
+
+    def reject(self, segment: Segment) -> None:
+        self._verdict(segment.index, segment.rows, 0.0, 0.0)
+
+    def _verdict(self, index: int, rows: int, low_hz: float, high_hz: float) -> None:
+        self.ctx.record(
+            "verdicts", {"segment": index, "rows": rows, "low_hz": float(low_hz), "high_hz": float(high_hz)}
+        )
+
+    def _acquire(
+        self, sweep: Sweep, envelope_v: np.ndarray, index: int, level_v: float, spans_v: np.ndarray
+    ) -> Segment:
+        shunt, ranges_v = self.shunts[index], np.array([self._range_v(span) for span in spans_v])
+        timing, averaged, alias_sd = configure(self.daq, sweep, *ranges_v)
+        step_s = averaged / timing.input_rate_hz
+        rows = math.ceil(sweep.duration_s / step_s)
+        output_s = np.arange(math.ceil(sweep.duration_s * timing.output_rate_hz) + 1) / timing.output_rate_hz
+        waveform_v = level_v + sweep.waveform(output_s, envelope_v)
+        self.ctx.record(
+            "segments",
+            {
+                "first_row": self._rows,
+                "step_s": step_s,
+                "skew_s": timing.skew_s,
+                "averaged": averaged,
+                "cell_range_v": ranges_v[0],
+                "shunt_range_v": ranges_v[1],
+                "shunt_ohm": shunt.nominal_ohm,
+                "scale_sd": math.hypot(shunt.sd_ohm / shunt.ohm, self.spec.gain_sd),
+                "alias_sd": alias_sd,
+                "low_hz": float(sweep.low_hz),
+                "high_hz": float(sweep.high_hz),
+                "direction": int(np.sign(sweep.frequency_hz[-1] - sweep.frequency_hz[0])),
+            },
+        )
+        self._segments += 1
+        started_s, done = self.ctx.now(), 0
+        waiting, kept = np.empty((2, 0)), []
+        interval_s = SLOW_READ_INTERVAL_S if sweep.duration_s > 30 else READ_INTERVAL_S
+        for block in self._play(rows * averaged, waveform_v, interval_s):
+            if np.any(np.abs(block).max(axis=1) > ranges_v):
+                raise _OverloadError
+            waiting = np.hstack([waiting, block])
+            whole = waiting.shape[1] // averaged
+            volts = waiting[:, : whole * averaged].reshape(2, whole, averaged).mean(axis=2).astype(np.float32)
+            waiting = waiting[:, whole * averaged :]
+            time_s = (done + np.arange(whole)) * step_s
+            columns = {
+                "time_s": started_s + time_s,
+                "cell_v": volts[0],
+                "shunt_v": volts[1],
+                "current_a": volts[1] / shunt.ohm,
+                "sweep_hz": np.interp(time_s, sweep.time_s, sweep.frequency_hz).astype(np.float32),
+            }
+            self.ctx.record("record", columns)
+            self._rows += whole
+            done += whole
+            kept.append(volts)
+        cell_v, shunt_v = np.hstack(kept)
+        return Segment(self._segments - 1, rows, cell_v, shunt_v / shunt.ohm, step_s, timing.skew_s)
+
+    def _play(
+        self, samples: int, waveform_v: np.ndarray | None, interval_s: float = READ_INTERVAL_S
+    ) -> Iterator[np.ndarray]:
+        self.daq.start(samples, waveform_v)
+        for block in self.ctx.blocks("daq", self.daq.read, lambda block: block.shape[1], interval_s):
+            yield block
+            samples -= block.shape[1]
+            if samples <= 0:
+                break
+        self.daq.stop()
+
+    def _range_v(self, span_v: float) -> float:
+        ranges_v = self.spec.input_ranges_v
+        return next((range_v for range_v in ranges_v if range_v >= span_v + 0.01), ranges_v[-1])

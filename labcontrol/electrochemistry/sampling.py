@@ -1,0 +1,68 @@
+"""How fast the DAQ's input and output run during a sweep.
+
+The output is a staircase, and the input has no filter. On one clock the steps would alias straight
+onto the signal, and read as half a sample of delay. So the two rates are kept out of step.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from drivers.protocols import Daq, DaqTiming
+from labcontrol.core.errors import MeasurementError
+from labcontrol.core.units import format_quantity
+from labcontrol.electrochemistry.sweeps import Sweep
+
+SAMPLES_PER_CYCLE = 10  # of the highest frequency, as stored
+AVERAGED_SAMPLES = {"chirp": 1_500_000, "tone": 100_000}  # conversions worth spending on one sweep
+OUTPUT_RATIO = (1 + math.sqrt(5)) / 2  # the number that fractions approach worst
+TRIALS = 12
+GOOD_ALIAS_SD = 1e-4
+
+
+class Sampling(NamedTuple):
+    timing: DaqTiming
+    averaged: int  # conversions in each stored sample
+    alias_sd: float  # relative error that the staircase may leave at the top of the band
+
+
+def stored_rate_hz(sweep: Sweep) -> float:
+    # A thousand samples at least, so that the noise floor is known to a few per cent.
+    return max(SAMPLES_PER_CYCLE * float(sweep.frequency_hz.max()), 1024 / sweep.duration_s)
+
+
+def configure(daq: Daq, sweep: Sweep, cell_range_v: float, shunt_range_v: float) -> Sampling:
+    """The DAQ rounds both rates, perhaps to a simple ratio. Only reading them back tells, so try a few."""
+    spec, stored_hz = daq.spec(), stored_rate_hz(sweep)
+    fastest_hz = spec.aggregate_rate_hz / 2
+    input_hz = min(
+        max(5 * stored_hz, min(AVERAGED_SAMPLES[sweep.kind] / sweep.duration_s, fastest_hz / 2)), fastest_hz
+    )
+
+    def attempt(trial: int) -> DaqTiming:
+        rate_hz = input_hz * (1 - 0.0053 * trial)
+        return daq.configure(
+            rate_hz, min(OUTPUT_RATIO * rate_hz, spec.output_rate_hz), cell_range_v, shunt_range_v
+        )
+
+    errors = []
+    for trial in range(TRIALS):
+        errors.append(_alias_sd(timing := attempt(trial), sweep))
+        if errors[-1] < GOOD_ALIAS_SD:
+            break
+    else:
+        timing = attempt(int(np.argmin(errors)))
+    top_hz = float(sweep.frequency_hz.max())
+    if min(timing.input_rate_hz, timing.output_rate_hz) < 4 * top_hz:
+        raise MeasurementError(f"The daq cannot sample fast enough for {format_quantity(top_hz, 'Hz', 3)}.")
+    return Sampling(timing, max(1, int(timing.input_rate_hz / stored_hz)), min(errors))
+
+
+def _alias_sd(timing: DaqTiming, sweep: Sweep) -> float:
+    """The staircase has images at k·rate ± f, of relative size f / (k·rate). Sum those that fall onto f."""
+    images_hz = timing.output_rate_hz * np.arange(1, 4000)
+    shifts_hz = np.array([0.0, 2 * sweep.high_hz, -2 * sweep.high_hz] if sweep.kind == "tone" else [0.0])
+    turns = (images_hz + shifts_hz[:, None]) / timing.input_rate_hz
+    onto = np.abs(turns - np.round(turns)) * timing.input_rate_hz < 1.5 / sweep.duration_s
+    return 2 * float(np.sqrt(np.sum(onto * (sweep.high_hz / images_hz) ** 2)))  # two images, on two channels

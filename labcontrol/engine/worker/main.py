@@ -1,0 +1,152 @@
+"""The analysis process. It reads raw data from disk, as far as its orders say they reach.
+
+Orders come pickled on standard input, and reports leave on standard output. It ends when its input closes.
+"""
+
+import gc
+import importlib
+import os
+import pickle
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+import psutil
+
+from labcontrol.core.errors import InputError, NoResultError
+from labcontrol.core.method import load_method
+from labcontrol.core.recording import Recording
+from labcontrol.core.results import Outcome
+from labcontrol.engine.worker.client import REST, Order, Report
+from labcontrol.formats import read_recording
+from labcontrol.formats.frames.scales import scale_remarks
+from labcontrol.storage.raw import open_raw
+
+REPORT_INTERVAL_S = 0.1
+IDLE_S = 600.0
+
+
+class Inbox:
+    """Keeps only the latest order: each one says everything."""
+
+    def __init__(self, pipe: IO[bytes]) -> None:
+        self.order: Order = pickle.load(pipe)
+        self.arrived = threading.Event()
+        threading.Thread(target=self._listen, args=(pipe,), daemon=True).start()
+
+    def await_job(self) -> None:
+        while True:
+            self.arrived.clear()
+            if self.order != REST:
+                return
+            if not self.arrived.wait(IDLE_S):
+                os._exit(0)
+
+    def _listen(self, pipe: IO[bytes]) -> None:
+        with suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                self.order = pickle.load(pipe)
+                self.arrived.set()
+        os._exit(0)  # nobody is left to want the result
+
+
+def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
+    """Work with one set of settings, until the final report is sent or the settings change."""
+    if (first := inbox.order) == REST:
+        return
+    settings, method = first.settings, load_method(first.method)
+    values = method.settings.model_validate(settings)
+    analysis = method.analysis(values)
+    threading.Thread(
+        target=lambda: [importlib.import_module(name) for name in method.preload], daemon=True
+    ).start()
+    source = Path(first.source)
+    recording = Recording({})
+    fed: dict[str, int] = {}
+    reported, quiet_until = fed, 0.0
+    while True:
+        inbox.arrived.clear()
+        order = inbox.order
+        if order.settings != settings or order == REST:
+            return
+        if fed != order.rows:
+            if set(order.rows) - set(recording.streams):
+                stored = source.name == "raw.zarr"
+                recording = open_raw(source) if stored else read_recording(source, settings.get("columns"))
+            streams = recording.streams
+            fed = {
+                name: min(n, fed.get(name, 0) + streams[name].block_rows) for name, n in order.rows.items()
+            }
+            analysis.advance(recording.up_to(fed))
+        if order.final and fed == order.rows:
+            outcome = _outcome(analysis.finish)
+            outcome = replace(outcome, warnings=[*scale_remarks(recording, values), *outcome.warnings])
+            send(Report(settings, fed, outcome, final=True))
+            inbox.arrived.wait()
+        elif fed != reported and time.monotonic() >= quiet_until:
+            began = time.monotonic()
+            send(Report(settings, fed, _live_outcome(analysis.estimate), final=False))
+            # Live estimates may take a third of the time at most, so that reading keeps up.
+            reported, quiet_until = fed, began + max(REPORT_INTERVAL_S, 3 * (time.monotonic() - began))
+        elif fed == order.rows:
+            inbox.arrived.wait(None if fed == reported else max(0.0, quiet_until - time.monotonic()))
+
+
+def _outcome(compute: Callable[[], Outcome]) -> Outcome:
+    try:
+        return compute()
+    except NoResultError as error:
+        return Outcome(problem=str(error))
+
+
+def _live_outcome(compute: Callable[[], Outcome]) -> Outcome:
+    try:
+        return _outcome(compute)
+    except (
+        ArithmeticError,
+        ValueError,
+    ) as error:  # a fit that fails on the first few rows must not cost the last
+        return Outcome(problem=f"There is no live estimate yet ({error}).")
+
+
+def main() -> None:
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not fall among the reports
+    with suppress(psutil.Error):  # acquisition and the window come first
+        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5))
+
+    def send(report: Report | str | None) -> None:
+        pickle.dump(report, pipe, pickle.HIGHEST_PROTOCOL)
+        pipe.flush()
+
+    with suppress(EOFError, BrokenPipeError):
+        inbox = Inbox(sys.stdin.buffer)
+        while True:
+            if inbox.order == REST:
+                send(None)
+                gc.collect()
+                inbox.await_job()
+            settings = inbox.order.settings
+            try:
+                analyse(inbox, send)
+            except (InputError, NoResultError) as error:
+                # Other settings may do better, so the process stays.
+                while inbox.order.settings == settings and inbox.order != REST:
+                    inbox.arrived.clear()
+                    if (order := inbox.order).settings == settings and order != REST:
+                        send(Report(settings, order.rows, Outcome(problem=str(error)), order.final))
+                        inbox.arrived.wait()
+            except Exception:
+                send(traceback.format_exc())
+                break
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Runs and files, written for people and for other programs."""

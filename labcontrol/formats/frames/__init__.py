@@ -1,0 +1,1 @@
+"""Readers of infrared recordings, and the calibrations that turn their counts into kelvin."""

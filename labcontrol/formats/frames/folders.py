@@ -1,0 +1,112 @@
+"""A folder with a numbered file for each frame: CSV, TIFF, FFF or radiometric JPEG."""
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from labcontrol.core.errors import InputError
+from labcontrol.formats.contents import Contents
+from labcontrol.formats.cubes import Frames, add_stamps
+from labcontrol.formats.frames import researchir
+from labcontrol.formats.text import read_head
+
+TEXT = ("csv", "txt", "asc", "dat")
+NUMBERED = re.compile(rf"([^.].*?|)([0-9]{{1,18}})([^0-9]{{0,20}})\.({'|'.join(TEXT)}|tiff?|fff|jpe?g)", re.I)
+FILE_LIMIT = 1_000_000
+DAY_S = 86_400.0
+
+
+def frame_files(folder: Path) -> dict[int, Path]:
+    """By their numbers, in order."""
+    series: dict[str, dict[int, Path]] = {}
+    with os.scandir(folder) as entries:
+        for count, entry in enumerate(entries):
+            if count == FILE_LIMIT:
+                raise InputError(f"the folder has more than {FILE_LIMIT:,} files")
+            if (match := NUMBERED.fullmatch(entry.name)) and entry.is_file():
+                files = series.setdefault(f"{match[1]}#{match[3]}.{match[4]}".lower(), {})
+                if (other := files.setdefault(int(match[2]), Path(entry.path))).name != entry.name:
+                    raise InputError(f"{other.name} and {entry.name} have the same number")
+    names = sorted(name for name in series if len(series[name]) > 1) or sorted(series)
+    if not names:
+        raise InputError(
+            "it is a folder with no numbered frames, such as run_1.csv, run_2.csv, or TIFF files"
+        )
+    if len(names) > 1:
+        raise InputError(
+            f"the folder holds several series ({', '.join(names[:4])}); give each its own folder"
+        )
+    return dict(sorted(series[names[0]].items()))
+
+
+def read_folder(folder: Path, read_file: Callable[[Path], Contents]) -> Contents:
+    numbered = frame_files(folder)
+    paths = list(numbered.values())
+    text = paths[0].suffix[1:].lower() in TEXT
+
+    def picture(path: Path) -> np.ndarray:
+        return researchir.read_frame(path) if text else _single(path, read_file).items()[0][1][0:1][0]
+
+    def read(rows: range) -> Iterator[np.ndarray]:
+        return (picture(paths[k]) for k in rows)
+
+    first, warnings = picture(paths[0]), []
+    try:
+        if picture(paths[-1]).shape != first.shape:
+            raise InputError("its size differs")
+    except InputError:
+        warnings.append(f"The last file, {paths.pop().name}, is cut off or damaged, and was left out.")
+    contents, stamps_s = _texts(paths) if text else _pictures(paths, read_file)
+    contents.columns[0] = Frames((len(paths), *first.shape), first.dtype, read)
+    contents.warnings += warnings
+    add_stamps(contents, stamps_s)
+    steps = np.diff(list(numbered)[: len(paths)])
+    if len(steps) and len(gaps := np.flatnonzero(steps > steps.min())):
+        effect = "" if "time_s" in contents.labels else " With no time stamps, later frames get wrong times."
+        contents.warnings.append(
+            f"Files are missing from the series, first after {paths[gaps[0]].name}.{effect}"
+        )
+    return contents
+
+
+def _texts(paths: list[Path]) -> tuple[Contents, np.ndarray]:
+    units, stamps_s = set(), np.empty(len(paths))
+    for k, path in enumerate(paths):
+        fields = researchir.frame_fields(read_head(path))
+        units.add(researchir.unit_label(fields.get("units", "")))
+        stamps_s[k] = researchir.stamp_s(fields)
+        if len(units) > 1:
+            raise InputError(f"{path.name} is in another unit than {paths[0].name}")
+    # The stamps start over at the new year, or at midnight where they name no day.
+    for k in np.flatnonzero(np.diff(stamps_s) < -DAY_S / 2).tolist():
+        stamps_s[k + 1 :] += DAY_S * np.ceil((stamps_s[k] - stamps_s[k + 1]) / DAY_S)
+    return Contents("folder of text frames", [units.pop()], [None]), np.round(stamps_s - stamps_s[0], 7)
+
+
+def _pictures(paths: list[Path], read_file: Callable[[Path], Contents]) -> tuple[Contents, np.ndarray]:
+    first, constants, stamps_s = _single(paths[0], read_file), [], np.empty(len(paths))
+    for k, path in enumerate(paths):
+        one = _single(path, read_file)
+        arrays = dict(one.items())
+        if one.format != first.format or ("radiometry" in arrays) != ("radiometry" in first.labels):
+            raise InputError(f"{path.name} is of another kind than {paths[0].name}")
+        constants += [arrays["radiometry"][0:1]] if "radiometry" in arrays else []
+        stamps_s[k] = one.attrs.get("start_unix_s", np.nan)
+    contents = Contents(f"folder: {first.format}", first.labels[:1], [None], first.warnings, first.attrs)
+    if constants:
+        contents.labels.append("radiometry")
+        contents.columns.append(np.concatenate(constants))
+    return contents, np.round(stamps_s - stamps_s[0], 6)
+
+
+def _single(path: Path, read_file: Callable[[Path], Contents]) -> Contents:
+    try:
+        contents = read_file(path)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from error
+    if [column.shape[:-2] for _, column in contents.items()[:1]] != [(1,)]:
+        raise InputError(f"{path.name} is not a single frame; open it by itself")
+    return contents

@@ -1,0 +1,1 @@
+"""What the camera methods share, from preparing the camera to screened frames. See docs/frames.md."""

@@ -1,0 +1,106 @@
+import csv
+import io
+import re
+from xml.etree import ElementTree
+
+import h5py
+import numpy as np
+import pypdf
+import pytest
+from PIL import Image as Picture
+from support import AWKWARD_NAME
+
+import labcontrol
+from labcontrol import InputError
+from labcontrol.exports import figures
+from labcontrol.exports.files import export_run
+from labcontrol.exports.tables import runs_table
+
+
+def test_the_html_report_needs_nothing_else_and_keeps_text_as_text(stocked, tmp_path):
+    store, (first, *_) = stocked
+    store.export(first, path := tmp_path / "report.html")
+    page = path.read_text(encoding="utf-8")
+    assert "&lt;script&gt;" in page and "<script" not in page and "{{7*7}}" in page
+    assert all(link.startswith("data:image/png") for link in re.findall(r'(?:src|href)="(.{20})', page))
+    assert page.count("<img") >= 3
+    for fact in (
+        "SIMULATED",
+        "95 % interval",
+        "esr_ohm",
+        "bias_v",
+        "USB-6351",
+        "Every instrument reads back",
+    ):
+        assert fact in page
+
+
+def test_the_pdf_has_results_settings_instruments_and_plots(stocked, tmp_path):
+    store, (first, *_) = stocked
+    store.export(first, path := tmp_path / "report.pdf")
+    pages = [page.extract_text() for page in pypdf.PdfReader(path).pages]
+    assert all("SIMULATED" in text for text in pages)
+    for fact in ("$x^$", "esr_ohm", "bias_v", "USB-6351", "Nyquist"):
+        assert fact in "".join(pages)
+
+
+def test_a_spectrum_as_csv_reads_as_impedance_py_reads_and_as_we_do(stocked, tmp_path):
+    store, (first, *_) = stocked
+    run = store.get(first)
+    export_run(store, run, path := tmp_path / "z.csv", result=True)
+    frequency_hz, real_ohm, imag_ohm = np.genfromtxt(path, delimiter=",")[:, :3].T
+    assert np.allclose(frequency_hz, run.arrays["frequency_hz"])
+    assert np.allclose(real_ohm + 1j * imag_ohm, run.arrays["impedance_ohm"])
+    again = labcontrol.read(path)
+    assert np.allclose(again["impedance_ohm"], run.arrays["impedance_ohm"]) and again["simulated"]
+
+
+def test_a_table_of_runs_holds_no_formula(stocked):
+    store, _ = stocked
+    header, *rows = csv.reader(io.StringIO(runs_table(store.runs()).decode("utf-8-sig")))
+    oldest = dict(zip(header, rows[-1], strict=True))
+    assert oldest["name"] == "'" + AWKWARD_NAME and oldest["diffusivity_m2_s"] == ""
+    assert float(oldest["esr_ohm_low"]) < float(oldest["esr_ohm"]) < float(oldest["esr_ohm_high"])
+
+
+def test_hdf5_has_a_unit_on_everything_and_opens_again(stocked, tmp_path):
+    store, (*_, strip) = stocked
+    store.export(strip, path := tmp_path / "run.h5")
+    units = {}
+    with h5py.File(path) as file:
+        file.visititems(
+            lambda name, item: units.update({name: item.attrs["units"]} if hasattr(item, "shape") else {})
+        )
+        assert file.attrs["simulated"] and file["estimates/diffusivity_m2_s"].attrs["low"] > 1e-4
+    expected = {
+        "temperature_k": "K",
+        "time_s": "s",
+        "result/phase_lag_rad": "rad",
+        "result/amplitude_ratio": "1",
+    }
+    assert units.items() >= expected.items()
+    again = labcontrol.read(path)
+    assert np.array_equal(again["temperature_k"], store.raw(strip)["temperature_k"]) and again["simulated"]
+
+
+def test_plots_as_pictures_keep_the_nyquist_plot_square(stocked, tmp_path):
+    store, (first, _, strip) = stocked
+    store.export(strip, tmp_path / "plots.png")
+    assert np.asarray(Picture.open(tmp_path / "plots.png")).std() > 10
+    export_run(store, store.get(first), tmp_path / "plots.svg", page="signals")
+    texts = "".join(ElementTree.parse(tmp_path / "plots.svg").getroot().itertext())
+    assert "Latest sweep: current" in texts and "SIMULATED" in texts
+    with figures.drawing():
+        sheet = figures.figure(figures.choose_page(store.get(first).outcome().views, None), False)
+        sheet.savefig(io.BytesIO())
+    (nyquist,) = (axes for axes in sheet.axes if axes.get_title() == "Nyquist")
+    across, up = np.diff(nyquist.transData.transform([(0, 0), (1, 1)]), axis=0)[0]
+    assert across == pytest.approx(up, rel=0.01) and nyquist.get_xlabel()[-4:] == nyquist.get_ylabel()[-4:]
+
+
+def test_an_export_never_replaces_stored_data(stocked, tmp_path):
+    store, (first, *_) = stocked
+    for path, cause in ((store.get(first).result_file, "stored data"), (tmp_path / "x.doc", "ending")):
+        with pytest.raises(InputError, match=cause):
+            store.export(first, path)
+    assert store.verify(first) == []

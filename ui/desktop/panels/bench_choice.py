@@ -1,0 +1,136 @@
+"""Which bench the window uses: the simulated one, or that of a bench file."""
+
+import threading
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QComboBox, QFileDialog, QHBoxLayout, QToolButton, QWidget
+
+from drivers.bench import Bench
+from labcontrol.bench import claims
+from labcontrol.bench.file import BenchFile, read_bench
+from labcontrol.bench.guard.client import Guard
+from labcontrol.core.errors import InputError
+from ui.desktop.dialogs.bench import BenchDialog, InBackground
+
+OPEN, NEW = "Open a bench file…", "New bench file…"
+MOST_OFFERED = 8
+
+
+class BenchChoice(QWidget):
+    changed = Signal()  # to another bench
+    learnt = Signal()  # its instruments have answered, or not
+    failed = Signal(str)
+
+    def __init__(self, in_background: InBackground) -> None:
+        super().__init__()
+        self.file: BenchFile | None = None
+        self.found: Bench | None = None  # for planning only: its connections are closed
+        self.failures: dict[str, str] = {}
+        self.doubt: str | None = None
+        self.turn = threading.Lock()  # held by whoever is taking the bench, so that we do not race ourselves
+        self._in_background = in_background
+        self.box, self.edit = QComboBox(), QToolButton()
+        self.box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.box.addItems(["Simulated", OPEN, NEW])
+        self.edit.setText("Edit…")
+        self.edit.setToolTip("Edit the bench file, and test its instruments.")
+        self.edit.hide()
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.box, stretch=1)
+        layout.addWidget(self.edit)
+        self.box.activated.connect(self._picked)
+        self.edit.clicked.connect(lambda: self.open_editor(self.file.path if self.file else None))
+
+    def offer(self, path: Path) -> int:
+        """Returns its place in the list."""
+        if self.box.findData(str(path)) < 0:
+            self.box.insertItem(self.box.count() - 2, path.stem, str(path))
+        return self.box.findData(str(path))
+
+    def offered(self) -> list[str]:
+        return [self.box.itemData(index) for index in range(1, self.box.count() - 2)][-MOST_OFFERED:]
+
+    def use(self, path: Path | None) -> None:
+        try:
+            file = read_bench(path) if path else None
+        except InputError as error:
+            self.failed.emit(str(error))
+            self._show_choice()
+            if path is not None and path.is_file():
+                self.open_editor(path)
+            return
+        if file == self.file and self.found is not None and not self.failures:
+            return
+        self.file, self.found, self.failures, self.doubt = file, None, {}, None
+        self._show_choice()
+        self.changed.emit()
+        self.ask_instruments()
+
+    def ask_instruments(self) -> None:
+        def work() -> tuple[Bench | None, dict[str, str], str | None]:
+            assert file is not None
+            try:
+                with self.turn, closing(Guard(file, heed_doubts=False)) as guard:
+                    return guard.bench, guard.failures, _doubt(file)
+            except InputError as error:
+                return None, dict.fromkeys(file.sections, str(error)), None
+
+        def learn(answer: tuple[Bench | None, dict[str, str], str | None]) -> None:
+            if file is self.file:
+                self.found, self.failures, self.doubt = answer
+                self.learnt.emit()
+
+        if (file := self.file) is not None:
+            self._in_background(work, learn)
+
+    def look_for_doubt(self) -> None:
+        """For when no run of ours holds the bench."""
+        with suppress(InputError):
+            self.doubt = _doubt(self.file) if self.file else None
+
+    def acknowledge(self) -> None:
+        if (file := self.file) is not None:
+            self._in_turn(lambda: claims.acknowledge(file), lambda _: self.look_for_doubt())
+
+    def open_editor(self, path: Path | None) -> None:
+        try:
+            self.dialog = BenchDialog(self, path, self._in_turn)
+        except InputError as error:
+            self.failed.emit(str(error))
+            return
+        self.dialog.saved.connect(self.use)
+        self.dialog.show()
+
+    def _in_turn(self, work: Callable[[], Any], then: Callable[[Any], object]) -> None:
+        def in_turn() -> Any:
+            with self.turn:
+                return work()
+
+        self._in_background(in_turn, then)
+
+    def _picked(self, index: int) -> None:
+        path, text = self.box.itemData(index), self.box.itemText(index)
+        self._show_choice()
+        if path or not index:
+            self.use(Path(path) if path else None)
+        elif text == NEW:
+            self.open_editor(None)
+        elif name := QFileDialog.getOpenFileName(self, "Bench file", filter="*.toml")[0]:
+            self.use(Path(name))
+
+    def _show_choice(self) -> None:
+        index = self.offer(self.file.path) if self.file else 0
+        if self.file is not None:
+            self.box.setItemText(index, self.file.name)
+        self.box.setCurrentIndex(index)
+        self.edit.setVisible(self.file is not None)
+
+
+def _doubt(file: BenchFile) -> str | None:
+    found = " ".join(claims.doubts(file).values())
+    return f"NOT SAFE: {found} Switch off by hand; no run starts until you confirm that." if found else None

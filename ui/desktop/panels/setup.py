@@ -1,0 +1,276 @@
+"""The left side: bench, method, sample and settings, and how long the run will take."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QFrame,
+    QHBoxLayout,
+    QLineEdit,
+    QPlainTextEdit,
+    QPushButton,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
+
+from drivers.bench import Bench
+from labcontrol.bench.simulation import sample_settings, simulate
+from labcontrol.core.errors import InputError
+from labcontrol.core.method import Method, load_method, method_names
+from labcontrol.core.settings import Settings, validate
+from labcontrol.core.units import format_duration, format_size
+from labcontrol.engine import requests
+from labcontrol.engine.measurement import Measurement, plan_run, require_devices
+from labcontrol.engine.queue import Item
+from labcontrol.storage.references import locate_references
+from labcontrol.storage.run import Run
+from labcontrol.storage.store import Store
+from ui.desktop.background import Background
+from ui.desktop.form import SettingsForm
+from ui.desktop.labels import ERROR, plain_label, show_text
+from ui.desktop.panels.bench_choice import BenchChoice
+from ui.desktop.panels.recipe_bar import RecipeBar
+from ui.desktop.panels.simulation_box import SimulationBox
+from ui.desktop.preferences import Preferences
+
+FIRST_METHOD = "eis"
+
+
+class SetupPanel(QWidget):
+    def __init__(self, store: Store, background: Background, preferences: Preferences) -> None:
+        super().__init__()
+        self._store, self._background, self._preferences = store, background, preferences
+        self._simulated: tuple[object, Bench] | None = None
+        self._built = False
+        self._kept_as: str | None = None  # where the form is remembered; None while it is a stored run's
+        self.bench, self.method_box, self.simulation = BenchChoice(background), QComboBox(), SimulationBox()
+        self.sample_box, self.sim, self.fast = (
+            self.simulation.sample,
+            self.simulation.sim,
+            self.simulation.fast,
+        )
+        self.recipes = RecipeBar(store.folder, lambda: self.form.settings().model_dump(mode="json"))
+        self.name, self.notes = QLineEdit(), QPlainTextEdit(tabChangesFocus=True)
+        self.notes.setMaximumHeight(40)
+        self.expected, self.problem = plain_label(), plain_label(style=ERROR)
+        self.plan, self.enqueue = QPushButton("Plan"), QPushButton("Add to the queue…")
+        self.plan.setToolTip("What these settings can resolve, and which would do better.")
+        self.method_box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self._lay_out()
+
+        # Only the method on show is loaded now. The others get their titles once the window is up.
+        for name in method_names():
+            self.method_box.addItem(name, name)
+        self.method_box.setCurrentIndex(
+            max(0, self.method_box.findData(preferences.get("method", FIRST_METHOD)))
+        )
+        self.fast.setChecked(preferences.get("fast", False))
+        self._method_chosen()
+        self.method_box.currentIndexChanged.connect(self._method_chosen)
+        for signal in (self.bench.changed, self.simulation.sample_chosen):
+            signal.connect(self._place_chosen)
+        for signal in (self.bench.learnt, self.simulation.edited):
+            signal.connect(self._foresee)
+        for failed in (self.bench.failed, self.recipes.failed):
+            failed.connect(self._refuse)
+        self.recipes.chosen.connect(self._take_recipe)
+        for path in preferences.get("benches", []):
+            self.bench.offer(Path(str(path)))
+        if path := preferences.get("bench", ""):
+            self.bench.use(Path(path))
+        self._built = True
+
+    @property
+    def method(self) -> Method:
+        return self._method
+
+    def warm_up(self) -> None:
+        """What the window does not wait for: the first simulated bench, and the other methods."""
+
+        def ready(_: object) -> None:
+            self._foresee()
+            self._background(lambda: {name: load_method(name).title for name in method_names()}, name_them)
+
+        def name_them(titles: dict[str, str]) -> None:
+            for name, title in titles.items():
+                self.method_box.setItemText(self.method_box.findData(name), title)
+
+        self._background(
+            partial(simulate, self.method.name, self.sample_box.currentText(), {}, 0, True), ready, ready
+        )
+
+    def choose(self, method: str, sample: str | None = None) -> None:
+        self.method_box.setCurrentIndex(self.method_box.findData(method))
+        if sample is not None:
+            self.sample_box.setCurrentText(sample)
+            self._place_chosen()
+
+    def load(self, run: Run) -> None:
+        """Take a stored run's settings, to analyse it again."""
+        self._take(run.method, run.settings, run.origin)
+
+    def repeat(self, run: Run) -> None:
+        """Take its bench, name and notes as well."""
+        where = run.origin | {"bench": run.origin.get("bench_file")}
+        self.load_item(Item(run.method, run.settings, where, run.name, run.notes))
+
+    def load_item(self, item: Item) -> None:
+        if "sample" in item.where or item.where.get("bench"):
+            self.bench.use(Path(item.where["bench"]) if item.where.get("bench") else None)
+        self._take(item.method, item.settings, item.where)
+        self.fast.setChecked(item.where.get("fast", self.fast.isChecked()))
+        self.name.setText(item.name)
+        self.notes.setPlainText(item.notes)
+
+    def settings(self) -> Settings:
+        """The form's, with the runs that it names looked up. Raises InputError."""
+        typed = self.form.settings().model_dump()
+        return validate(self.method.settings, locate_references(self.method.settings, typed, self._store))
+
+    def item(self) -> Item:
+        """The run that the form describes. Raises InputError."""
+        where: dict[str, Any] = {"bench": self.bench.file.path} if self.bench.file else {}
+        if not where:
+            changes = self.simulation.changes()
+            where = {"sample": self.sample_box.currentText(), "sim": changes, "fast": self.fast.isChecked()}
+        settings = self.form.settings().model_dump()
+        self._kept_as = self._key()
+        self.remember()
+        return Item(self.method.name, settings, where, self.name.text(), self.notes.toPlainText())
+
+    def request(self) -> Callable[[], Measurement]:
+        """Reads the form now; the slow part of making the run is left to the caller's thread."""
+        item = self.item()
+        where: dict[str, Any] = {"sample": None} | item.where
+        return lambda: requests.measurement(
+            item.method,
+            item.settings,
+            data=self._store.folder,
+            name=item.name,
+            notes=item.notes,
+            **where,
+        )
+
+    def lend(self) -> None:
+        """The form is about to hold a file's or a stored run's settings, which are not to be remembered."""
+        self.remember()
+        self._kept_as = None
+
+    def remember(self) -> None:
+        preferences, file = self._preferences, self.bench.file
+        if self._kept_as is not None:
+            with suppress(InputError):
+                preferences[self._kept_as] = self.form.settings().model_dump(mode="json")
+        preferences["method"], preferences["fast"] = self.method.name, self.fast.isChecked()
+        preferences["bench"], preferences["benches"] = str(file.path) if file else "", self.bench.offered()
+        preferences[f"sample of {self.method.name}"] = self.sample_box.currentText()
+        preferences.save()
+
+    def _lay_out(self) -> None:
+        head, buttons = QFormLayout(), QHBoxLayout()
+        head.addRow("Bench", self.bench)
+        head.addRow("Method", self.method_box)
+        head.addRow(self.simulation)
+        for label, widget in (("Recipe", self.recipes), ("Sample name", self.name), ("Notes", self.notes)):
+            head.addRow(label, widget)
+        self._column = QVBoxLayout(content := QWidget())
+        self._column.addLayout(head)
+        self._column.addStretch(1)
+        scroll = QScrollArea(widgetResizable=True)
+        scroll.setFrameShape(QFrame.Shape.NoFrame)
+        scroll.setWidget(content)
+        buttons.addWidget(self.plan)
+        buttons.addWidget(self.enqueue)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(2, 2, 2, 6)
+        for part in (scroll, self.problem, self.expected):
+            layout.addWidget(part)
+        layout.addLayout(buttons)
+
+    def _key(self) -> str:
+        place = self.bench.file.path if self.bench.file else self.sample_box.currentText()
+        return f"{self.method.name} on {place}"
+
+    def _take(self, method: str, settings: Mapping[str, Any], where: Mapping[str, Any]) -> None:
+        if self.method_box.findData(method) >= 0:
+            self.choose(method, where.get("sample"))
+            self.lend()
+            self.simulation.show_changes(where.get("sim", {}))
+            self.form.set_settings(validate(self.method.settings, settings))
+
+    def _method_chosen(self) -> None:
+        if hasattr(self, "form"):
+            self.lend()
+            self.form.hide()
+            self.form.deleteLater()
+        self._method = method = load_method(self.method_box.currentData())
+        self.method_box.setItemText(self.method_box.currentIndex(), method.title)
+        self.plan.setVisible(method.advise is not None)
+        self.recipes.show_method(method.name)
+        self.simulation.offer(method.name, self._preferences.get(f"sample of {method.name}", ""))
+        self.form: SettingsForm = SettingsForm(method.settings())
+        self.form.edited.connect(self._foresee)
+        self._column.insertWidget(1, self.form)
+        self._place_chosen()
+
+    def _defaults(self) -> Settings:
+        if self.bench.file is not None:
+            return requests.bench_settings(self.method, self.bench.file)
+        sample = self.sample_box.currentText()
+        return sample_settings(self.method, sample) if sample else self.method.settings()
+
+    def _place_chosen(self) -> None:
+        if self._kept_as is not None:
+            self.remember()
+        self.simulation.setVisible(self.bench.file is None)
+        self._kept_as = self._key()
+        try:
+            kept = self._preferences.get(self._kept_as, {})
+            self.form.set_settings(validate(self.method.settings, kept) if kept else self._defaults())
+        except InputError:
+            self._take_recipe(None)
+
+    def _take_recipe(self, values: dict[str, Any] | None) -> None:
+        try:
+            self.form.set_settings(
+                self._defaults() if values is None else self.method.settings().changed(values)
+            )
+        except InputError as error:
+            self._refuse(str(error))
+
+    def _refuse(self, text: str) -> None:
+        show_text(self.problem, text)
+        show_text(self.expected, None)
+
+    def _bench_to_plan_on(self) -> Bench | None:
+        if self.bench.file is not None:
+            require_devices(self.method, self.bench.file.sections)
+            if causes := [text for role, text in self.bench.failures.items() if role in self.method.devices]:
+                raise InputError(" ".join(dict.fromkeys(causes)))
+            return self.bench.found
+        choice = (self.method.name, self.sample_box.currentText(), self.simulation.changes())
+        if self._simulated is None or self._simulated[0] != choice:
+            self._simulated = (choice, simulate(*choice, seed=0, fast=True).bench)
+        return self._simulated[1]
+
+    def _foresee(self) -> None:
+        if not self._built:  # `warm_up` does it, once the window is on the screen
+            self.problem.hide()
+            return
+        try:
+            settings, bench = self.settings(), self._bench_to_plan_on()
+            plan = plan_run(self.method, settings, bench) if bench else None
+        except InputError as error:
+            self._refuse(str(error))
+            return
+        show_text(self.problem, None)
+        expected = (
+            plan and f"Expected: {format_duration(plan.duration_s)}, up to {format_size(plan.size_bytes)}"
+        )
+        show_text(self.expected, f"  {expected or 'Asking the instruments…'}")

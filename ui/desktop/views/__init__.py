@@ -1,0 +1,1 @@
+"""Widgets that draw an outcome: plots, images, tables and results."""

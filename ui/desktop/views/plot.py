@@ -1,0 +1,150 @@
+"""Draws a `Plot`."""
+
+import html
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtGui import QColor, QResizeEvent
+
+from labcontrol.core.units import FIXED_SCALES, PREFIXED_UNITS
+from labcontrol.core.views import COLOURS, Axis, Curve, Plot, thin
+
+SYMBOLS = ("o", "s", "t", "d", "t1", "p")
+MARKS = "●■▼◆▲⬟"
+POINT_LIMIT = 2000
+AXIS_PX, HEADING_PX = 80, 30
+
+
+class PlotView(pg.PlotWidget):
+    def __init__(self, plot: Plot) -> None:
+        super().__init__()
+        self._form = (plot.x, plot.y, plot.equal_axes)
+        self._drawn: list[_Drawn] = []
+        self._last: tuple[Curve, ...] | None = None
+        self._show_heading(plot)
+        self.setLogMode(plot.x.log, plot.y.log)
+        self.showGrid(True, True, 0.15)
+        self.setAspectLocked(plot.equal_axes)
+        self._scales = [
+            _label(self.getAxis(side), axis, plot.equal_axes)
+            for side, axis in (("bottom", plot.x), ("left", plot.y))
+        ]
+
+    def _show_heading(self, plot: Plot) -> None:
+        self.setTitle(_heading(plot), size="10pt")
+        self._wrap_heading()
+
+    def _wrap_heading(self) -> None:
+        """A long legend would make the plot wider than its place, and cut off the data."""
+        label = self.plotItem.titleLabel
+        label.item.setTextWidth(max(self.width() - AXIS_PX, AXIS_PX))
+        label.updateMin()
+        height_px = max(HEADING_PX, label.itemRect().height())
+        label.setMaximumHeight(height_px)
+        self.plotItem.layout.setRowFixedHeight(0, height_px)
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:
+        if "_scales" in vars(self):  # pyqtgraph resizes it before it is built
+            self._wrap_heading()
+        super().resizeEvent(event)
+
+    def suits(self, view: object) -> bool:
+        return isinstance(view, Plot) and (view.x, view.y, view.equal_axes) == self._form
+
+    def draw(self, plot: Plot) -> None:
+        if [drawn.look for drawn in self._drawn] != [_look(curve) for curve in plot.curves]:
+            self.clear()
+            self._show_heading(plot)
+            self._drawn = [_Drawn(self, curve, plot) for curve in plot.curves]
+        elif self._last is not None and all(map(_same, self._last, plot.curves)):
+            return
+        for drawn, curve in zip(self._drawn, plot.curves, strict=True):
+            drawn.update(curve, *self._scales)
+        self._last = plot.curves
+
+
+class _Drawn:
+    def __init__(self, target: PlotView, curve: Curve, plot: Plot) -> None:
+        self.look = _look(curve)
+        colour = QColor(COLOURS[curve.colour % len(COLOURS)])
+        faint = QColor(colour)
+        faint.setAlpha(80)
+        self._edges, self._bars = [], None
+        if curve.x_error is not None:
+            self._bars = pg.ErrorBarItem(x=np.empty(0), y=np.empty(0), pen=colour)
+            target.addItem(self._bars)
+        elif curve.y_error is not None:
+            self._edges = [target.plot(pen=faint) for _ in range(2)]
+            target.addItem(pg.FillBetweenItem(*self._edges, brush=faint))
+        if curve.style == "line":
+            self._item = target.plot(pen=pg.mkPen(colour))
+        else:
+            brush, size = (colour, 6) if curve.style == "points" and len(curve.x) < 200 else (faint, 4)
+            symbol = SYMBOLS[curve.colour % len(SYMBOLS)]
+            self._item = pg.ScatterPlotItem(pen=None, brush=brush, size=size, symbol=symbol)
+            target.addItem(self._item)
+        self._logs = (plot.x.log, plot.y.log)
+
+    def update(self, curve: Curve, x_scale: float, y_scale: float) -> None:
+        if curve.style == "line":
+            x, y = thin(curve.x, curve.y)
+            self._item.setData(x * x_scale, y * y_scale, connect="finite")
+        rows = slice(None, None, 1 + len(curve.x) // POINT_LIMIT)
+        x, y = curve.x[rows] * x_scale, curve.y[rows] * y_scale
+        if (
+            curve.style != "line"
+        ):  # a bare scatter item is far quicker than a line with symbols, but knows no log axes
+            self._item.setData(
+                *(np.log10(v) if log else v for v, log in zip((x, y), self._logs, strict=True))
+            )
+        if curve.y_error is None:
+            return
+        error = curve.y_error[rows] * y_scale
+        if self._bars is not None and curve.x_error is not None:
+            self._bars.setData(x=x, y=y, height=2 * error, width=2 * curve.x_error[rows] * x_scale)
+        for edge, sign in zip(self._edges, (-1, 1), strict=False):
+            edge.setData(x, np.maximum(y + sign * error, y / 100) if self._logs[1] else y + sign * error)
+
+
+def _heading(plot: Plot) -> str:
+    """The legend stands under the title, where it can hide no data."""
+    keys = [
+        f'<span style="color: {COLOURS[curve.colour % len(COLOURS)]}">'
+        f"{'━' if curve.style == 'line' else MARKS[curve.colour % len(MARKS)]}</span>&nbsp;"
+        f"{html.escape(curve.label)}"
+        for curve in plot.curves
+        if curve.label
+    ]
+    legend = f'<br><span style="font-size: 8pt">{" &nbsp; ".join(keys)}</span>' if keys else ""
+    return f'<div align="center">{html.escape(plot.title)}{legend}</div>'
+
+
+def _look(curve: Curve) -> tuple[object, ...]:
+    return curve.label, curve.style, curve.colour, curve.y_error is None, curve.x_error is None
+
+
+def _same(a: Curve, b: Curve) -> bool:
+    pairs = ((a.x, b.x), (a.y, b.y), (a.y_error, b.y_error))
+    return all(first is None or second is None or np.array_equal(first, second) for first, second in pairs)
+
+
+def _label(item: pg.AxisItem, axis: Axis, paired: bool) -> float:
+    """Returns the factor from the data to what the axis shows."""
+    exponent, unit = FIXED_SCALES.get(axis.unit, (0, axis.unit))
+    # pyqtgraph would put a prefix on any unit, and µ before m²/s is wrong. Paired axes must not differ.
+    prefixed = unit in PREFIXED_UNITS and not (axis.log or paired)
+    item.enableAutoSIPrefix(prefixed)
+    item.setLabel(html.escape(axis.label), html.escape(unit) or None)
+    item.setStyle(maxTickLevel=1)
+    if axis.log:
+        item.logTickStrings = lambda values, *_: _log_ticks(values, item.range[1] - item.range[0])
+    return 10.0**-exponent
+
+
+def _log_ticks(exponents: list[float], decades: float) -> list[str]:
+    """Plain numbers, and between the decades only where there is room."""
+    shown = "1" if decades > 2 else "125" if decades > 0.7 else "123456789"
+    return [
+        f"{10**e:.4g}".replace("e+0", "e").replace("e-0", "e-") if f"{10**e:.3e}"[0] in shown else ""
+        for e in exponents
+    ]
