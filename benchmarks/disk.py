@@ -20,11 +20,9 @@ from hardware_sims.samples.disks import CopperDisk, Disk, GraphiteDisk
 from labcontrol.core.results import Outcome
 from labcontrol.formats.kinds import recognise
 from labcontrol.methods.angstrom_disk import METHOD
-from labcontrol.methods.angstrom_disk.reduction import Reduction
 from labcontrol.methods.angstrom_disk.rig import Rig
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.solver import NODES, periodic_state
-from labcontrol.methods.angstrom_disk.steps import recorded_steps
 
 MODELS = ("measured-boundary", "lamp")
 SAMPLES: dict[str, type[Disk]] = {"graphite": GraphiteDisk, "copper": CopperDisk}
@@ -166,10 +164,10 @@ def rings() -> bool:
     counts = np.rint(arrays.pop("temperature_k") * np.float32(10)).astype(np.uint16)
     settings = DiskSettings(**GraphiteDisk.settings, kelvin_per_count=0.1)
     recording = recognise(arrays | {"counts": counts})
-    stream, steps = recording.streams["frames"], recorded_steps(settings, recording)
-    began, reduction = time.process_time(), Reduction(settings, stream)
+    stream = recording.streams["frames"]
+    began, reduction = time.process_time(), METHOD.analysis(settings)
     for rows in range(5, stream.rows, 5):  # as a run hands them over
-        reduction.advance(recording.up_to({"frames": rows}).streams["frames"], steps)
+        reduction.advance(recording.up_to({"frames": rows}))
     rate_hz = stream.rows / (time.process_time() - began)
     print(f"{stream.rows} frames of 640×480, with the search for the centre: {rate_hz:.0f} a second")
     for model in MODELS:

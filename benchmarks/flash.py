@@ -29,6 +29,9 @@ from labcontrol.methods.flash.model import Stack, heated_kernel
 from labcontrol.methods.flash.reduction import Gatherer
 from labcontrol.numerics.laplace import Contour, invert
 from labcontrol.numerics.quadrupoles import Slab, front_impedance
+from labcontrol.thermography.analysis import FrameReader
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.source import FrameSource
 
 SIZE = {"height_px": 218, "width_px": 234}
 FRAMES, RATE_HZ, FLASH_S, NOISE_K, AIR_W_MK = 4000, 200.0, 0.1013, 0.02, 0.025
@@ -151,8 +154,10 @@ def speed() -> None:
 
     def inversion(cube: np.ndarray) -> None:
         stream = Stream({"temperature_k": cube}, len(cube))
-        gatherer = Gatherer(SETTINGS, stream)
-        gatherer.advance(stream)
+        reader = FrameReader(FrameSource(stream, SETTINGS), Crop.of(None, *cube.shape[:0:-1]))
+        gatherer = Gatherer(SETTINGS, reader)
+        for frames in reader.advance(Recording({"frames": stream})):
+            gatherer.add(frames)
         invert_history(gatherer.history(), stack, SETTINGS)
 
     for conduction in ("1d", "3d"):

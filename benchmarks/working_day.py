@@ -17,6 +17,7 @@ from typing import Any
 LAUNCH = """
 import sys
 from PySide6.QtCore import QTimer
+from labcontrol.core.origin import SimulatedSample
 from ui.desktop import window
 from ui.cli.main import main
 
@@ -77,8 +78,10 @@ def queue(folder: str, runs: float = 500) -> None:
         return own.memory_info().rss / 1e6, sum(child.memory_info().rss for child in own.children()) / 1e6
 
     window, until = _window(folder)
-    where = {"sample": "rc-cell", "sim": {"capacitance_f": 1e-3}, "fast": True}
-    Queue(window.store).add(series(Item("eis", SHORT, where), repeats=int(runs)))
+    from labcontrol.core.origin import SimulatedSample
+
+    place = SimulatedSample("rc-cell", {"capacitance_f": 1e-3}, fast=True)
+    Queue(window.store).add(series(Item("eis", SHORT, place), repeats=int(runs)))
     window.left.setCurrentWidget(window.queue)
     until(window.queue.go.isEnabled)
     began = time.monotonic()

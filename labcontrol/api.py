@@ -48,19 +48,9 @@ def run(
     `confirm` answers yes to whatever the procedure would ask an operator of real instruments.
     """
     values = _merged(recipe, settings, more_settings)
-    job = requests.measurement(
-        method,
-        values,
-        sample=simulate,
-        bench=bench,
-        sim=sim,
-        seed=seed,
-        fast=fast,
-        data=data,
-        name=name,
-        notes=notes,
-    )
-    job.attend(confirm, terminal=False)
+    place = requests.place_of(method, simulate, bench, sim, seed, fast)
+    job = requests.measurement(method, values, place, data=data, name=name, notes=notes)
+    job.set_operator(confirm, terminal=False)
     return _finish(job)
 
 
@@ -81,7 +71,7 @@ def analyse(
 
 
 def read(path: str | Path, **settings: Any) -> dict[str, np.ndarray]:
-    """A file's arrays, in memory; see docs/files.md for the settings. Doubts come as a UserWarning each."""
+    """A file's arrays, in memory; see docs/files.md for the settings. Each warning is a UserWarning."""
     recording, values = open_file(Path(path), settings)
     for text in recording.warnings:
         warnings.warn(text, stacklevel=2)
@@ -100,6 +90,6 @@ def _merged(
 
 
 def _finish(job: Job) -> Run:
-    if number := requests.see_through(job):
+    if number := requests.run_to_end(job):
         signal.raise_signal(number)  # the bench is safe; now the script stops as it would have
     return job.result()

@@ -2,7 +2,7 @@
 
 Only the public API is used, so that any release can be asked:
 
-    python tests/answers.py [CASE ...]            how far each result has moved, in half-widths
+    python tests/answers.py [CASE ...]            what has changed in each case, if anything
     python tests/answers.py --record FILE.json    the answers of the labcontrol that is imported
 """
 
@@ -113,7 +113,7 @@ def recorded(case):
 
 def compare(case, now):
     then = recorded(case)
-    print(case, "is the same" if now == then else "differs")
+    print(case)
     for name, (value, low, high) in then["results"].items():
         new, new_low, new_high = now["results"].get(name, [np.nan] * 3)
         if (new, new_low, new_high) != (value, low, high):

@@ -12,6 +12,7 @@ from support import SHORT
 from labcontrol.bench.file import read_bench
 from labcontrol.bench.loopback import Loopback
 from labcontrol.bench.simulation import find_sample
+from labcontrol.core.origin import RealBench
 from labcontrol.engine import requests
 
 # GigE Vision has one fixed port, so tests that serve a camera take turns.
@@ -37,7 +38,7 @@ class Served:
 
     def job(self, store, **settings):
         values = SHORT.get(self.method, ({},))[-1] | settings
-        return requests.measurement(self.method, values, sample=None, bench=self.path, data=store.folder)
+        return requests.measurement(self.method, values, RealBench(str(self.path)), data=store.folder)
 
     def is_live(self):
         state = self.state()

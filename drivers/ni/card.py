@@ -49,7 +49,7 @@ class Card:
             self.device = system.devices[self.name]
             self.simulated = bool(self.device.is_simulated)
             self.identity = {
-                "model": self.device.product_type + " (simulated)" * self.simulated,
+                "model": self.device.product_type + (" (simulated)" if self.simulated else ""),
                 "serial_number": f"{self.device.serial_num:X}",
                 "device": self.name,
             }

@@ -202,5 +202,5 @@ class VisaGenerator:
 
 
 def _words(wave: Wave) -> str:
-    swing = f" of {wave.peak_to_peak_v:g} Vpp and {wave.frequency_hz:g} Hz" * (wave.shape == "SIN")
+    swing = f" of {wave.peak_to_peak_v:g} Vpp and {wave.frequency_hz:g} Hz" if wave.shape == "SIN" else ""
     return f"{wave.shape}{swing} at {wave.offset_v:g} V"

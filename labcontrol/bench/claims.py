@@ -1,7 +1,7 @@
-"""What every program on this computer must agree on: who holds an instrument, and which are in doubt.
+"""What every program on this computer must agree on: who holds an instrument, and which may be unsafe.
 
-An instrument is put in doubt before a run commands it, and cleared once it reads back as safe. So the doubt
-outlives even a power cut.
+An instrument is marked as unconfirmed before a run commands it, and cleared once it reads back as safe. So
+the mark outlives even a power cut.
 """
 
 import hashlib
@@ -54,8 +54,8 @@ def claim(bench: BenchFile) -> ExitStack:
         return held.pop_all()
 
 
-def doubts(bench: BenchFile) -> dict[str, str]:
-    """By role. While another program runs on the bench, its instruments are among them."""
+def unconfirmed(bench: BenchFile) -> dict[str, str]:
+    """A message by role. While another program runs on the bench, its instruments are among them."""
     found = {}
     for role in bench.sections:
         with suppress(FileNotFoundError):
@@ -63,15 +63,15 @@ def doubts(bench: BenchFile) -> dict[str, str]:
     return found
 
 
-def refuse_in_doubt(bench: BenchFile) -> None:
-    if found := doubts(bench):
+def refuse_unconfirmed(bench: BenchFile) -> None:
+    if found := unconfirmed(bench):
         raise UnsafeBenchError(
             f"NOT SAFE: {' '.join(found.values())} Switch off by hand. No run starts until you acknowledge "
             f'this, in the window or with: labcontrol doctor --bench "{bench.path}" --acknowledge'
         )
 
 
-def put_in_doubt(bench: BenchFile, role: str, run_id: str) -> None:
+def mark_unconfirmed(bench: BenchFile, role: str, run_id: str) -> None:
     when = f"{datetime.now():%Y-%m-%d %H:%M}"
     text = f"The safe state of the {role} was not confirmed after run {run_id} ({when})."
     write_text(path := _record(bench, role, "unsafe"), text)
@@ -79,16 +79,16 @@ def put_in_doubt(bench: BenchFile, role: str, run_id: str) -> None:
         path.chmod(0o666)
 
 
-def clear_doubt(bench: BenchFile, role: str) -> None:
+def mark_safe(bench: BenchFile, role: str) -> None:
     _record(bench, role, "unsafe").unlink(missing_ok=True)
 
 
 def acknowledge(bench: BenchFile) -> list[str]:
-    """The operator has looked. Returns the roles that were in doubt."""
+    """The operator has looked. Returns the roles that were unconfirmed."""
     with claim(bench):
-        roles = list(doubts(bench))
+        roles = list(unconfirmed(bench))
         for role in roles:
-            clear_doubt(bench, role)
+            mark_safe(bench, role)
     return roles
 
 

@@ -23,13 +23,13 @@ class Check:
 
 def examine(file: BenchFile) -> tuple[list[Check], Bench]:
     """Also returns the instruments that answered. Their specifications remain, for planning."""
-    with closing(Guard(file, heed_doubts=False)) as guard:
-        doubts = claims.doubts(file)
-        return [_check(guard, role, doubts.get(role)) for role in file.sections], guard.bench
+    with closing(Guard(file, for_run=False)) as guard:
+        unconfirmed = claims.unconfirmed(file)
+        return [_check(guard, role, unconfirmed.get(role)) for role in file.sections], guard.bench
 
 
-def _check(guard: Guard, role: str, doubt: str | None) -> Check:
-    problems = [f"{doubt} Switch it off by hand, and acknowledge that."] if doubt else []
+def _check(guard: Guard, role: str, unconfirmed: str | None) -> Check:
+    problems = [f"{unconfirmed} Switch it off by hand, and acknowledge that."] if unconfirmed else []
     if role in guard.failures:
         return Check(role, problems=[*problems, guard.failures[role]])
 

@@ -13,6 +13,7 @@ from drivers.bench import LAMP_LIMITS, ROLES, Limits
 from drivers.plugins import plugins
 from drivers.sections import Section, Table
 from labcontrol.core.errors import InputError
+from labcontrol.core.origin import RealBench
 from labcontrol.core.settings import validate
 from labcontrol.formats.recipes import parse_toml
 from labcontrol.formats.text import read_text
@@ -49,11 +50,11 @@ class BenchFile:
     def only(self, roles: tuple[str, ...]) -> "BenchFile":
         return replace(self, sections={role: s for role, s in self.sections.items() if role in roles})
 
-    def describe(self) -> dict[str, Any]:
+    def origin(self) -> RealBench:
         """What a run keeps of it."""
         limits = {key: value for key, value in asdict(self.limits).items() if value != float("inf")}
         sections = {role: section.model_dump(mode="json") for role, section in self.sections.items()}
-        return {"bench_file": str(self.path), "bench_name": self.name, "limits": limits, "wiring": sections}
+        return RealBench(str(self.path), self.name, limits, sections)
 
     @property
     def calibration_path(self) -> Path:

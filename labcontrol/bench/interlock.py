@@ -1,26 +1,34 @@
-"""The bench's limits, held between a procedure and its instruments.
+"""The bench's limits, which the gate holds between a procedure and its instruments.
 
 A command that would cross a limit never reaches the instrument. A reading that crosses one is handed
 over, so that it can be stored, and the procedure's next call ends the run.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from drivers.bench import Bench, Limits
-from drivers.protocols import Device, Frames
+from drivers.protocols import Frames
 from labcontrol.core.errors import MeasurementError
 
 HOT_PIXELS = 5  # so many of those looked at must pass a limit; a few are always defective
 GLARE_S = 0.5  # a flash blinds the camera, and warms a thin skin, for less than this
 SLEW_SPAN_S = 1.0  # waiting for longer than this earns no larger step
-SLACK = 1 + 1e-9
+SLACK = 1 + 1e-9  # a command at the limit itself passes, whatever its rounding
+AVERAGED_SAMPLES = 8  # so that one noisy sample ends no run
+READING_MARGIN = 1.02  # a cell that is held at its limit may read a little above it
 
 
 class LimitError(MeasurementError):
     """A limit of the bench was crossed, or would have been."""
+
+
+class Sine(NamedTuple):
+    frequency_hz: float
+    amplitude_v: float
+    offset_v: float
 
 
 def hottest_counts(counts: np.ndarray) -> np.ndarray:
@@ -48,161 +56,113 @@ def sine_objection(limits: Limits, frequency_hz: float, amplitude_v: float, offs
 
 
 class Interlock:
+    """What is known of the bench's state, and the test of each command and reading against the limits."""
+
     def __init__(self, bench: Bench) -> None:
-        self.bench, self.limits = bench, bench.limits
-        self.crossed: str | None = None
-        self.too_hot: str | None = None  # of the latest frame, before it has lasted
-        self.flashed_s = -math.inf
+        self._bench = bench
+        self._limits = bench.limits
+        self._crossed: str | None = None
+        self._too_hot: str | None = None  # of the latest frame, before it has lasted
+        self._flashed_s = -math.inf
+        self._step_allowance_v = 0.0
+        self._stepped_s = -math.inf
+        # As the instruments have accepted them.
+        self.sine: Sine | None = None
+        self.generator_on = False
         self.shunt_ohm: float | None = None
         self.output_v = 0.0
 
-    def around(self, role: str, device: Device) -> Any:
-        kinds = {"generator": _Generator, "flash": _Flash, "relays": _Relays, "daq": _Daq, "camera": _Camera}
-        return kinds[role](self, device)
+    def check_readings(self) -> None:
+        if self._crossed:
+            raise LimitError(self._crossed)
 
-    def hold(self) -> None:
-        if self.crossed:
-            raise LimitError(self.crossed)
+    def check_sine(self, sine: Sine) -> None:
+        if objection := sine_objection(self._limits, *sine):
+            raise LimitError(f"The generator was not set: {objection}.")
+        if self.generator_on and (before := self.sine) is not None:
+            same_phase = sine.frequency_hz == before.frequency_hz  # a new frequency may begin at any
+            swing_v = sine.amplitude_v + (-before.amplitude_v if same_phase else before.amplitude_v)
+            self._check_step(abs(sine.offset_v - before.offset_v) + abs(swing_v))
+
+    def check_switching_on(self) -> None:
+        if self.sine is None and (self._limits.lamp or not self._bench.simulated):
+            raise LimitError("The generator was not switched on: its voltage had not been set.")
+        self._check_cool()
+        self._check_step(abs(self.sine.amplitude_v) + abs(self.sine.offset_v) if self.sine else 0.0)
+
+    def check_flash(self) -> None:
+        """It counts as fired from here on, because a call that fails may have fired it."""
+        self._check_cool()
+        now_s = self._bench.clock.now()
+        if (since_s := now_s - self._flashed_s) < self._limits.flash_interval_s:
+            raise LimitError(
+                f"The flash was not fired: it last fired {since_s:.1f} s ago, and the bench's limit is one "
+                f"flash in {self._limits.flash_interval_s:g} s."
+            )
+        self._flashed_s = now_s
 
     def check_output(self, peak_v: float, shunt_ohm: float | None) -> None:
-        """The daq's output may stand above the cell's limit by what the shunt drops at the greatest
-        current.
-        """
+        """The daq's output may stand above the cell's limit by what the shunt drops at the most current."""
         if shunt_ohm is None or not peak_v:
             return
-        most_a = min(self.limits.cell_a, self.bench.daq.spec().output_limit_a)
-        if not peak_v <= (self.limits.cell_v + most_a * shunt_ohm) * SLACK:
+        most_a = min(self._limits.cell_a, self._bench.daq.spec().output_limit_a)
+        if not peak_v <= (self._limits.cell_v + most_a * shunt_ohm) * SLACK:
             raise LimitError(
                 f"The daq's {peak_v:.3g} V would take the cell past the "
-                f"bench's limit of {self.limits.cell_v:g} V."
+                f"bench's limit of {self._limits.cell_v:g} V."
             )
 
-    def before_heating(self) -> None:
-        if self.too_hot:
-            raise LimitError(self.too_hot)
+    def note_voltages(self, block: np.ndarray) -> None:
+        """[2, sample]: the cell's, then the shunt's."""
+        if not block.shape[1] or self.shunt_ohm is None:
+            return
+        size = min(AVERAGED_SAMPLES, block.shape[1])
+        means = block[:, : block.shape[1] // size * size].reshape(2, -1, size).mean(axis=2)
+        cell_v, shunt_v = np.abs(means).max(axis=1)
+        current_a = shunt_v / self.shunt_ohm
+        if cell_v > READING_MARGIN * self._limits.cell_v:
+            self._crossed = (
+                f"The cell is at {cell_v:.3g} V, above the bench's limit of {self._limits.cell_v:g} V."
+            )
+        elif current_a > self._limits.cell_a:
+            self._crossed = (
+                f"The cell's current is {1e3 * current_a:.3g} mA, above the bench's limit of "
+                f"{1e3 * self._limits.cell_a:g} mA."
+            )
 
+    def note_frames(self, frames: Frames) -> None:
+        limit_k = self._limits.temperature_k
+        if not (frames.counts.size and math.isfinite(limit_k)):
+            return
+        spec = self._bench.camera.spec()
+        hottest_k = float(hottest_counts(frames.counts[-1:])[0]) * spec.kelvin_per_count
+        self._too_hot = None
+        if hottest_k > limit_k:
+            self._too_hot = f"The sample is at {hottest_k:.1f} K, above the bench's limit of {limit_k:g} K."
+        elif hottest_k >= spec.saturation_k - spec.kelvin_per_count:
+            self._too_hot = (
+                f"The sample is beyond the camera's range, which ends at {spec.saturation_k:g} K, so the "
+                f"bench's limit of {limit_k:g} K cannot be watched."
+            )
+        if self._too_hot and self._bench.clock.now() - self._flashed_s > GLARE_S:
+            self._crossed = self._too_hot
 
-class _Watched:
-    def __init__(self, interlock: Interlock, device: Any) -> None:
-        self._interlock, self._device, self._limits = interlock, device, interlock.limits
-        self._now = interlock.bench.clock.now
+    def _check_cool(self) -> None:
+        if self._too_hot:
+            raise LimitError(self._too_hot)
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._device, name)
-
-
-class _Generator(_Watched):
-    _sine: tuple[float, float, float] | None = None
-    _on = False
-    _allowance_v, _moved_s = 0.0, -math.inf
-
-    def set_sine(self, frequency_hz: float, amplitude_v: float, offset_v: float) -> None:
-        if objection := sine_objection(self._limits, frequency_hz, amplitude_v, offset_v):
-            raise LimitError(f"The generator was not set: {objection}.")
-        if self._on and self._sine is not None:
-            was_hz, was_amplitude_v, was_offset_v = self._sine
-            # A new frequency may begin at any phase.
-            swing_v = amplitude_v + (-was_amplitude_v if frequency_hz == was_hz else was_amplitude_v)
-            self._step(abs(offset_v - was_offset_v) + abs(swing_v))
-        self._device.set_sine(frequency_hz, amplitude_v, offset_v)
-        self._sine = (frequency_hz, amplitude_v, offset_v)
-
-    def set_output(self, on: bool) -> None:
-        if on and not self._on:
-            if self._sine is None and (self._limits.lamp or not self._interlock.bench.simulated):
-                raise LimitError("The generator was not switched on: its voltage had not been set.")
-            self._interlock.before_heating()
-            self._step(sum(map(abs, self._sine[1:])) if self._sine else 0.0)
-        self._device.set_output(on)
-        self._on = on
-
-    def make_safe(self) -> None:
-        self._device.make_safe()
-        self._on = False
-
-    def _step(self, step_v: float) -> None:
+    def _check_step(self, step_v: float) -> None:
         """The allowance for steps grows at the slew limit, so a ramp's uneven timing does not trip it."""
-        slew_v_s, now_s = self._limits.slew_v_s, self._now()
+        slew_v_s = self._limits.slew_v_s
         if math.isinf(slew_v_s):
             return
-        allowed_v = min(slew_v_s * SLEW_SPAN_S, self._allowance_v + slew_v_s * (now_s - self._moved_s))
+        now_s = self._bench.clock.now()
+        earned_v = self._step_allowance_v + slew_v_s * (now_s - self._stepped_s)
+        allowed_v = min(slew_v_s * SLEW_SPAN_S, earned_v)
         if step_v > allowed_v + 1e-9:
             raise LimitError(
                 f"The generator was not set: a step of {step_v:.3g} V is too fast for the bench's slew limit "
                 f"of {slew_v_s:g} V/s."
             )
-        self._allowance_v, self._moved_s = allowed_v - step_v, now_s
-
-
-class _Flash(_Watched):
-    def fire(self) -> None:
-        self._interlock.before_heating()
-        if (since_s := self._now() - self._interlock.flashed_s) < self._limits.flash_interval_s:
-            raise LimitError(
-                f"The flash was not fired: it last fired {since_s:.1f} s ago, and the bench's limit is one "
-                f"flash in {self._limits.flash_interval_s:g} s."
-            )
-        self._interlock.flashed_s = self._now()  # first, because a call that fails may have fired it
-        self._device.fire()
-
-
-class _Relays(_Watched):
-    def select(self, index: int | None) -> None:
-        shunts = self._device.shunts()
-        shunt_ohm = shunts[index].ohm if index in range(len(shunts)) else None
-        self._interlock.check_output(self._interlock.output_v, shunt_ohm)
-        self._device.select(index)
-        self._interlock.shunt_ohm = shunt_ohm
-
-
-class _Daq(_Watched):
-    def hold(self, volts: float) -> None:
-        self._set_output(np.array([volts]))
-        self._device.hold(volts)
-
-    def start(self, samples: int, waveform_v: np.ndarray | None = None) -> None:
-        if waveform_v is not None:
-            self._set_output(waveform_v)
-        self._device.start(samples, waveform_v)
-
-    def read(self) -> np.ndarray:
-        block, shunt_ohm = self._device.read(), self._interlock.shunt_ohm
-        if block.shape[1] and shunt_ohm is not None:
-            # Means of a few samples, so that one noisy sample ends no run.
-            size = min(8, block.shape[1])
-            means = block[:, : block.shape[1] // size * size].reshape(2, -1, size).mean(axis=2)
-            cell_v, shunt_v = np.abs(means).max(axis=1)
-            if cell_v > 1.02 * self._limits.cell_v:
-                self._interlock.crossed = (
-                    f"The cell is at {cell_v:.3g} V, above the bench's limit of {self._limits.cell_v:g} V."
-                )
-            elif shunt_v / shunt_ohm > self._limits.cell_a:
-                self._interlock.crossed = (
-                    f"The cell's current is {1e3 * shunt_v / shunt_ohm:.3g} mA, above the bench's limit of "
-                    f"{1e3 * self._limits.cell_a:g} mA."
-                )
-        return block
-
-    def _set_output(self, volts: np.ndarray) -> None:
-        self._interlock.check_output(float(np.abs(volts).max()), self._interlock.shunt_ohm)
-        self._interlock.output_v = abs(float(volts[-1]))
-
-
-class _Camera(_Watched):
-    def read(self) -> Frames:
-        frames, limit_k = self._device.read(), self._limits.temperature_k
-        if frames.counts.size and math.isfinite(limit_k):
-            spec = self._device.spec()
-            hottest_k = float(hottest_counts(frames.counts[-1:])[0]) * spec.kelvin_per_count
-            message = None
-            if hottest_k > limit_k:
-                message = f"The sample is at {hottest_k:.1f} K, above the bench's limit of {limit_k:g} K."
-            elif hottest_k >= spec.saturation_k - spec.kelvin_per_count:
-                message = (
-                    f"The sample is beyond the camera's range, which ends at {spec.saturation_k:g} K, so the "
-                    f"bench's limit of {limit_k:g} K cannot be watched."
-                )
-            self._interlock.too_hot = message
-            if message and self._now() - self._interlock.flashed_s > GLARE_S:
-                self._interlock.crossed = message
-        return frames
+        self._step_allowance_v = allowed_v - step_v
+        self._stepped_s = now_s

@@ -1,108 +1,93 @@
-"""Making the bench safe, and standing between a procedure and its instruments."""
+"""The one way to make a bench safe, for simulated instruments and, in the guard process, for real ones."""
 
 import threading
 import time
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future
 from typing import Any
 
 from drivers.bench import ROLES, Bench
-from drivers.errors import DeviceError
 from drivers.protocols import Device
-from labcontrol.bench.interlock import Interlock, LimitError
 
-SAFE_ATTEMPTS = 2
-SAFE_ATTEMPT_S = 0.5
+PATIENCE = 1.5  # times `answer_s`, so that an instrument that was only late can still confirm
+RETRY_S = 0.1
+FINISH_S = 0.3  # a command under way gets this long, before the instrument is secured over its head
+LAST_TURN_S = 1.0  # what the output gets if the relays never answer
+IN_PROCESS_ANSWER_S = 1.0  # a simulated instrument in this process answers at once, or hangs
 
-
-class Stopped(BaseException):
-    """Unwinds a procedure whose run has ended. Not an Exception, so that no handler swallows it."""
+IdleWithin = Callable[[str, float], bool]  # waits so many seconds for a role's commands under way to return
 
 
 def make_safe(bench: Bench) -> list[str]:
-    """Secure each device in turn and read it back. Returns the roles that could not be confirmed."""
-    devices = [(role, bench.devices[role]) for role in ROLES if role in bench.devices]
-    return [role for role, device in devices if not any(_secure(device) for _ in range(SAFE_ATTEMPTS))]
+    """For instruments in this process. Returns the roles that could not be confirmed."""
+    return secure(bench.devices, bench.devices.__getitem__, IN_PROCESS_ANSWER_S, lambda role, seconds: True)
 
 
-def danger(unconfirmed: list[str]) -> str:
+def secure(
+    roles: Iterable[str], device: Callable[[str], Device], answer_s: float, idle_within: IdleWithin
+) -> list[str]:
+    """Put each instrument in its safe state, and read that back. Returns the roles that did not confirm it.
+
+    All go at once, so that one that hangs delays no other. Only the daq's output waits, for the relays,
+    because 0 V on a charged cell is a short circuit through the shunt.
+    """
+    deadline = time.monotonic() + PATIENCE * answer_s
+    answers: dict[str, Future[bool]] = {}
+
+    def secure_role(role: str) -> bool:
+        own_deadline = deadline
+        if role == "daq" and "relays" in answers:
+            answers["relays"].result()
+            own_deadline = max(deadline, time.monotonic() + LAST_TURN_S)
+        return _insist(
+            lambda: device(role), lambda seconds: idle_within(role, seconds), answer_s, own_deadline
+        )
+
+    for role in sorted(roles, key=list(ROLES).index):
+        answers[role] = in_thread(secure_role, role)
+    return [role for role, answer in answers.items() if not answer.result()]
+
+
+def _insist(
+    device: Callable[[], Device], idle_within: Callable[[float], bool], answer_s: float, deadline: float
+) -> bool:
+    def attempt() -> bool:
+        instrument = device()
+        instrument.make_safe()
+        return instrument.is_safe()
+
+    confirmed = False
+    idle = idle_within(FINISH_S)
+    while (left_s := deadline - time.monotonic()) > 0:
+        try:
+            confirmed = in_thread(attempt).result(min(left_s, answer_s / 2))
+        except Exception:  # whatever went wrong, it is tried again
+            confirmed = False
+        if confirmed and idle:
+            break
+        time.sleep(RETRY_S)
+        # A command that was under way may have undone it. One that never returns ends with the process.
+        idle = idle_within(0.0)
+        if confirmed and not idle:
+            idle = idle_within(deadline - time.monotonic() - LAST_TURN_S)
+    return confirmed
+
+
+def unconfirmed_message(unconfirmed: list[str]) -> str:
     return (
         f"The safe state of the {' and the '.join(unconfirmed)} could not be confirmed. Switch off by hand."
     )
 
 
-def _secure(device: Device) -> bool:
-    confirmed = threading.Event()
+def in_thread(work: Callable[..., Any], *arguments: Any) -> Future:
+    """A call that hangs must hold up nothing, not even the end of the process."""
+    answer: Future = Future()
 
-    def attempt() -> None:
+    def run() -> None:
         try:
-            device.make_safe()
-            if device.is_safe():
-                confirmed.set()
-        except Exception:  # whatever went wrong, the next device must have its turn
-            return
-
-    thread = threading.Thread(target=attempt, name="make safe", daemon=True)
-    thread.start()
-    thread.join(SAFE_ATTEMPT_S)
-    return confirmed.is_set()
-
-
-class Gate:
-    """Hands out a bench that offers only the protocols' calls, within the limits, and none once
-    the run has stopped.
-    """
-
-    def __init__(self, bench: Bench, check: Callable[[], None]) -> None:
-        self.status = dict.fromkeys(bench.devices, "ready")
-        self._check = check
-        self._answer_s = bench.limits.answer_s
-        self._interlock = Interlock(bench)
-        self._call: tuple[str, str, float] | None = None
-        gated: dict[str, Any] = {
-            role: _Gated(role, self._interlock.around(role, device), self._pass)
-            for role, device in bench.devices.items()
-        }
-        self.bench = replace(bench, devices=gated)
-
-    def overdue(self) -> str | None:
-        """A message, if a call has gone unanswered for too long."""
-        call = self._call
-        if call is None or time.monotonic() - call[2] < self._answer_s:
-            return None
-        self.status[call[0]] = "silent"
-        return (
-            f"The {call[0]} did not answer {call[1]} within {self._answer_s:g} s. Check its cable and power."
-        )
-
-    def _pass(self, role: str, name: str, call: Callable[[], Any]) -> Any:
-        self._check()
-        self._interlock.hold()
-        self._call = (role, name, time.monotonic())
-        try:
-            answer = call()
+            answer.set_result(work(*arguments))
         except Exception as error:
-            self._check()
-            if isinstance(error, LimitError):
-                raise
-            self.status[role] = "fault"
-            if isinstance(error, DeviceError):
-                raise
-            raise DeviceError(f"The {role} failed in {name}: {error!r}") from error
-        finally:
-            self._call = None
-        self._check()
-        self.status[role] = "in use"
-        return answer
+            answer.set_exception(error)
 
-
-class _Gated:
-    def __init__(
-        self, role: str, device: Device, passage: Callable[[str, str, Callable[[], Any]], Any]
-    ) -> None:
-        def gate(name: str) -> Callable[..., Any]:
-            return lambda *args, **kwargs: passage(role, name, lambda: getattr(device, name)(*args, **kwargs))
-
-        for name in dir(ROLES[role]):
-            if not name.startswith("_"):
-                setattr(self, name, gate(name))
+    threading.Thread(target=run, daemon=True).start()
+    return answer

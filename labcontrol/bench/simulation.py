@@ -14,6 +14,7 @@ from drivers.plugins import plugins
 from hardware_sims.sample import Sample
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Method
+from labcontrol.core.origin import SimulatedSample
 from labcontrol.core.settings import Settings, validate
 from labcontrol.formats import read_recording
 from labcontrol.formats.public_names import to_arrays
@@ -22,7 +23,7 @@ from labcontrol.formats.public_names import to_arrays
 @dataclass(frozen=True)
 class Simulation:
     bench: Bench
-    origin: dict[str, Any]  # enough to repeat it
+    origin: SimulatedSample  # enough to repeat it
 
 
 def samples(method: str) -> dict[str, type[Sample]]:
@@ -57,7 +58,7 @@ def simulate(method: str, name: str, values: Mapping[str, Any], seed: int | None
     except ValueError as error:
         raise InputError(f"The sample {name} cannot be simulated: {error}.") from error
     return Simulation(
-        bench, {"sample": name, "sim": sample.model_dump(mode="json", exclude_unset=True), "seed": seed}
+        bench, SimulatedSample(name, sample.model_dump(mode="json", exclude_unset=True), seed, fast)
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol, TypeVar
 
 from drivers.bench import Bench
+from labcontrol.core.notices import UNSPECIFIED, Notice
 from labcontrol.core.results import Outcome
 
 READ_INTERVAL_S = 0.1  # many tiny reads can overflow a USB device
@@ -61,5 +62,9 @@ class Context(Protocol):
     def read_back(self, role: str) -> None:
         """Store an instrument's present state with the run's events."""
 
-    def warn(self, message: str) -> None:
+    def notify(self, notice: Notice) -> None:
         """Tell the operator, and store it with the run."""
+
+    def warn(self, message: str) -> None:
+        """A warning with no code of its own."""
+        self.notify(Notice(UNSPECIFIED, message))

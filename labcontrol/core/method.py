@@ -1,13 +1,14 @@
 """What a method consists of, and how methods are found."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
 from drivers.bench import Bench
 from drivers.plugins import plugins
 from labcontrol.core.context import Context
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import HasNotices, Notice
 from labcontrol.core.recording import Recording
 from labcontrol.core.results import Outcome
 from labcontrol.core.settings import Settings
@@ -18,18 +19,36 @@ S = TypeVar("S", bound=Settings)
 
 @dataclass(frozen=True)
 class Plan:
+    """How long a run will take, and how much room it needs."""
+
     duration_s: float
     size_bytes: float
 
 
-@dataclass(frozen=True)
-class Advice:
-    """What a method foresees from its settings alone."""
+@dataclass(init=False)
+class Advice(HasNotices):
+    """What a method's planner expects from the settings alone."""
 
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    settings: dict[str, Any] = field(default_factory=dict)  # recommended changes
-    views: list[View] = field(default_factory=list)
+    notes: list[str]  # the plan, in sentences
+    settings: dict[str, Any]  # recommended changes
+    views: list[View]
+    notices: list[Notice]
+
+    def __init__(
+        self,
+        notes: list[str] | None = None,
+        warnings: Iterable[str] | None = None,
+        settings: dict[str, Any] | None = None,
+        views: list[View] | None = None,
+        *,
+        notices: Iterable[Notice] = (),
+    ) -> None:
+        self.notes = [] if notes is None else notes
+        self.settings = {} if settings is None else settings
+        self.views = [] if views is None else views
+        self.notices = list(notices)
+        if warnings is not None:
+            self.warnings = warnings
 
 
 class Analysis(Protocol):
@@ -55,7 +74,7 @@ class Method(Generic[S]):
     plan: Callable[[S, Bench], Plan]
     procedure: Callable[[Context, S], None]
     # Checks that stored or imported data can be analysed with these settings, raising InputError.
-    check: Callable[[S, Recording], None]
+    check: Callable[[S, Recording], object]
     analysis: Callable[[S], Analysis]
     # Slow imports that `finish` needs. The analysis process loads them while data are still arriving.
     preload: tuple[str, ...] = ()

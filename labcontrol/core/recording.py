@@ -7,6 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from labcontrol.core.notices import Notice, warning_texts
+
 BLOCK_BYTES = 16 << 20
 
 
@@ -53,7 +55,11 @@ class Recording:
     simulated: bool = False
     # Of a user's file: its format and which column became what, and what the user must be told about it.
     read_as: str = ""
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(warning_texts(self.notices))
 
     @property
     def rows(self) -> dict[str, int]:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar, Union, get_args, get_
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from drivers.released import present_setting_name
 from labcontrol.core.errors import InputError
 from labcontrol.core.layers import Layer
 
@@ -23,6 +24,19 @@ class Settings(BaseModel):
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with those changes. Override it where one setting must follow another."""
         return validate(type(self), {**self.model_dump(), **changes})
+
+    def require(self, *names: str, why: str) -> None:
+        """Raises InputError unless all of these settings have values."""
+        if missing := [name for name in names if getattr(self, name) is None]:
+            subject = (
+                f"setting {missing[0]} is" if len(missing) == 1 else f"settings {', '.join(missing)} are"
+            )
+            raise InputError(f"The {subject} needed: {why}.")
+
+    def needed(self, name: str, why: str) -> Any:
+        """The value of a setting that may be absent elsewhere, but not here."""
+        self.require(name, why=why)
+        return getattr(self, name)
 
 
 def setting(
@@ -44,6 +58,16 @@ def setting(
     """
     extra: dict[str, Any] = {"unit": unit, "main": main, "acquisition": acquisition, "reference": reference}
     return Field(default, title=label, description=help, json_schema_extra=extra, **limits)
+
+
+def adapted(base: type[Settings], name: str, **changes: Any) -> Any:
+    """A base class's setting, with a method's own `default`, `label`, `help`, `main` or `acquisition`."""
+    field = base.model_fields[name]
+    declared: Any = field.json_schema_extra
+    own = {"default": field.default, "label": field.title, "help": field.description} | declared | changes
+    adapted_field = setting(**own)
+    adapted_field.metadata += field.metadata  # the limits
+    return adapted_field
 
 
 @dataclass(frozen=True)
@@ -98,7 +122,11 @@ def _kind(annotation: Any) -> Kind:
 
 def validate(model: type[Model], values: Mapping[str, Any], noun: str = "setting") -> Model:
     """Build the model, or raise an InputError that names every fault."""
-    plain = {key: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for key, v in values.items()}
+    plain = {}
+    for key, value in values.items():
+        present = present_setting_name(key)
+        name = present if key not in model.model_fields and present in model.model_fields else key
+        plain[name] = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
     for key, value in plain.items():
         if isinstance(value, str) and key in model.model_fields:
             literals = (m for m in _members(model.model_fields[key].annotation) if get_origin(m) is Literal)

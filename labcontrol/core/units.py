@@ -3,9 +3,11 @@
 import math
 import re
 
+from labcontrol.core.diagnostics import Diagnostic, Verdict
 from labcontrol.core.errors import InputError
 from labcontrol.core.results import Estimate
 
+CELSIUS_K = 273.15
 PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
 EXPONENTS = {prefix: exponent for exponent, prefix in PREFIXES.items()} | {"u": -6, "μ": -6}
 PREFIXED_UNITS = {"Hz", "V", "A", "F", "H", "S", "Ω", "m", "W"}
@@ -46,6 +48,18 @@ def format_estimate(estimate: Estimate) -> tuple[str, str, str]:
     return value_text, f"{low_text} to {high_text}", unit
 
 
+def format_diagnostic(diagnostic: Diagnostic) -> tuple[str, str]:
+    """The value with its unit, and the verdict, if it has one."""
+    whole = not diagnostic.unit and abs(diagnostic.value) >= 1000
+    value = f"{diagnostic.value:.0f}" if whole else format_quantity(diagnostic.value, diagnostic.unit, 4)
+    return value, "" if diagnostic.verdict is Verdict.NONE else diagnostic.verdict.value
+
+
+def diagnostic_line(diagnostic: Diagnostic) -> str:
+    value, verdict = format_diagnostic(diagnostic)
+    return f"{diagnostic.label}: {value} ({verdict})" if verdict else f"{diagnostic.label}: {value}"
+
+
 def format_duration(seconds: float) -> str:
     minutes, whole = divmod(round(seconds), 60)
     if minutes >= 60:
@@ -60,7 +74,7 @@ def format_size(size_bytes: float) -> str:
 def _scale(value: float, unit: str) -> tuple[int, str]:
     if unit in FIXED_SCALES:
         return FIXED_SCALES[unit]
-    if unit not in PREFIXED_UNITS or value == 0:
+    if unit not in PREFIXED_UNITS or value == 0 or not math.isfinite(value):
         return 0, unit
     exponent = min(max(3 * math.floor(math.log10(abs(value)) / 3), -12), 9)
     return exponent, PREFIXES[exponent] + unit

@@ -30,7 +30,7 @@ _abandoned: set[str] = set()
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Reanalysed:
     run_id: str
     error: str | None  # None if the run has gained a result
 
@@ -58,7 +58,7 @@ def reanalyse(
     workers: int | None = None,
     dask: str | None = None,
     stop: threading.Event | None = None,
-) -> Iterator[Verdict]:
+) -> Iterator[Reanalysed]:
     """Yields each run as it is done. One that fails does not stop the others."""
     waiting, batch = list(dict.fromkeys(run_ids))[::-1], secrets.token_hex(4)
     running: dict[Future, tuple[str, Order]] = {}
@@ -71,10 +71,10 @@ def reanalyse(
                         order = _order(store, run_id, changes)
                         running[executor.submit(compute, order, VERSION, batch)] = (run_id, order)
                     except InputError as error:
-                        yield Verdict(run_id, str(error))
+                        yield Reanalysed(run_id, str(error))
                 for done in wait(running, 0.1, FIRST_COMPLETED).done:
                     run_id, order = running.pop(done)
-                    yield Verdict(run_id, _keep(store, run_id, order, done))
+                    yield Reanalysed(run_id, _keep(store, run_id, order, done))
         finally:
             _abandoned.add(batch)
             for future in running:

@@ -1,14 +1,16 @@
 """Repeated runs, joined into one result by their method. Nothing is stored."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from labcontrol.core.diagnostics import Diagnostics
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import load_method
+from labcontrol.core.notices import Notice, notices_to_json
 from labcontrol.core.results import Estimate, Outcome
 from labcontrol.core.settings import validate
 from labcontrol.storage.run import Run
@@ -29,8 +31,12 @@ class Combination:
         return self.outcome.results
 
     @property
-    def diagnostics(self) -> dict[str, float]:
+    def diagnostics(self) -> Diagnostics:
         return self.outcome.diagnostics
+
+    @property
+    def notices(self) -> list[Notice]:
+        return self.outcome.notices
 
     @property
     def warnings(self) -> list[str]:
@@ -48,7 +54,8 @@ class Combination:
             "simulated": self.simulated,
             "results": {name: asdict(estimate) for name, estimate in self.results.items()},
             "diagnostics": self.diagnostics,
-            "warnings": self.warnings,
+            "diagnostic_details": self.diagnostics.details(),
+            **notices_to_json(self.notices),
         }
 
 
@@ -76,7 +83,8 @@ def combine_runs(runs: Sequence[Run]) -> Combination:
         if not run.results:
             raise InputError(f"Run {run.run_id} has no result.")
     outcome = method.combine([(validate(method.settings, run.settings), run.outcome()) for run in runs])
-    outcome.warnings += [f"Run {run.run_id}: {warning}" for run in runs for warning in run.warnings]
+    theirs = [notice.about(f"Run {run.run_id}") for run in runs for notice in run.notices]
+    outcome = replace(outcome, notices=[*outcome.notices, *theirs])
     return Combination(method.name, [run.run_id for run in runs], runs[0].simulated, outcome)
 
 

@@ -8,9 +8,10 @@ from typing import Any, Protocol
 
 from drivers.bench import Bench
 from drivers.errors import DeviceError
-from labcontrol.bench.safe_state import Gate, Stopped
+from labcontrol.bench.gate import DeviceStatus, Gate, Stopped
 from labcontrol.core.context import READ_INTERVAL_S, Block, Context
 from labcontrol.core.errors import MeasurementError
+from labcontrol.core.notices import Notice
 from labcontrol.core.results import Outcome
 from labcontrol.engine.states import ACTIVE, Machine
 
@@ -25,7 +26,7 @@ class Host(Protocol):
 
     def log(self, kind: str, message: str) -> None: ...
 
-    def warn(self, message: str) -> None: ...
+    def notify(self, notice: Notice) -> None: ...
 
     def store_block(
         self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None
@@ -33,7 +34,7 @@ class Host(Protocol):
 
     def live_outcome(self, up_to_date: bool) -> Outcome | None: ...
 
-    def pose(self, question: str) -> threading.Event:
+    def prompt(self, question: str) -> threading.Event:
         """Put a question before the operator. The event is set once it is confirmed."""
 
 
@@ -74,7 +75,7 @@ class RunContext(Context):
                 yield block
                 heard_s = self.now()
             elif read_s - heard_s > self.bench.limits.answer_s:
-                self.gate.status[role] = "silent"
+                self.gate.status[role] = DeviceStatus.SILENT
                 raise DeviceError(
                     f"The {role} has sent no data for {self.bench.limits.answer_s:g} s. "
                     "Check its cable and power."
@@ -96,7 +97,7 @@ class RunContext(Context):
         self._check()
 
     def ask(self, question: str, while_waiting: Callable[[], object] | None = None) -> None:
-        confirmed, deadline = self._host.pose(question), time.monotonic() + ASK_S
+        confirmed, deadline = self._host.prompt(question), time.monotonic() + ASK_S
         while not confirmed.is_set():
             if time.monotonic() > deadline:
                 raise MeasurementError(f"Nobody confirmed this within {ASK_S / 60:g} minutes: {question}")
@@ -116,8 +117,8 @@ class RunContext(Context):
     def read_back(self, role: str) -> None:
         self._host.log("device", json.dumps({role: self.bench.devices[role].snapshot()}))
 
-    def warn(self, message: str) -> None:
-        self._host.warn(message)
+    def notify(self, notice: Notice) -> None:
+        self._host.notify(notice)
 
     def _idle(self, watch: Callable[[], object] | None) -> None:
         before_s = self.now()

@@ -7,8 +7,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from labcontrol.bench.gate import DeviceStatus
+from labcontrol.core.diagnostics import Diagnostics
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Method
+from labcontrol.core.notices import Notice
+from labcontrol.core.origin import Origin
 from labcontrol.core.results import Outcome
 from labcontrol.core.settings import Settings, declarations
 from labcontrol.engine.states import Machine, State, Trigger
@@ -24,7 +28,7 @@ class Status:
     activity: str
     fraction: float | None  # None where the end cannot be foreseen
     left_s: float | None = None
-    devices: dict[str, str] = field(default_factory=dict)
+    devices: dict[str, DeviceStatus] = field(default_factory=dict)
     question: str | None = None  # waits for the operator to confirm it
 
 
@@ -35,9 +39,12 @@ class Job:
     analysis: AnalysisProcess
 
     def __init__(self, store: Store, method: Method, settings: Settings, simulated: bool) -> None:
-        self.store, self.method, self.settings, self.simulated = store, method, settings, simulated
+        self.store = store
+        self.method = method
+        self.settings = settings
+        self.simulated = simulated
         self.machine = Machine(self._on_transition)
-        self.warnings: list[str] = []
+        self.notices: list[Notice] = []
         self._error: str | None = None
         self._result: Run | None = None
         self._done = threading.Event()
@@ -98,8 +105,8 @@ class Job:
         self._fail(f"An error in the program ended the run: {error!r}. The run's events have the details.")
         self.log("error", "".join(traceback.format_exception(error)))
 
-    def _new_run(self, name: str, notes: str, origin: dict[str, Any]) -> Journal:
-        values = {"method": self.method.name, "simulated": self.simulated, "origin": origin}
+    def _new_run(self, name: str, notes: str, origin: Origin) -> Journal:
+        values = {"method": self.method.name, "simulated": self.simulated, "origin": origin.to_dict()}
         return Journal.create(
             self.store, name, notes, settings=self.settings.model_dump(mode="json"), **values
         )
@@ -150,7 +157,9 @@ class Job:
 
     def _store_end(self) -> None:
         self.analysis.close()
-        state, report, file = self.machine.state, self.analysis.report, None
+        state = self.machine.state
+        report = self.analysis.report
+        file = None
         values = self._closing_values()
         # A re-analysis that was stopped must not put its rough estimate before the run's full result.
         if report is not None and (values or state != "aborted"):
@@ -158,8 +167,9 @@ class Job:
             if state == "failed":
                 outcome = replace(outcome, results={}, arrays={}, problem=self._error or outcome.problem)
             elif not report.final:
-                note = "The run was stopped early. This is the last live estimate, not a full analysis."
-                outcome = replace(outcome, warnings=[*outcome.warnings, note] if outcome.results else [])
+                text = "The run was stopped early. This is the last live estimate, not a full analysis."
+                notices = [*outcome.notices, Notice("stopped-early", text)]
+                outcome = replace(outcome, notices=notices if outcome.results else [])
                 outcome.problem = None if outcome.results else "The run was stopped before it had a result."
             try:
                 file = self.journal.add_analysis(report.settings, outcome)
@@ -178,16 +188,17 @@ class Job:
             run for run in self.store.analyses(run_id) if run.result_file and run.result_file.name == file
         ]
         run = (
-            ours[0] if ours else replace(self.store.get(run_id), results={}, diagnostics={}, result_file=None)
+            ours[0]
+            if ours
+            else replace(self.store.get(run_id), results={}, diagnostics=Diagnostics(), result_file=None)
         )
         if self.journal.failure:
             return replace(
                 run, status="failed", error=" ".join(filter(None, [self._error, self.journal.failure]))
             )
         if state == "completed":  # an earlier end of the run is no error of this job, but worth knowing
-            return replace(
-                run, status=state, error=None, warnings=[*run.warnings, *filter(None, [run.error])]
-            )
+            earlier = [Notice("earlier-error", run.error)] if run.error else []
+            return replace(run, status=state, error=None, notices=[*run.notices, *earlier])
         report = self.analysis.report
         problem = report.outcome.problem if report and state == "failed" else None
         return replace(run, status=state, error=self._error or problem or run.error)

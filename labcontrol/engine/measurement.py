@@ -10,10 +10,13 @@ from typing import Any, Literal
 
 from drivers.bench import ROLES, Bench
 from drivers.errors import DeviceError
+from labcontrol.bench.gate import DeviceStatus, Stopped
 from labcontrol.bench.guard.client import Guard
-from labcontrol.bench.safe_state import Stopped, danger, make_safe
+from labcontrol.bench.safe_state import make_safe, unconfirmed_message
 from labcontrol.core.errors import InputError, MeasurementError
 from labcontrol.core.method import Method, Plan
+from labcontrol.core.notices import Notice, Severity, notices_to_json
+from labcontrol.core.origin import Place
 from labcontrol.core.results import Outcome
 from labcontrol.core.settings import Settings
 from labcontrol.core.units import format_size
@@ -29,6 +32,7 @@ WATCH_S = 0.01
 UNWIND_S = 0.05  # how long a procedure gets to leave its instruments before they are secured over its head
 STUCK_S = 15.0  # a procedure that neither waits nor calls for this long watches no limit either
 UNSEEN_S = 30.0  # a window that is frozen for this long offers no Stop
+NETWORK_DRIVE = "The data folder is on a network drive, where SQLite's locks are not dependable."
 
 
 def require_devices(method: Method, roles: Collection[str]) -> None:
@@ -54,7 +58,7 @@ class Measurement(Job):
         method: Method,
         settings: Settings,
         bench: Bench,
-        origin: Mapping[str, Any],
+        origin: Place,
         name: str = "",
         notes: str = "",
         guard: Guard | None = None,
@@ -71,7 +75,10 @@ class Measurement(Job):
                 f"{store.folder} has {format_size(max(spare, 0))} to spare. "
                 "Free some space or shorten the run."
             )
-        self._bench, self._origin, self._name, self._notes = bench, dict(origin), name, notes
+        self._bench = bench
+        self._origin = origin
+        self._name = name
+        self._notes = notes
         self._raw: RawWriter | None = None
         self._bench_time_s: float | None = None
         self._secured = threading.Event()
@@ -80,7 +87,8 @@ class Measurement(Job):
         self.operator: Literal["present", "agrees", "absent"] = "agrees" if harmless else "absent"
         self.seen_at: float | None = None  # a window sets this to `time.monotonic()` whenever it draws
         self.unconfirmed: list[str] = []
-        self._question, self._confirmed = "", threading.Event()
+        self._question = ""
+        self._confirmed = threading.Event()
         self._context = RunContext(self, bench)
 
     def start(self) -> None:
@@ -97,7 +105,7 @@ class Measurement(Job):
         if self.guard is not None:
             self.guard.close()
 
-    def attend(self, agreed: bool, terminal: bool) -> None:
+    def set_operator(self, agreed: bool, terminal: bool) -> None:
         """For a command or a script. A simulation that is run from one asks nothing."""
         if agreed:
             self.operator = "agrees"
@@ -120,7 +128,7 @@ class Measurement(Job):
         question = None if self._confirmed.is_set() else self._question or None
         return Status(state, context.activity, now_s / max(now_s + left_s, 1e-9), left_s, devices, question)
 
-    def pose(self, question: str) -> threading.Event:
+    def prompt(self, question: str) -> threading.Event:
         if self.operator == "absent":
             raise MeasurementError(
                 f"Nobody is there to confirm this: {question} Run it in a terminal or the window, or "
@@ -139,11 +147,11 @@ class Measurement(Job):
             self.log("question", f"Confirmed {how}.")
             self._confirmed.set()
 
-    def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings = [*self.warnings, message]
-            self.log("warning", message)
-            self.journal.update(warnings=self.warnings)
+    def notify(self, notice: Notice) -> None:
+        if notice not in self.notices:
+            self.notices = [*self.notices, notice]
+            self.log("note" if notice.severity is Severity.NOTE else "warning", notice.text)
+            self.journal.set_notices(self.notices)
 
     def store_block(self, stream: str, columns: Mapping[str, Any], attrs: Mapping[str, Any] | None) -> None:
         assert self._raw is not None
@@ -203,11 +211,10 @@ class Measurement(Job):
             self._fail(self.guard.alarm)
         status = self._context.gate.status
         for role, before in status.items():
-            after = f"{before}, safe" if before in ("fault", "silent") else "safe"
-            status[role] = "NOT SAFE" if role in unconfirmed else before if before == "not found" else after
+            status[role] = DeviceStatus.NOT_SAFE if role in unconfirmed else before.secured()
         if unconfirmed:
-            self._error = " ".join(filter(None, [danger(unconfirmed), self._error]))
-            self._fail(danger(unconfirmed))
+            self._error = " ".join(filter(None, [unconfirmed_message(unconfirmed), self._error]))
+            self._fail(unconfirmed_message(unconfirmed))
         else:
             self.log("safety", "Every instrument reads back as safe.")
         self.machine.fire("secured")
@@ -233,9 +240,9 @@ class Measurement(Job):
     def _preflight(self) -> None:
         self._raw = RawWriter(self.store.raw_folder(self.journal.run_id), self.simulated)
         if files.on_network(self.store.folder):
-            self.warn("The data folder is on a network drive, where SQLite's locks are not dependable.")
+            self.notify(Notice("network-drive", NETWORK_DRIVE))
         if self.guard is not None:
-            self._context.gate.status |= dict.fromkeys(self.guard.failures, "not found")
+            self._context.gate.status |= dict.fromkeys(self.guard.failures, DeviceStatus.NOT_FOUND)
             self.guard.watch(self.store.folder, self.journal.run_id)
             if self.guard.failures:
                 raise DeviceError(" ".join(self.guard.failures.values()))
@@ -255,10 +262,10 @@ class Measurement(Job):
                 self.guard.file.keep_calibration(self.method.calibrates, columns)
                 self.log("calibration", f"Kept in {self.guard.file.calibration_path}")
             except InputError as error:
-                self.warn(f"Later runs will not be corrected. {error}")
+                self.notify(Notice("calibration-not-kept", f"Later runs will not be corrected. {error}"))
 
     def _closing_values(self) -> dict[str, Any]:
-        values = {"bench_time_s": self._time_s(), "warnings": self.warnings}
+        values = {"bench_time_s": self._time_s(), **notices_to_json(self.notices)}
         with suppress(InputError):
             return values | {"raw": manifest(self.store.raw_folder(self.journal.run_id))}
         return values

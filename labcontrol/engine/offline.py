@@ -7,6 +7,8 @@ from typing import Any
 
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Method
+from labcontrol.core.notices import notices_to_json
+from labcontrol.core.origin import ImportedFile
 from labcontrol.core.settings import validate
 from labcontrol.engine.job import Job, Status, reanalysis_settings
 from labcontrol.engine.worker.client import Order
@@ -36,7 +38,8 @@ class Reanalysis(_Offline):
         if run.method != method.name:
             raise InputError(f"Run {run_id} was made with the method {run.method}, not {method.name}.")
         stored = validate(method.settings, run.settings)
-        settings = stored.changed(changes) if "file" in run.origin else reanalysis_settings(stored, changes)
+        imported = isinstance(run.provenance, ImportedFile)
+        settings = stored.changed(changes) if imported else reanalysis_settings(stored, changes)
         recording = store.recording(run_id, dict(settings))
         method.check(settings, recording)
         super().__init__(store, method, settings, run.simulated)
@@ -82,14 +85,21 @@ class Import(_Offline):
         except InputError as error:  # the reader may know why a setting is needed
             raise InputError(" ".join([str(error), *self._recording.warnings])) from error
         super().__init__(store, method, settings, self._recording.simulated)
-        self.warnings = list(self._recording.warnings)
-        self._path, self._name, self._notes = path.resolve(), name or path.name, notes
+        self.notices = list(self._recording.notices)
+        self._path = path.resolve()
+        self._name = name or path.name
+        self._notes = notes
         self._rows = self._recording.rows
         self._linked = self._recording.size_bytes > min(COPY_LIMIT_BYTES, files.spare_bytes(store.folder))
 
     def start(self) -> None:
-        origin = {"file": str(self._path), "size_bytes": stored_bytes(self._path), "linked": self._linked}
-        origin |= {"read_as": self._recording.read_as, "columns": self._columns}
+        origin = ImportedFile(
+            file=str(self._path),
+            size_bytes=stored_bytes(self._path),
+            linked=self._linked,
+            read_as=self._recording.read_as,
+            columns=self._columns,
+        )
         journal = self._new_run(self._name, self._notes, origin)
         self._launch(
             journal, self._path if self._linked else self.store.raw_folder(journal.run_id), "analyse"
@@ -107,4 +117,4 @@ class Import(_Offline):
         return self._rows
 
     def _closing_values(self) -> dict[str, Any]:
-        return {"raw": manifest(self.store.raw_folder(self.journal.run_id)), "warnings": self.warnings}
+        return {"raw": manifest(self.store.raw_folder(self.journal.run_id)), **notices_to_json(self.notices)}

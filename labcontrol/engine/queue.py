@@ -9,11 +9,12 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 from filelock import FileLock, Timeout
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.origin import Place, RealBench, SimulatedSample
 from labcontrol.engine import requests
 from labcontrol.engine.measurement import Measurement
 from labcontrol.storage.files import patiently, replacing, sync
@@ -24,23 +25,48 @@ from labcontrol.storage.store import Store, reason
 FORMAT, MOST_ITEMS = 1, 5000
 OVERHEAD_S = 5.0  # connecting, and the last analysis
 
+ItemState = Literal["waiting", "running", "held"]  # held after a run that did not complete
+
 
 @dataclass(frozen=True)
 class Item:
     method: str
     settings: dict[str, Any]
-    where: dict[str, Any]  # `bench`; or `sample`, and perhaps `sim`, `seed` and `fast`
+    place: Place
     name: str = ""
     notes: str = ""
     label: str = ""  # its place in a sweep or among repeats
     duration_s: float | None = None  # None where the bench could not be asked
-    state: str = "waiting"  # or running; or held, after a run that did not complete
+    state: ItemState = "waiting"
     remark: str = ""  # why it is held
     item_id: str = field(default_factory=lambda: secrets.token_hex(3))
 
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Item":
+        values = dict(stored)
+        where = values.pop("where")
+        if "bench" in where:
+            return cls(place=RealBench(where["bench"]), **values)
+        return cls(
+            place=SimulatedSample(where["sample"], where["sim"], where["seed"], where["fast"]), **values
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """As the queue's file and `--json` have it."""
+        values = dict(vars(self))
+        place = values.pop("place")
+        where = (
+            {"bench": place.path} if isinstance(place, RealBench) else place.to_dict() | {"fast": place.fast}
+        )
+        return values | {"where": where}
+
     @property
-    def place(self) -> str:
-        return self.where.get("bench") or f"simulated {self.where['sample']}"
+    def place_name(self) -> str:
+        return self.place.path if isinstance(self.place, RealBench) else f"simulated {self.place.name}"
+
+    @property
+    def fast(self) -> bool:
+        return isinstance(self.place, SimulatedSample) and self.place.fast
 
 
 def series(item: Item, sweep: tuple[str, Sequence[Any]] | None = None, repeats: int = 1) -> list[Item]:
@@ -53,16 +79,16 @@ def series(item: Item, sweep: tuple[str, Sequence[Any]] | None = None, repeats: 
     items: list[Item] = []
     for repeat in range(repeats):
         for value in values:
-            words = [f"{key} = {value}"] * bool(key) + [f"{repeat + 1} of {repeats}"] * (repeats > 1)
-            seed = item.where.get("seed")  # repeats with one seed would be copies
+            words = [f"{key} = {value}"] if key else []
+            if repeats > 1:
+                words.append(f"{repeat + 1} of {repeats}")
+            place = item.place
+            if isinstance(place, SimulatedSample) and place.seed is not None:
+                place = replace(place, seed=place.seed + len(items))  # repeats with one seed would be copies
+            settings = item.settings | ({key: value} if key else {})
+            label = ", ".join(words)
             items.append(
-                replace(
-                    item,
-                    settings=item.settings | ({key: value} if key else {}),
-                    where=item.where if seed is None else item.where | {"seed": seed + len(items)},
-                    label=", ".join(words),
-                    item_id=secrets.token_hex(3),
-                )
+                replace(item, settings=settings, place=place, label=label, item_id=secrets.token_hex(3))
             )
     return items
 
@@ -107,14 +133,15 @@ class Queue:
         return FileLock(self.store.folder / "queue-worker.lock", timeout=0, thread_local=False)
 
     def _checked(self, items: Sequence[Item]) -> list[Item]:
-        planner, checked = requests.Foresight(self.store), []
+        preflight = requests.Preflight(self.store)
+        checked = []
         for item in items:
             try:
                 check_texts(item.name, item.notes)
-                settings, where, duration_s = planner.foresee(item.method, item.settings, **item.where)
+                run = preflight.check(item.method, item.settings, item.place)
             except InputError as error:
                 raise InputError(f"With {item.label}: {error}" if item.label else str(error)) from None
-            checked.append(replace(item, settings=settings, where=where, duration_s=duration_s))
+            checked.append(replace(item, settings=run.settings, place=run.place, duration_s=run.duration_s))
         return checked
 
     @contextmanager
@@ -126,7 +153,9 @@ class Queue:
                 yield items
                 if items != before:
                     with replacing(self.path) as partial:
-                        partial.write_text(json.dumps({"format": FORMAT, "items": [vars(i) for i in items]}))
+                        partial.write_text(
+                            json.dumps({"format": FORMAT, "items": [i.to_dict() for i in items]})
+                        )
                         sync(partial)
         except OSError as error:
             raise InputError(f"The queue {self.path} cannot be used: {reason(error)}.") from error
@@ -136,7 +165,7 @@ class Queue:
             document = json.loads(patiently(self.path.read_bytes))
             if document["format"] != FORMAT:
                 raise InputError(f"The queue {self.path} is that of a newer labcontrol.")
-            return [Item(**item) for item in document["items"]]
+            return [Item.from_dict(item) for item in document["items"]]
         except FileNotFoundError:
             return []
         except (json.JSONDecodeError, UnicodeError, KeyError, TypeError) as error:
@@ -157,7 +186,9 @@ class Worker:
     """Works the queue off, until it is empty, a run does not complete, or the next would end too late."""
 
     def __init__(self, queue: Queue, finish_by: float | None = None, keep_going: bool = False) -> None:
-        self._queue, self._finish_by, self._keep_going = queue, finish_by, keep_going
+        self._queue = queue
+        self._finish_by = finish_by
+        self._keep_going = keep_going
         self._lock = queue.worker_lock()
         self.item: Item | None = None
         self.stopped: str | None = None  # why, once it has
@@ -182,7 +213,7 @@ class Worker:
                 self._settle("held", str(error))
                 self.stopped = None if self._keep_going else f"The queue stopped: {error}"
                 continue
-            duration_s = 0.0 if item.where.get("fast") else job.plan.duration_s
+            duration_s = 0.0 if item.fast else job.plan.duration_s
             if self._finish_by is None or time.time() + duration_s + OVERHEAD_S <= self._finish_by:
                 return job
             job.discard()
@@ -207,14 +238,13 @@ class Worker:
             self._lock.release()
 
     def _job(self, item: Item) -> Measurement:
-        where: dict[str, Any] = {"sample": None} | item.where
         notes = "\n".join(filter(None, [item.notes, item.label]))
         data = self._queue.store.folder
         return requests.measurement(
-            item.method, item.settings, data=data, name=item.name, notes=notes, **where
+            item.method, item.settings, item.place, data=data, name=item.name, notes=notes
         )
 
-    def _settle(self, state: str | None, remark: str = "") -> None:
+    def _settle(self, state: ItemState | None, remark: str = "") -> None:
         item, self.item = self.item, None
         if item is not None:
             with self._queue._editing() as items:
@@ -227,7 +257,7 @@ def left_s(items: Sequence[Item]) -> float | None:
     waiting = [item for item in items if item.state == "waiting"]
     if any(item.duration_s is None for item in waiting):
         return None
-    return sum(OVERHEAD_S + (0.0 if item.where.get("fast") else item.duration_s or 0.0) for item in waiting)
+    return sum(OVERHEAD_S + (0.0 if item.fast else item.duration_s or 0.0) for item in waiting)
 
 
 def finish_time(text: str, now: float) -> float:

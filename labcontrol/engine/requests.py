@@ -1,10 +1,11 @@
-"""From what a user asks for to a job that is ready to start, and seeing it through."""
+"""From what a user asks for to a job that is ready to start, and running it to its end."""
 
 import os
 import signal
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from labcontrol.bench.guard.client import Guard
 from labcontrol.bench.simulation import find_sample, sample_settings, samples, simulate
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Advice, Method, load_method
+from labcontrol.core.origin import Place, RealBench, SimulatedSample
 from labcontrol.core.settings import Settings, declarations
 from labcontrol.engine.job import Job
 from labcontrol.engine.measurement import Measurement, plan_run, require_devices
@@ -26,78 +28,90 @@ STOP_SIGNALS = [
 ]
 
 
-def measurement(
+def place_of(
     method: str,
-    settings: Mapping[str, Any],
-    *,
-    sample: str | None,
+    sample: str | None = None,
     bench: str | Path | None = None,
     sim: Mapping[str, Any] | None = None,
     seed: int | None = None,
     fast: bool = False,
+) -> Place:
+    """From a command's options. Raises InputError unless they name just one place."""
+    load_method(method)
+    if sample is not None and bench is None:
+        return SimulatedSample(sample, sim or {}, seed, fast)
+    if bench is None or sample is not None:
+        raise InputError(
+            "Give either a bench file (--bench) or a sample to simulate (--simulate): "
+            f"{', '.join(samples(method))}."
+        )
+    if sim or fast:
+        raise InputError("--sim and --fast are for --simulate. A bench runs as it is, in real time.")
+    return RealBench(str(bench))
+
+
+def measurement(
+    method: str,
+    settings: Mapping[str, Any],
+    place: Place,
+    *,
     data: str | Path | None = None,
     name: str = "",
     notes: str = "",
 ) -> Measurement:
     chosen = load_method(method)
-    _check_place(method, sample, bench, sim, fast)
     store = Store(data)
-    if sample is not None:
-        values = _settings(chosen, sample, settings, store)
-        simulation = simulate(method, sample, sim or {}, seed, fast)
+    if isinstance(place, SimulatedSample):
+        values = _settings(chosen, place.name, settings, store)
+        simulation = simulate(method, place.name, place.changes, place.seed, place.fast)
         return Measurement(store, chosen, values, simulation.bench, simulation.origin, name, notes)
-    assert bench is not None
-    values = _settings(chosen, file := read_bench(Path(bench)), settings, store)
+    file = read_bench(Path(place.path))
+    values = _settings(chosen, file, settings, store)
     guard = Guard(file, chosen.devices)
     try:
-        origin = file.only(chosen.devices).describe()
+        origin = file.only(chosen.devices).origin()
         return Measurement(store, chosen, values, guard.bench, origin, name, notes, guard)
     except BaseException:
         guard.close()
         raise
 
 
-class Foresight:
+@dataclass(frozen=True)
+class CheckedRun:
+    settings: dict[str, Any]  # all of them, as JSON values
+    place: Place  # with full paths
+    duration_s: float | None  # None while the bench is busy
+
+
+class Preflight:
     """Checks and plans runs that are not to start yet. Each bench is built, or asked, once."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
         self._benches: dict[str, Bench | None] = {}
 
-    def foresee(
-        self,
-        method: str,
-        settings: Mapping[str, Any],
-        *,
-        sample: str | None = None,
-        bench: str | Path | None = None,
-        sim: Mapping[str, Any] | None = None,
-        seed: int | None = None,
-        fast: bool = False,
-    ) -> tuple[dict[str, Any], dict[str, Any], float | None]:
-        """The whole settings and the place, as JSON values; and the duration, unless the bench is busy."""
-        chosen, key = load_method(method), repr((method, sample, bench, sim))
-        _check_place(method, sample, bench, sim, fast)
-        if sample is not None:
-            values = _settings(chosen, sample, settings, self._store)
+    def check(self, method: str, settings: Mapping[str, Any], place: Place) -> CheckedRun:
+        chosen = load_method(method)
+        if isinstance(place, SimulatedSample):
+            values = _settings(chosen, place.name, settings, self._store)
+            key = repr((method, place.name, place.changes))
             if key not in self._benches:
-                self._benches[key] = simulate(method, sample, sim or {}, seed, True).bench
-            files = {key: str(Path(sim[key]).resolve()) for key in find_sample(sample).file_fields if sim}
-            where = {"sample": sample, "sim": {**(sim or {}), **files}, "seed": seed, "fast": fast}
+                self._benches[key] = simulate(method, place.name, place.changes, place.seed, True).bench
+            files = set(find_sample(place.name).file_fields) & set(place.changes)
+            paths = {name: str(Path(place.changes[name]).resolve()) for name in files}
+            place = replace(place, changes={**place.changes, **paths})
         else:
-            assert bench is not None
-            values = _settings(chosen, file := read_bench(Path(bench)), settings, self._store)
+            file = read_bench(Path(place.path))
+            values = _settings(chosen, file, settings, self._store)
+            key = repr((method, file.path))
             if key not in self._benches:
                 self._benches[key] = None
-                with suppress(InputError), closing(Guard(file, chosen.devices, heed_doubts=False)) as guard:
+                with suppress(InputError), closing(Guard(file, chosen.devices, for_run=False)) as guard:
                     self._benches[key] = None if guard.failures else guard.bench
-            where = {"bench": str(file.path)}
-        found = self._benches[key]
-        return (
-            values.model_dump(mode="json"),
-            where,
-            plan_run(chosen, values, found).duration_s if found else None,
-        )
+            place = RealBench(str(file.path))
+        bench = self._benches[key]
+        duration_s = plan_run(chosen, values, bench).duration_s if bench else None
+        return CheckedRun(values.model_dump(mode="json"), place, duration_s)
 
 
 def bench_settings(method: Method, file: BenchFile) -> Settings:
@@ -105,16 +119,6 @@ def bench_settings(method: Method, file: BenchFile) -> Settings:
         return method.settings().changed(file.settings.get(method.name, {}))
     except InputError as error:
         raise InputError(f"In the bench file {file.path}, under [settings.{method.name}]: {error}") from None
-
-
-def _check_place(method: str, sample: str | None, bench: object, sim: object, fast: bool) -> None:
-    if (bench is None) == (sample is None):
-        raise InputError(
-            "Give either a bench file (--bench) or a sample to simulate (--simulate): "
-            f"{', '.join(samples(method))}."
-        )
-    if sample is None and (sim or fast):
-        raise InputError("--sim and --fast are for --simulate. A bench runs as it is, in real time.")
 
 
 def _settings(method: Method, place: str | BenchFile, changes: Mapping[str, Any], store: Store) -> Settings:
@@ -159,7 +163,7 @@ def advice(
     return chosen.advise((sample_settings(chosen, sample) if sample else chosen.settings()).changed(settings))
 
 
-def see_through(job: Job, on_tick: Callable[[], None] = lambda: None) -> int | None:
+def run_to_end(job: Job, on_tick: Callable[[], None] = lambda: None) -> int | None:
     """Start a job and wait for its end. A signal to stop aborts it, and its number is returned."""
     caught: list[int] = []
     previous = {}

@@ -7,6 +7,7 @@ from datetime import datetime
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.results import Outcome
 from labcontrol.core.units import format_estimate
 from labcontrol.core.views import Axis, Curve, Plot, Table, View
@@ -20,11 +21,14 @@ def compare(runs: Sequence[Run], against: str | None = None) -> Outcome:
     """`against` is `time`, `order` or a setting; by default the one setting that varies, or else time."""
     if not 2 <= len(runs) <= MOST_RUNS:
         raise InputError(f"Choose 2 to {MOST_RUNS} runs to compare, not {len(runs)}.")
-    runs, outcome = sorted(runs, key=lambda run: run.started_at), Outcome()
+    runs = sorted(runs, key=lambda run: run.started_at)
+    outcome = Outcome()
     if len(runs) <= MOST_OVERLAID:
-        outcome.views += _overlay(runs, outcome.warnings)
+        outcome.views += _overlay(runs, outcome.notices)
     else:
-        outcome.warnings.append(f"Plots are laid over each other for up to {MOST_OVERLAID} runs.")
+        outcome.notices.append(
+            Notice("too-many-to-overlay", f"Plots are laid over each other for up to {MOST_OVERLAID} runs.")
+        )
     choices = abscissas(runs)
     if against is not None and against not in choices:
         raise InputError(f"These runs can be plotted against: {', '.join(choices)}.")
@@ -32,7 +36,7 @@ def compare(runs: Sequence[Run], against: str | None = None) -> Outcome:
     outcome.views.append(results_table(runs))
     if simulated := [str(k) for k, run in enumerate(runs, 1) if run.simulated]:
         which = "All of these runs" if len(simulated) == len(runs) else f"Number {', '.join(simulated)}"
-        outcome.warnings.append(f"{which}: SIMULATED, not measured.")
+        outcome.notices.append(Notice("simulated", f"{which}: SIMULATED, not measured."))
     return outcome
 
 
@@ -53,18 +57,26 @@ def results_table(runs: Sequence[Run]) -> Table:
     for number, run in enumerate(runs, 1):
         texts = (run.results.get(name) and format_estimate(run.results[name]) for name in labels)
         cells = [f"{text[0]} ({text[1]}) {text[2]}" if text else "" for text in texts]
-        rows.append([str(number), run.run_id, run.name, run.status + ", SIMULATED" * run.simulated, *cells])
+        rows.append(
+            [
+                str(number),
+                run.run_id,
+                run.name,
+                f"{run.status}, SIMULATED" if run.simulated else run.status,
+                *cells,
+            ]
+        )
     return Table("Table", "Results, with 95 % intervals", ("", "Run", "Sample", "Status", *labels), rows)
 
 
-def _overlay(runs: Sequence[Run], warnings: list[str]) -> list[View]:
+def _overlay(runs: Sequence[Run], notices: list[Notice]) -> list[View]:
     merged: dict[tuple[object, ...], Plot] = {}
     varying = abscissas(runs)[0]
     for k, run in enumerate(runs):
         try:
             plots = [view for view in run.outcome().views if isinstance(view, Plot)]
         except InputError as error:
-            warnings.append(str(error))
+            notices.append(Notice("result-unreadable", str(error)))
             continue
         mark = f"{run.settings[varying]:g}" if varying in run.settings else " ".join(run.name.split())[:16]
         label = f"{k + 1}: {mark}" if mark else str(k + 1)
@@ -99,7 +111,7 @@ def _trends(runs: Sequence[Run], against: str) -> list[View]:
                 # An interval need not be symmetric, so each is a line of its own.
                 bars = np.c_[low, high, np.full(len(kept), np.nan)].ravel()
                 curves.append(Curve("", np.repeat(x[kept], 3), bars, "line", simulated))
-                curves.append(Curve("simulated" * simulated, x[kept], value, "points", simulated))
+                curves.append(Curve("simulated" if simulated else "", x[kept], value, "points", simulated))
         page = "Across runs" + (f" {len(plots) // 6 + 1}" if len(plots) >= 6 else "")
         plots.append(Plot(page, name, axis, Axis("Value", unit), tuple(curves)))
     return plots

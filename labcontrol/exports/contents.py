@@ -6,9 +6,10 @@ from typing import Any
 
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import load_method
+from labcontrol.core.origin import ImportedFile, RealBench
 from labcontrol.core.results import Estimate
 from labcontrol.core.settings import declarations
-from labcontrol.core.units import format_duration, format_estimate
+from labcontrol.core.units import format_diagnostic, format_duration, format_estimate
 from labcontrol.core.views import Table
 from labcontrol.storage.run import Run
 
@@ -20,11 +21,12 @@ def title(run: Run) -> str:
 
 
 def summary(run: Run) -> Table:
-    source = next((run.origin[key] for key in ("file", "bench_name", "sample") if key in run.origin), "")
+    origin = run.provenance
+    source = origin.file if isinstance(origin, ImportedFile) else origin.name
     rows = [
         ("Run", run.run_id),
         ("Method", run.method),
-        ("Status", run.status + ", deleted" * run.deleted),
+        ("Status", f"{run.status}, deleted" if run.deleted else run.status),
         ("Started", run.started_locally),
         ("Time on the bench", format_duration(run.bench_time_s) if run.bench_time_s else ""),
         ("Source", str(source)),
@@ -58,9 +60,11 @@ def details(run: Run) -> list[Table]:
     instruments = [
         (role, key, _text(value)) for role, state in run.bench.items() for key, value in dict(state).items()
     ]
-    instruments += [("limits", key, _text(value)) for key, value in run.origin.get("limits", {}).items()]
+    if isinstance(origin := run.provenance, RealBench):
+        instruments += [("limits", key, _text(value)) for key, value in origin.limits.items()]
+    diagnostics = [(item.label, *format_diagnostic(item), item.name) for item in run.diagnostics.described()]
     tables = [
-        Table("", "Diagnostics", (), [(name, f"{value:.4g}") for name, value in run.diagnostics.items()]),
+        Table("", "Diagnostics", ("", "Value", "Verdict", "Name"), diagnostics),
         Table("", "Settings", ("", "Value", "Unit", "Name"), settings),
         Table("", "Instruments, before the run", (), instruments),
     ]

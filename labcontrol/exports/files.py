@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.origin import ImportedFile
 from labcontrol.core.views import View
 from labcontrol.exports.arrays import export, write_arrays
 from labcontrol.exports.tables import runs_table, write_result_table
@@ -31,7 +32,9 @@ def export_run(store: Store, run: Run, path: Path, result: bool = False, page: s
     ending = SYNONYMS.get(path.suffix.lower(), path.suffix.lower())
     if ending not in FORMATS:
         raise InputError(f"Cannot write {path}: the ending must be one of {', '.join(FORMATS)}.")
-    if path.resolve().is_relative_to(store.folder / "runs") or str(path.resolve()) == run.origin.get("file"):
+    origin = run.provenance
+    is_source = isinstance(origin, ImportedFile) and str(path.resolve()) == origin.file
+    if is_source or path.resolve().is_relative_to(store.folder / "runs"):
         raise InputError(f"Cannot write {path}: that would replace stored data.")
     if ending in (".npz", ".csv"):
         if result:

@@ -31,11 +31,11 @@ def write_pdf(run: Run, path: Path) -> None:
         *_paragraph(contents.SIMULATED * run.simulated, "bold"),
     ]
     front += [*_table(contents.summary(run)), *_table(contents.results(run.results))]
-    for text in [*filter(None, [run.error]), *(f"Warning: {warning}" for warning in outcome.warnings)]:
+    for text in [*filter(None, [run.error]), *map(str, outcome.notices)]:
         front += [("normal", []), *_paragraph(text, "normal")]
     for table in [*(view for view in outcome.views if isinstance(view, Table)), *contents.details(run)]:
         front += _table(table)
-    footer = run.run_id + "  SIMULATED" * run.simulated
+    footer = f"{run.run_id}  SIMULATED" if run.simulated else run.run_id
     with (
         figures.drawing(),
         path.open("wb") as file,

@@ -8,8 +8,11 @@ import numpy as np
 
 from labcontrol.core.errors import InputError
 from labcontrol.core.recording import Recording
-from labcontrol.core.views import Axis, Curve, Image, Plot, View, thin
-from labcontrol.thermography.source import CELSIUS_K, CubeSettings, FrameSource
+from labcontrol.core.units import CELSIUS_K
+from labcontrol.core.views import Axis, Curve, Plot, View, thin
+from labcontrol.thermography.settings import FrameSettings
+from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.views import thermogram
 
 PAGE = "Replay"
 WINDOW_S, WINDOW_ROWS = 2.0, 200_000
@@ -24,18 +27,17 @@ class Replay:
             raise InputError("These data have no time axis, so there is nothing to replay.")
         self._stream, self._frames = streams[timed[0]], None
         if timed[0] == "frames":
-            known = {key: value for key, value in settings.items() if key in CubeSettings.model_fields}
-            self._frames = FrameSource(self._stream, CubeSettings.model_validate(known))
+            known = {key: value for key, value in settings.items() if key in FrameSettings.model_fields}
+            self._frames = FrameSource(self._stream, FrameSettings.model_validate(known))
         self.first_s, self.last_s = self._time_s(0), self._time_s(self._stream.rows - 1)
 
     def views(self, time_s: float) -> list[View]:
         row = self._row(time_s)
         if self._frames is not None:
             kelvin = self._frames.values(self._stream.read(row, row + 1))[0] * self._frames.kelvin_per_value
-            celsius = (kelvin - CELSIUS_K).astype(np.float32)
-            if len(celsius) > 1:
-                return [Image(PAGE, "Thermogram", celsius, "°C")]
-            curve = Curve("", np.arange(celsius.size), celsius[0])
+            if len(kelvin) > 1:
+                return [thermogram(PAGE, kelvin)]
+            curve = Curve("", np.arange(kelvin.size), kelvin[0] - CELSIUS_K)
             return [Plot(PAGE, "Profile", Axis("x", "px"), Axis("Temperature", "°C"), (curve,))]
         first = max(0, min(self._row(time_s - WINDOW_S), row - 200), row - WINDOW_ROWS)
         block = self._stream.read(first, row + 1)
@@ -60,4 +62,4 @@ class Replay:
         if "time_s" in self._stream.columns:
             return float(self._stream.columns["time_s"][row : row + 1][0])
         assert self._frames is not None
-        return float(self._frames.time_s({"counts": np.empty(1), "temperature_k": np.empty(1)}, row)[0])
+        return float(self._frames.time_s(self._stream, row, row + 1)[0])

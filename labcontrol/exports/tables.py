@@ -50,7 +50,7 @@ def write_result_table(run: Run, path: Path) -> None:
     if run.simulated:
         columns["simulated"] = np.ones(shape)
     with path.open("w", encoding="ascii", newline="") as file:
-        file.write("# " * ("real_ohm" in columns) + ",".join(columns) + "\r\n")
+        file.write(("# " if "real_ohm" in columns else "") + ",".join(columns) + "\r\n")
         for row in np.column_stack([column.ravel() for column in columns.values()]).tolist():
             file.write(",".join(f"{value:.10g}" if math.isfinite(value) else "" for value in row) + "\r\n")
 

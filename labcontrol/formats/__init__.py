@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Column, Recording, Stream
-from labcontrol.formats.contents import AmbiguousColumnsError, Contents, mapped
+from labcontrol.formats.contents import AmbiguousColumnsError, Contents, FileType, mapped
 from labcontrol.formats.detection import read_contents
 from labcontrol.formats.frames.arrays import flattened, frame_arrays, short_label
 from labcontrol.formats.frames.folders import frame_files
 from labcontrol.formats.kinds import UnknownKindError, recognise
-from labcontrol.formats.spectra.columns import in_doubt, spectrum_arrays, unnamed_spectrum
+from labcontrol.formats.spectra.columns import ambiguous, spectrum_arrays, unnamed_spectrum
 from labcontrol.formats.tables.text_tables import by_label
 
 
@@ -45,11 +46,16 @@ def stored_bytes(path: Path) -> int:
 
 def _recording(found: Contents, columns: str | None) -> Recording:
     contents = found = flattened(found)
-    if columns and found.labels[:1] == ["counts"] and found.format.endswith(("recording", "JPEG")):
-        found.warnings.append("The setting columns does not apply to a camera's own file, and was not used.")
+    if columns and found.type is FileType.CAMERA:
+        found.notices.append(
+            Notice(
+                "setting-unused",
+                "The setting columns does not apply to a camera's own file, and was not used.",
+            )
+        )
     elif columns:
         contents = mapped(found, columns)
-    elif found.format in ("MATLAB file", "HDF5 file"):
+    elif found.type.nests_arrays:
         short = list(map(short_label, found.labels))
         contents = replace(
             found, labels=[s if short.count(s) == 1 else x for s, x in zip(short, found.labels, strict=True)]
@@ -64,11 +70,11 @@ def _recording(found: Contents, columns: str | None) -> Recording:
             raise InputError("it holds no arrays of numbers") from error
         if isinstance(error, AmbiguousColumnsError) and contents is found:
             raise
-        raise in_doubt(getattr(error, "why", str(error)), found) from error
+        raise ambiguous(getattr(error, "why", str(error)), found) from error
     streams = dict(recording.streams)
     if "frames" in streams:
         streams["frames"] = replace(streams["frames"], attrs=contents.attrs)
-    return Recording(streams, recording.simulated, contents.format, tuple(contents.warnings))
+    return Recording(streams, recording.simulated, contents.format, tuple(contents.notices))
 
 
 def _joined(sheets: list[Contents], columns: str | None) -> Recording:
@@ -90,13 +96,18 @@ def _joined(sheets: list[Contents], columns: str | None) -> Recording:
         joined = {key: np.concatenate([p[key] for p in parts]) for key in ("frequency_hz", "impedance_ohm")}
         joined["sweep"] = np.cumsum(np.concatenate(begins))
         streams = {"spectrum": Stream(joined, len(joined["sweep"]))}
-    warnings = [
-        text for sheet in sheets if sheet.sheet in used or sheet is sheets[0] for text in sheet.warnings
+    notices = [
+        notice for sheet in sheets if sheet.sheet in used or sheet is sheets[0] for notice in sheet.notices
     ]
     if unused := [sheet.sheet for sheet in sheets if sheet.sheet not in used]:
-        warnings.append(f"Read from the workbook: {', '.join(used)}. Left out: {', '.join(unused)}.")
+        notices.append(
+            Notice(
+                "sheets-left-out",
+                f"Read from the workbook: {', '.join(used)}. Left out: {', '.join(unused)}.",
+            )
+        )
     simulated = any(read[name].simulated for name in used)
-    return Recording(streams, simulated, f"workbook, {first.read_as}", tuple(dict.fromkeys(warnings)))
+    return Recording(streams, simulated, f"workbook, {first.read_as}", tuple(dict.fromkeys(notices)))
 
 
 @contextmanager

@@ -4,25 +4,48 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Column
 
 PREVIEW_ROWS, PREVIEW_COLUMNS = 6, 200
 
 
+CUT_OFF = "file-cut-off"  # the code of a notice
+
+
+class FileType(Enum):
+    """The families of files whose habits differ."""
+
+    TABLE = auto()
+    CAMERA = auto()  # a camera's own file, whose one array is its counts
+    RESEARCHIR = auto()  # an export, which is in °C unless it says otherwise
+    BARE_CUBE = auto()  # one array without a name, which is in kelvin by convention
+    NUMPY_ARCHIVE = auto()
+    MATLAB = auto()
+    HDF5 = auto()
+
+    @property
+    def nests_arrays(self) -> bool:
+        """Whether its arrays lie in groups, under names of the author's own choosing."""
+        return self in (FileType.MATLAB, FileType.HDF5)
+
+
 @dataclass
 class Contents:
-    format: str
+    format: str  # in words, for the user
     labels: list[str]  # empty where the file gives none
     columns: list[Column | None]  # None for one that holds no numbers
-    warnings: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     attrs: dict[str, Any] = field(default_factory=dict)  # of its frames
     breaks: list[int] = field(default_factory=list)  # rows at which the file begins a new table
-    trusted: bool = False  # whether its labels' signs and units are beyond doubt
+    trusted: bool = False  # whether its labels' signs and units are certain
+    type: FileType = FileType.TABLE
     sheet: str = ""  # of a workbook
 
     def items(self) -> list[tuple[str, Column]]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Column
-from labcontrol.formats.contents import Contents
+from labcontrol.formats.contents import CUT_OFF, Contents
 
-CELSIUS_K = 273.15
 PIXEL_LIMIT, FRAME_LIMIT = 32_000_000, 5_000_000
 
 
@@ -57,19 +57,25 @@ def check_size(width_px: int, height_px: int) -> None:
         )
 
 
-def whole_frames(present_bytes: int, frame_bytes: int, promised: int, warnings: list[str]) -> int:
+def whole_frames(present_bytes: int, frame_bytes: int, promised: int, notices: list[Notice]) -> int:
     """How many frames to read. A recorder that was killed may have left its count at 0."""
     whole = max(present_bytes, 0) // frame_bytes
     if not whole:
         raise InputError("it is cut off before the end of its first frame")
     if whole < promised:
-        warnings.append(
-            f"The file is cut off: of its {promised:,} frames, the {whole:,} whole ones were read."
+        notices.append(
+            Notice(
+                CUT_OFF,
+                f"The file is cut off: of its {promised:,} frames, the {whole:,} whole ones were read.",
+            )
         )
     elif whole > promised:
         used = "all were read" if not promised else "the rest was left out"
-        warnings.append(
-            f"The file's header counts {promised:,} frames, but there is room for {whole:,}; {used}."
+        notices.append(
+            Notice(
+                "file-longer-than-stated",
+                f"The file's header counts {promised:,} frames, but there is room for {whole:,}; {used}.",
+            )
         )
     count = min(whole, promised or whole)
     if count > FRAME_LIMIT:
@@ -85,16 +91,21 @@ def add_stamps(contents: Contents, stamps_s: np.ndarray) -> None:
         return
     if len(bad := np.flatnonzero(~(steps_s >= 0))) or (len(steps_s) and not time_s[-1]):
         fault = f"are missing or go back at frame {bad[0] + 2}" if len(bad) else "stand still"
-        contents.warnings.append(f"The time stamps {fault}, so they were not used. Set frame_rate_hz.")
+        contents.notices.append(
+            Notice("times-unused", f"The time stamps {fault}, so they were not used. Set frame_rate_hz.")
+        )
         return
     if not steps_s.all():
         rows = np.arange(len(time_s))
         line_s = np.polyval(np.polyfit(rows, time_s, 1), rows)
         even = np.abs(line_s - time_s).max() <= 0.75 * steps_s[steps_s > 0].min()
         time_s = line_s - line_s[0] if even else time_s
-        contents.warnings.append(
-            f"{np.sum(steps_s == 0):,} frames have the same time stamp as the one before"
-            + (", so the frames were spaced evenly between the stamps." if even else ".")
+        contents.notices.append(
+            Notice(
+                "times-mended",
+                f"{np.sum(steps_s == 0):,} frames have the same time stamp as the one before"
+                + (", so the frames were spaced evenly between the stamps." if even else "."),
+            )
         )
     contents.labels.append("time_s")
     contents.columns.append(time_s)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.formats import hdf5
 from labcontrol.formats.contents import Contents
 from labcontrol.formats.frames import flir, researchir
@@ -88,16 +89,16 @@ def _text(path: Path) -> Contents:
 
 
 def _sheets(path: Path) -> list[Contents]:
-    sheets, faults = [], []
+    sheets, faults, notices = [], [], []
     for title, text in sheet_texts(path).items():
         try:
             sheets.append(read_potentiostat(text) or text_tables.parse_table(text))
             sheets[-1].sheet = title
         except InputError as error:
             faults.append(f"in the sheet {title!r}, {error}")
+            if not isinstance(error, text_tables.NoTableError):  # a sheet of notes is no fault
+                notices.append(Notice("sheets-left-out", f"A sheet was left out: {faults[-1]}."))
     if not sheets:
         raise InputError(faults[0])
-    sheets[0].warnings += [
-        f"A sheet was left out: {fault}." for fault in faults if text_tables.NO_HEADER not in fault
-    ]
+    sheets[0].notices += notices
     return sheets

@@ -1,7 +1,7 @@
 """HDF5 files, and MATLAB's version 7.3, which is HDF5 with the axes reversed.
 
 The HDF5 library can crash, or loop for ever, on a damaged file. So another process walks the file, and this
-one then opens only arrays that were found sound.
+one then opens only arrays that were found intact.
 """
 
 import faulthandler
@@ -21,8 +21,9 @@ from typing import Any
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Column
-from labcontrol.formats.contents import Contents, refusing
+from labcontrol.formats.contents import CUT_OFF, Contents, FileType, refusing
 from labcontrol.formats.frames.arrays import Reordered
 from labcontrol.formats.numpy_files import ROW_BYTES
 
@@ -74,12 +75,13 @@ def answer() -> None:
 
 def _walk(path: Path, matlab: bool) -> Contents:
     patience_s = PATIENCE_S + path.stat().st_size / SLOW_BYTES_S
-    contents = Contents("MATLAB file" if matlab else "HDF5 file", [], [], trusted=True)
+    name, kind = ("MATLAB file", FileType.MATLAB) if matlab else ("HDF5 file", FileType.HDF5)
+    contents = Contents(name, [], [], trusted=True, type=kind)
     with _opened(path, patience_s) as file:
         _take_numbers(file, contents)
         for name, dataset in _datasets(file, "", set()):
             faulthandler.dump_traceback_later(patience_s, exit=True)
-            if (column := _column(path, name, dataset, contents.warnings)) is None:
+            if (column := _column(path, name, dataset, contents.notices)) is None:
                 continue
             if matlab and len(column.shape) > 1:
                 column = Reordered(column, tuple(reversed(range(len(column.shape)))))
@@ -119,7 +121,7 @@ def _datasets(group: Any, prefix: str, seen: set[Any]) -> Iterator[tuple[str, An
             yield from _datasets(node, f"{prefix}{key}/", seen)
 
 
-def _column(path: Path, name: str, dataset: Any, warnings: list[str]) -> Column | None:
+def _column(path: Path, name: str, dataset: Any, notices: list[Notice]) -> Column | None:
     dtype = np.dtype(complex) if dataset.dtype.names == ("real", "imag") else dataset.dtype
     if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8) or not dataset.size:
         return None
@@ -134,8 +136,11 @@ def _column(path: Path, name: str, dataset: Any, warnings: list[str]) -> Column 
         return np.asarray(dataset[()]) if dataset.dtype.names is None else None
     rows = _written_rows(dataset) if dataset.chunks else dataset.shape[0]
     if rows < dataset.shape[0]:
-        warnings.append(
-            f"{name} is cut off: of its {dataset.shape[0]:,} rows, the first {rows:,} were written."
+        notices.append(
+            Notice(
+                CUT_OFF,
+                f"{name} is cut off: of its {dataset.shape[0]:,} rows, the first {rows:,} were written.",
+            )
         )
     return Dataset(path, name, (rows, *dataset.shape[1:]), dtype) if rows else None
 

@@ -1,14 +1,15 @@
 """Telling from the names of its arrays what a file holds."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from labcontrol.core.errors import InputError
+from labcontrol.core.errors import InputError, WrongKindError
 from labcontrol.core.recording import Column, Recording, Stream
-from labcontrol.formats.cubes import CELSIUS_K, Rescaled
+from labcontrol.core.units import CELSIUS_K
+from labcontrol.formats.cubes import Rescaled
 
 ROW_LIMIT = 50_000_000
 STREAM_MEMBER = re.compile(r"([a-z_]{1,40})\.([a-z_0-9]{1,40})")
@@ -60,7 +61,7 @@ DESCRIPTIONS = {
 
 
 class UnknownKindError(InputError):
-    """The names say too little; the numbers may be sound."""
+    """The names say too little; the numbers may be right."""
 
 
 def recognise(arrays: Mapping[str, Column]) -> Recording:
@@ -94,6 +95,12 @@ def recognise(arrays: Mapping[str, Column]) -> Recording:
         "shunt_v or current_a), a thermal wave (position_m, amplitude_ratio, phase_lag_rad), "
         "sensors (time_s and a column each)"
     )
+
+
+def require_kind(recording: Recording, streams: Collection[str], needs: str) -> None:
+    """For a method's check: the recording must have one of those streams, which `needs` puts in words."""
+    if not set(streams) & set(recording.streams):
+        raise WrongKindError(f"This holds {describe(recording)}. The method needs {needs}.")
 
 
 def describe(recording: Recording) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 
 from labcontrol.core.errors import InputError
 from labcontrol.core.recording import Column
-from labcontrol.formats.contents import Contents, refusing
+from labcontrol.formats.contents import Contents, FileType, refusing
 from labcontrol.formats.frames.arrays import Reordered
 from labcontrol.formats.numpy_files import FileArray, opener_of
 
@@ -67,7 +67,8 @@ class _Inflating(io.RawIOBase):
 
 
 def read_mat(path: Path) -> Contents:
-    contents, size_bytes = Contents("MATLAB file", [], [], trusted=True), path.stat().st_size
+    contents = Contents("MATLAB file", [], [], trusted=True, type=FileType.MATLAB)
+    size_bytes = path.stat().st_size
     with refusing("the MATLAB file"), path.open("rb") as file:
         order, at = {b"IM": "<", b"MI": ">"}[file.read(128)[126:]], 128
         while at < size_bytes:

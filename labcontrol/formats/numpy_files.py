@@ -13,9 +13,10 @@ import numpy as np
 from numpy.lib import format as npy
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Column
 from labcontrol.core.units import format_size
-from labcontrol.formats.contents import Contents
+from labcontrol.formats.contents import Contents, FileType
 from labcontrol.formats.cubes import whole_frames
 
 IN_MEMORY_BYTES = 1_000_000_000
@@ -68,11 +69,11 @@ def opener_of(path: Path, buffering: int = -1) -> Callable[[], IO[bytes]]:
 
 
 def read_npy(path: Path) -> Contents:
-    warnings: list[str] = []
-    column = _open(opener_of(path), path.stat().st_size, "its array", warnings)
+    notices: list[Notice] = []
+    column = _open(opener_of(path), path.stat().st_size, "its array", notices)
     if column is None or len(column.shape) not in (2, 3):
         raise InputError("a .npy file must hold numbers shaped [time, y, x] or [time, x]")
-    return Contents("NumPy array", [""], [column], warnings)
+    return Contents("NumPy array", [""], [column], notices, type=FileType.BARE_CUBE)
 
 
 def read_npz(path: Path) -> Contents:
@@ -93,13 +94,15 @@ def read_npz(path: Path) -> Contents:
     columns = {
         m.filename.removesuffix(".npy"): _open(opener(m.filename), m.file_size, m.filename) for m in members
     }
-    return Contents("NumPy archive", list(columns), list(columns.values()), trusted=True)
+    return Contents(
+        "NumPy archive", list(columns), list(columns.values()), trusted=True, type=FileType.NUMPY_ARCHIVE
+    )
 
 
 def _open(
-    opener: Callable[[], IO[bytes]], size_bytes: int, name: str, warnings: list[str] | None = None
+    opener: Callable[[], IO[bytes]], size_bytes: int, name: str, notices: list[Notice] | None = None
 ) -> Column | None:
-    """None for an array that holds no numbers. Given `warnings`, a cut-off one keeps its whole rows."""
+    """None for an array that holds no numbers. Given `notices`, a cut-off one keeps its whole rows."""
     try:
         with opener() as file:
             read_header = (
@@ -113,10 +116,10 @@ def _open(
             if min(shape, default=0) < 0:
                 raise InputError(f"{name} is damaged: its header promises the shape {shape}")
             if offset + needed > size_bytes:
-                if warnings is None or fortran_order or not shape:
+                if notices is None or fortran_order or not shape:
                     raise InputError(f"{name} is cut off: its header promises the shape {shape}")
                 shape = (
-                    whole_frames(size_bytes - offset, needed // shape[0], shape[0], warnings),
+                    whole_frames(size_bytes - offset, needed // shape[0], shape[0], notices),
                     *shape[1:],
                 )
             if math.prod(shape[1:]) * dtype.itemsize > ROW_BYTES:

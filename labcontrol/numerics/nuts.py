@@ -1,13 +1,17 @@
 """The No-U-Turn sampler (nutpie), with ArviZ's diagnostics. For the analysis process only."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from labcontrol.core.diagnostics import Diagnostic, Verdict
+from labcontrol.core.notices import Notice
+
 CHAINS = 4
 R_HAT_LIMIT, ESS_LIMIT = 1.01, 1000.0
+DIVERGENT_SHARE = 0.005  # of the draws; more would hide a part of the posterior
 ATTEMPTS = ((200, 900, 0.8), (300, 2000, 0.85))  # tuning draws, kept draws, acceptance
 
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -25,16 +29,41 @@ class Chains:
 
     @property
     def converged(self) -> bool:
-        healthy = self.divergences <= 0.005 * self.draws.shape[0] * self.draws.shape[1]
-        return self.r_hat <= R_HAT_LIMIT and self.ess >= ESS_LIMIT and healthy
+        return all(item.verdict is Verdict.GOOD for item in self.diagnostics())
 
-    @property
-    def doubt(self) -> str:
-        """The warning for chains that have not converged."""
-        return (
-            f"The sampler has not converged (R-hat {self.r_hat:.3f}, ESS {self.ess:.0f}, "
-            f"{self.divergences} divergences), so the intervals are rough."
-        )
+    def diagnostics(self) -> list[Diagnostic]:
+        return chain_diagnostics([self])
+
+    def notices(self) -> list[Notice]:
+        return convergence_notices(self.diagnostics())
+
+
+def chain_diagnostics(runs: Sequence[Chains]) -> list[Diagnostic]:
+    """The worst of several runs of the sampler."""
+    divergences = sum(chains.divergences for chains in runs)
+    few = all(chains.divergences <= DIVERGENT_SHARE * chains.draws[..., 0].size for chains in runs)
+    return [
+        *mixing_diagnostics(max(chains.r_hat for chains in runs), min(chains.ess for chains in runs)),
+        Diagnostic("divergences", divergences, "Divergences", verdict=Verdict.good_if(few)),
+    ]
+
+
+def mixing_diagnostics(
+    r_hat: float, ess: float, r_hat_limit: float = R_HAT_LIMIT, ess_limit: float = ESS_LIMIT
+) -> list[Diagnostic]:
+    return [
+        Diagnostic("r_hat", r_hat, "R-hat", verdict=Verdict.good_if(r_hat <= r_hat_limit)),
+        Diagnostic("ess", ess, "Effective sample size", verdict=Verdict.good_if(ess >= ess_limit)),
+    ]
+
+
+def convergence_notices(diagnostics: Sequence[Diagnostic]) -> list[Notice]:
+    if all(item.verdict is Verdict.GOOD for item in diagnostics):
+        return []
+    figures = ", ".join(f"{item.label}: {item.value:.4g}" for item in diagnostics)
+    return [
+        Notice("not-converged", f"The sampler has not converged ({figures}), so the intervals are rough.")
+    ]
 
 
 def sample(log_density: LogDensity, dimensions: int) -> Chains:

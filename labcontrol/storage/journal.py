@@ -12,7 +12,9 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
+from labcontrol.core.diagnostics import Diagnostics
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice, notices_to_json
 from labcontrol.core.results import Outcome
 from labcontrol.core.version import VERSION
 from labcontrol.storage import schema
@@ -68,10 +70,17 @@ class Journal:
         values = {key: storable(value) if isinstance(value, str) else value for key, value in values.items()}
         self._queue.put(schema.runs.update().where(schema.runs.c.id == self.run_id).values(values))
 
+    def set_notices(self, notices: list[Notice]) -> None:
+        """The run's own, which stand whatever analysis is shown."""
+        self.update(**notices_to_json(notices))
+
     def add_analysis(self, settings: dict[str, Any], outcome: Outcome) -> str:
         """Returns the name of the result's file."""
         file = f"result-{secrets.token_hex(4)}.npz"
         crc32 = write_result(self.store.run_folder(self.run_id) / file, outcome)
+        diagnostics = Diagnostics.of(
+            *(item for item in outcome.diagnostics.described() if math.isfinite(item.value))
+        )
         self._queue.put(
             schema.analyses.insert().values(
                 run_id=self.run_id,
@@ -79,10 +88,9 @@ class Journal:
                 software_version=VERSION,
                 settings=settings,
                 results={name: asdict(estimate) for name, estimate in outcome.results.items()},
-                diagnostics={
-                    name: value for name, value in outcome.diagnostics.items() if math.isfinite(value)
-                },
-                warnings=outcome.warnings,
+                diagnostics=dict(diagnostics),
+                diagnostic_details=diagnostics.details(),
+                **notices_to_json(outcome.notices),
                 problem=outcome.problem,
                 file=file,
                 crc32=crc32,

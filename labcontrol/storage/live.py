@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import notices_from_json, notices_to_json
 from labcontrol.core.results import Estimate, Outcome
 from labcontrol.storage.files import replacing
 from labcontrol.storage.result_files import read_result, write_result
@@ -42,7 +43,7 @@ class LivePost:
                     posted, edition = outcome, edition + 1
                 said = posted or Outcome()
                 results = {name: asdict(estimate) for name, estimate in said.results.items()}
-                state |= {"edition": edition, "results": results, "warnings": said.warnings}
+                state |= {"edition": edition, "results": results} | notices_to_json(said.notices)
                 with replacing(self._folder / STATE) as partial:
                     partial.write_text(json.dumps(state))
             wait_s = max(INTERVAL_S, (time.monotonic() - began) / TIME_SHARE)
@@ -57,7 +58,7 @@ def read_live(folder: Path) -> tuple[dict[str, Any], Outcome]:
         views = read_result(folder / VIEWS)[1] if state["edition"] else []
     except (OSError, InputError):
         return {}, Outcome()
-    return state, Outcome(results, warnings=state["warnings"], views=views)
+    return state, Outcome(results, views=views, notices=notices_from_json(state))
 
 
 def clear(folder: Path) -> None:

@@ -12,7 +12,10 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
+from labcontrol.core.diagnostics import Diagnostics
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import notices_from_json
+from labcontrol.core.origin import ImportedFile, origin_from_dict
 from labcontrol.core.results import Estimate
 from labcontrol.core.units import format_size
 from labcontrol.storage import files, schema
@@ -21,7 +24,7 @@ from labcontrol.storage.search import STATUSES, plain_tag
 from labcontrol.storage.store import HOST, STORAGE_ERRORS, Store, check_files, reason
 from labcontrol.storage.transfer import TABLES, Rows, insert_rows, rows_of, run_files
 
-FORMAT, INDEX = 1, "labcontrol-run.json"
+FORMAT, INDEX = 2, "labcontrol-run.json"  # format 1 has no notices
 INDEX_BYTES, MOST_FILES = 200_000_000, 200_000
 RUN_ID = re.compile(r"[0-9]{8}-[0-9]{6}-[0-9a-f]{6}")
 RESULT = re.compile(r"result-[0-9a-f]{8}\.npz")
@@ -47,7 +50,7 @@ def write_pack(store: Store, run_id: str, target: Path | IO[bytes]) -> None:
         rows = rows_of(connection, run_id)
     with zipfile.ZipFile(target, "w", strict_timestamps=False) as archive, TemporaryDirectory() as scratch:
         folders = [store.run_folder(run_id)]
-        if run.origin.get("linked"):  # the file that it points to will not be on the other computer
+        if run.linked:  # the file that it points to will not be on the other computer
             folders.append(Path(scratch))
             with closing(RawWriter(raw_folder := Path(scratch) / "raw.zarr", run.simulated)) as raw:
                 for name, stream in store.recording(run_id).streams.items():
@@ -93,22 +96,30 @@ def _index(archive: zipfile.ZipFile) -> Rows:
     if archive.getinfo(INDEX).file_size > INDEX_BYTES or len(archive.infolist()) > MOST_FILES:
         raise InputError(f"It has more than {MOST_FILES:,} files, or too long an index.")
     document = json.loads(archive.read(INDEX))
-    if document["format"] != FORMAT:
+    if document["format"] not in range(1, FORMAT + 1):
         raise InputError("It was packed by a newer labcontrol. Upgrade this one.")
     rows: Rows = {
         table.name: [_typed(table, row) for row in document["tables"][table.name]] for table in TABLES
     }
     (run,) = rows["runs"]
     datetime.fromisoformat(run["started_at"]).astimezone()
-    sound = RUN_ID.fullmatch(run["id"]) and run["status"] in STATUSES[1:]
+    origin = origin_from_dict(run["origin"])
+    checks = [
+        RUN_ID.fullmatch(run["id"]),
+        run["status"] in STATUSES[1:],
+        # A pack must not make this computer read a file of the sender's choosing.
+        not (isinstance(origin, ImportedFile) and origin.linked),
+        all(row["run_id"] == run["id"] for table in TABLES[1:] for row in rows[table.name]),
+        all(plain_tag(row["tag"]) for row in rows["tags"]),
+    ]
+    for row in [run, *rows["analyses"]]:
+        checks += [isinstance(notice.text, str) for notice in notices_from_json(row)]
     for row in rows["analyses"]:
         estimates = [Estimate(**item) for item in row["results"].values()]
-        numbers = [*row["diagnostics"].values(), *(x for e in estimates for x in (e.value, e.low, e.high))]
-        sound = sound and RESULT.fullmatch(row["file"]) and all(isinstance(x, int | float) for x in numbers)
-    # A pack must not make this computer read a file of the sender's choosing.
-    sound = sound and not run["origin"].get("linked")
-    sound = sound and all(row["run_id"] == run["id"] for table in TABLES[1:] for row in rows[table.name])
-    if not (sound and all(plain_tag(row["tag"]) for row in rows["tags"])):
+        diagnostics = Diagnostics.from_stored(row["diagnostics"], row.get("diagnostic_details") or {})
+        numbers = [*diagnostics.values(), *(x for e in estimates for x in (e.value, e.low, e.high))]
+        checks += [RESULT.fullmatch(row["file"]), all(isinstance(x, int | float) for x in numbers)]
+    if not all(checks):
         raise ValueError("its index is not that of a run")
     return rows
 
@@ -117,7 +128,7 @@ def _typed(table: Any, row: dict[str, Any]) -> dict[str, Any]:
     for name, value in row.items():
         column = table.c[name]
         kind = column.type.python_type if not isinstance(column.type, schema.JSON) else dict
-        kinds: Any = list if name == "warnings" else int | float if kind is float else kind
+        kinds: Any = list if name in ("warnings", "notices") else int | float if kind is float else kind
         if not (isinstance(value, kinds) or (value is None and column.nullable)):
             raise TypeError(f"{table.name}.{name}")
     return row

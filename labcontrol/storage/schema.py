@@ -25,6 +25,7 @@ runs = Table(
     Column("deleted_at", Text),
     Column("host", Text),  # these two say where its files are, to the other benches of a shared catalogue
     Column("folder", Text),
+    Column("notices", JSON),  # `warnings` has the texts of all but the notes
 )
 
 tags = Table(
@@ -59,4 +60,6 @@ analyses = Table(
     Column("problem", Text),
     Column("file", Text, nullable=False),
     Column("crc32", BigInteger, nullable=False),
+    Column("notices", JSON),
+    Column("diagnostic_details", JSON),
 )

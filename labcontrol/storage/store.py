@@ -13,7 +13,11 @@ import numpy as np
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 
+from drivers.released import RunSettings
+from labcontrol.core.diagnostics import Diagnostics
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import notices_from_json
+from labcontrol.core.origin import ImportedFile
 from labcontrol.core.recording import Recording
 from labcontrol.core.results import Estimate
 from labcontrol.formats import read_recording, stored_bytes
@@ -141,19 +145,17 @@ class Store:
         """
         if run.elsewhere:
             raise InputError(f"The data of run {run.run_id} are in another data folder: {run.elsewhere}.")
-        origin = run.origin
-        remapped = (
-            "file" in origin and settings is not None and settings.get("columns") != origin.get("columns")
-        )
-        if not origin.get("linked") and not remapped:
+        origin = run.provenance
+        if not isinstance(origin, ImportedFile):
             return self.raw_folder(run.run_id)
-        path = Path(origin["file"])
+        remapped = settings is not None and settings.get("columns") != origin.columns
+        if not origin.linked and not remapped:
+            return self.raw_folder(run.run_id)
+        path = Path(origin.file)
         with suppress(InputError):
-            if stored_bytes(path) == origin["size_bytes"]:
+            if stored_bytes(path) == origin.size_bytes:
                 return path
-        need = (
-            "This run's raw data were not copied" if origin.get("linked") else "Other columns need the file"
-        )
+        need = "This run's raw data were not copied" if origin.linked else "Other columns need the file"
         raise InputError(f"{need}, and {path} has moved or changed since.")
 
     def recording(self, run_id: str, settings: Mapping[str, Any] | None = None) -> Recording:
@@ -208,6 +210,11 @@ class Store:
 
     def _run(self, row: Any, analysis: Any, tags: list[str]) -> Run:
         ours = row.folder is None or (row.host, row.folder) == (HOST, str(self.folder))
+        notices = notices_from_json(row._mapping)
+        diagnostics = Diagnostics()
+        if analysis:
+            notices += notices_from_json(analysis._mapping)
+            diagnostics = Diagnostics.from_stored(analysis.diagnostics, analysis.diagnostic_details or {})
         return Run(
             run_id=row.id,
             method=row.method,
@@ -215,14 +222,14 @@ class Store:
             simulated=row.simulated,
             bench_time_s=row.bench_time_s,
             results={name: Estimate(**item) for name, item in analysis.results.items()} if analysis else {},
-            diagnostics=analysis.diagnostics if analysis else {},
-            warnings=row.warnings + (analysis.warnings if analysis else []),
+            diagnostics=diagnostics,
+            notices=notices,
             error=row.error or (analysis.problem if analysis else None),
             name=row.name,
             notes=row.notes,
             started_at=row.started_at,
             software_version=row.software_version,
-            settings=(analysis or row).settings,
+            settings=RunSettings.of(row.method, (analysis or row).settings),
             origin=row.origin,
             bench=row.bench,
             result_file=self.run_folder(row.id) / analysis.file if analysis else None,

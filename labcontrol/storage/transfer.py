@@ -82,7 +82,7 @@ def back_up(store: Store, target: Path) -> list[str]:
                 (target / f"{CATALOGUE}{ending}").unlink(missing_ok=True)
     except STORAGE_ERRORS as error:
         raise InputError(f"The backup to {target} failed: {reason(error)}.") from error
-    return [run.run_id for run in store.runs() if run.elsewhere or run.origin.get("linked")]
+    return [run.run_id for run in store.runs() if run.elsewhere or run.linked]
 
 
 def use_catalogue(store: Store, url_text: str | None) -> int:

@@ -1,26 +1,47 @@
-"""The camera's part in a procedure: calibrate, record, watch the temperature, and own up to bad frames."""
+"""The camera's part in a procedure: prepare it, record, watch the temperature, and count lost frames."""
 
 import math
 from pathlib import Path
+from typing import Self
+
+import numpy as np
 
 from drivers.protocols import CameraSpec, Frames
 from labcontrol.bench.interlock import hottest_counts
 from labcontrol.core.context import Context
 from labcontrol.core.errors import InputError, MeasurementError
-from labcontrol.thermography.source import CELSIUS_K, Repeats
+from labcontrol.core.notices import Notice, Severity
+from labcontrol.core.units import CELSIUS_K
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.screened import FrameReport
+from labcontrol.thermography.screening import Screen
+from labcontrol.thermography.settings import CameraSettings
 from labcontrol.thermography.vendor_export import VendorExport
 
-RATE_TOLERANCE = 0.03
-SATURATED_SHARE = 1e-3  # of a frame's pixels; fewer are defective ones
+RATE_TOLERANCE = 0.03  # a camera's "9 Hz" may be 8.7
+FRAMES_FOR_RATE = 10  # before that, the time stamps do not show the rate well enough
+HIGHEST_COUNT = 65535
 
 
-def nearest_rate_hz(camera: CameraSpec, asked_hz: float) -> float:
+def frame_rate_hz(settings: CameraSettings, camera: CameraSpec, usual_hz: float) -> float:
+    """The camera's own rate that is nearest to the setting, or else to the method's usual one."""
+    asked_hz = settings.frame_rate_hz or usual_hz
     return min(camera.frame_rates_hz, key=lambda rate_hz: abs(math.log(rate_hz / asked_hz)))
 
 
-def check_limit(max_temperature_k: float, camera: CameraSpec) -> None:
-    """For a plan: the camera must be able to see the limit."""
-    if max_temperature_k >= (top_k := camera.range_for(max_temperature_k).high_k):
+def slowest_rate_hz(camera: CameraSpec, least_hz: float) -> float:
+    """Of the camera's rates that reach `least_hz`; or else its fastest."""
+    return next((hz for hz in camera.frame_rates_hz if hz >= least_hz), camera.frame_rates_hz[-1])
+
+
+def frame_bytes(camera: CameraSpec) -> int:
+    return 2 * camera.width_px * camera.height_px
+
+
+def check_camera(settings: CameraSettings, camera: CameraSpec) -> None:
+    """For a plan: the region must lie in the picture, and the camera must be able to see the limit."""
+    Crop.of(settings.roi, camera.width_px, camera.height_px)
+    if settings.max_temperature_k >= (top_k := camera.range_for(settings.max_temperature_k).high_k):
         raise InputError(f"max_temperature_k must be below {top_k:g} K, where the camera saturates.")
 
 
@@ -28,7 +49,10 @@ class Film:
     """Starts the camera, in the range that holds `hottest_k`, or else the limit.
 
     Recorded frames go to the stream "frames", as `counts`, `time_s` and `frame_id`. The times of frames
-    that the trigger input marked go to the stream "marks", as `time_s`.
+    that the trigger input marked go to the stream "marks", as `time_s`, and each loss to "losses", as
+    `time_s` and `frames`.
+
+    With `reports`, it tells of bad frames itself when it stops, for an analysis that is no `CameraAnalysis`.
     """
 
     def __init__(
@@ -39,8 +63,11 @@ class Film:
         *,
         hottest_k: float | None = None,
         emissivity: float | None = None,
+        reports: bool = True,
     ) -> None:
-        self._ctx, camera = ctx, ctx.bench.camera
+        self._ctx = ctx
+        self._emissivity = emissivity
+        camera = ctx.bench.camera
         self.max_temperature_k = max_temperature_k  # a procedure may lift it while a flash glares
         folder = camera.spec().export_folder
         self._export = None if folder is None else VendorExport(ctx, Path(folder))
@@ -50,12 +77,20 @@ class Film:
         self.rate_hz = camera.start(frame_rate_hz)
         self.spec = camera.spec()
         ctx.read_back("camera")
-        self._saturation = round(min(self.spec.saturation_k / self.spec.kelvin_per_count, 65535))
+        self._saturation = round(min(self.spec.saturation_k / self.spec.kelvin_per_count, HIGHEST_COUNT))
         self._blocks = ctx.blocks("camera", camera.read, lambda frames: len(frames.time_s))
-        self._next_id = self._spanned = 0
-        self._counted = dict.fromkeys(("kept", "frozen", "saturated"), 0)
-        self._repeats = Repeats()
+        self._next_id = 0
+        self._spanned = 0
         self._rate_differs = False
+        whole = Crop.of(None, self.spec.width_px, self.spec.height_px)
+        self._screen = Screen(whole, self.spec.kelvin_per_count, self._saturation) if reports else None
+        self._report = FrameReport()
+
+    @classmethod
+    def start(cls, ctx: Context, settings: CameraSettings, usual_rate_hz: float) -> Self:
+        """Prepare the camera as the settings say, and start it."""
+        rate_hz = frame_rate_hz(settings, ctx.bench.camera.spec(), usual_rate_hz)
+        return cls(ctx, rate_hz, settings.max_temperature_k, emissivity=settings.emissivity, reports=False)
 
     @property
     def live(self) -> bool:
@@ -70,10 +105,11 @@ class Film:
     def take(self) -> Frames:
         """Wait for the next frames, a tenth of a second's worth or at least one, and record them."""
         frames = next(self._blocks)
-        self._spanned += int(frames.frame_id[-1]) + 1 - self._next_id
+        spanned = int(frames.frame_id[-1]) + 1 - self._next_id
+        self._spanned += spanned
         if self._export is None:
             self.record(frames)
-            self._count(frames)
+            self._count(frames, lost=spanned - len(frames.frame_id))
         return self._seen(frames)
 
     def watch(self) -> Frames:
@@ -88,6 +124,7 @@ class Film:
             "kelvin_per_count": self.spec.kelvin_per_count,
             "saturation_count": self._saturation,
             "lag_s": self.spec.lag_s,
+            "camera_emissivity": self._emissivity,
         }
         columns = {"counts": frames.counts, "time_s": frames.time_s, "frame_id": frames.frame_id}
         if frames.marked is not None and frames.marked.any():
@@ -99,35 +136,31 @@ class Film:
         self._ctx.bench.camera.stop()
         if self._export is not None:
             self._export.take_in(self.rate_hz)
-            return
-        kept, frozen, saturated = self._counted.values()
-        if lost := self._spanned - kept:
-            self._ctx.warn(
-                f"The camera lost {lost} of {self._spanned} frames. "
-                "The analysis uses the times of the others."
-            )
-        if frozen:
-            self._ctx.warn(f"The camera's picture stood still in {frozen} of {kept} frames.")
-        if saturated and not saturation_expected:
-            self._ctx.warn(
-                f"Part of the picture was beyond the camera's range in {saturated} of {kept} frames."
-            )
+        elif self._screen is not None:
+            for screened in self._screen.flush():
+                self._report.tally(screened)
+            for notice in self._report.notices(Severity.NOTE if saturation_expected else Severity.WARNING):
+                self._ctx.notify(notice)
 
-    def _count(self, frames: Frames) -> None:
-        some = frames.counts[:, ::4, ::4].reshape(len(frames.counts), -1)
-        self._counted["kept"] += len(some)
-        self._counted["frozen"] += int(self._repeats(some).sum())
-        self._counted["saturated"] += int(((some >= self._saturation).mean(axis=1) > SATURATED_SHARE).sum())
+    def _count(self, frames: Frames, lost: int) -> None:
+        if lost > 0:
+            self._ctx.record("losses", {"time_s": frames.time_s[-1:], "frames": np.array([lost])})
+            self._report.lost += lost
+        if self._screen is not None:
+            for screened in self._screen.feed(frames.time_s, frames.counts):
+                self._report.tally(screened)
 
     def _follow_rate(self, frames: Frames) -> None:
         """A camera's name for a rate is not always the rate. Its time stamps are."""
-        if frames.frame_id[-1] < 10 or not frames.time_s[-1] > 0:
+        if frames.frame_id[-1] < FRAMES_FOR_RATE or not frames.time_s[-1] > 0:
             return
         measured_hz = float(frames.frame_id[-1] / frames.time_s[-1])
         if abs(measured_hz / self.rate_hz - 1) > RATE_TOLERANCE:
             if not self._rate_differs:
-                self._ctx.warn(f"The camera films at {measured_hz:.4g} Hz, not {self.rate_hz:g} Hz.")
-            self.rate_hz, self._rate_differs = measured_hz, True
+                text = f"The camera films at {measured_hz:.4g} Hz, not {self.rate_hz:g} Hz."
+                self._ctx.notify(Notice("frame-rate-differs", text))
+            self.rate_hz = measured_hz
+            self._rate_differs = True
 
     def _seen(self, frames: Frames) -> Frames:
         self._next_id = int(frames.frame_id[-1]) + 1

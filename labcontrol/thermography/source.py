@@ -1,48 +1,27 @@
-"""What the methods that use a camera share: settings for bare cubes, regions, and frames in kelvin."""
-
-from typing import Annotated, Any
+"""A stream of frames in kelvin and seconds, in whatever form it was stored."""
 
 import numpy as np
-from pydantic import Field
 
 from labcontrol.core.errors import InputError
-from labcontrol.core.recording import Stream
-from labcontrol.core.settings import Settings, setting
-from labcontrol.formats.frames.scales import EMISSIVITY_HELP, scale_of
-from labcontrol.formats.settings import Columns, columns_setting
+from labcontrol.core.notices import Notice
+from labcontrol.core.recording import Recording, Stream
+from labcontrol.core.settings import declarations
+from labcontrol.formats.frames.scales import scale_of
+from labcontrol.formats.kinds import require_kind
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.settings import CameraSettings, FrameSettings
 
-Pixel = Annotated[int, Field(ge=0, le=100_000)]
-Roi = tuple[Pixel, Pixel, Pixel, Pixel]
-CELSIUS_K = 273.15
-
-
-class CubeSettings(Settings):
-    frame_rate_hz: float | None = setting(
-        None, "Frame rate", "Hz", ge=1e-6, le=1e6,
-        help="In a run, what the camera is asked for; chosen if absent. For a file without times, its rate.",
-    )  # fmt: skip
-    kelvin_per_count: float | None = setting(
-        None, "Scale of a file", "K", gt=0, le=1e3, help="Kelvin per count, for a file that holds integers."
-    )
-    emissivity: float | None = setting(None, "Emissivity", gt=0, le=1, help=EMISSIVITY_HELP)
-    reflected_k: float | None = setting(
-        None, "Reflected temperature", "K", ge=50, le=1e4,
-        help="Of the surroundings, for such a file. If absent, the one that the file states.",
-    )  # fmt: skip
-    calibration_table: str | None = setting(
-        None, "Calibration table", reference=True, max_length=4000,
-        help="For a file of counts, such as .ptw: a table of counts and temperature_c, or pyradi's XML.",
-    )  # fmt: skip
-    columns: Columns | None = columns_setting("temperature_c=frames, time_ms=clock")
+LATEST_S = 1e12  # a larger time stamp stands for a missing one
 
 
 class FrameSource:
-    """A stream of frames, [time, y, x] or [time, x], in whatever form it was stored."""
+    """Frames are [time, y, x], or [time, x] for a single row."""
 
-    def __init__(self, stream: Stream, settings: CubeSettings) -> None:
+    def __init__(self, stream: Stream, settings: FrameSettings) -> None:
         self._name = "counts" if "counts" in stream.columns else "temperature_k"
         shape = stream.columns[self._name].shape
-        self.height_px, self.width_px = (shape[1] if len(shape) == 3 else 1), shape[-1]
+        self.height_px = shape[1] if len(shape) == 3 else 1
+        self.width_px = shape[-1]
         self.kelvin_per_value = 1.0
         self._scale = scale_of(stream, dict(settings))
         if self._name == "counts" and self._scale is None:
@@ -56,42 +35,73 @@ class FrameSource:
         if "time_s" not in stream.columns and rate_hz is None:
             raise InputError("The frames carry no times, so the setting frame_rate_hz is needed.")
         self._rate_hz = rate_hz or np.nan
-        self.saturation: float | None = stream.attrs.get("saturation_count")
+        self.ceiling: float | None = stream.attrs.get("saturation_count")  # a file does not state it
+        self.lag_s = float(stream.attrs.get("lag_s") or 0.0)  # the detector's time constant
 
     def values(self, block: dict[str, np.ndarray]) -> np.ndarray:
         """[time, y, x], still to be multiplied by `kelvin_per_value`."""
         values = block[self._name] if self._scale is None else self._scale.kelvin(block)
         return values.reshape(-1, self.height_px, self.width_px)
 
-    def time_s(self, block: dict[str, np.ndarray], first_row: int) -> np.ndarray:
-        if "time_s" in block:
-            return block["time_s"].astype(float)
-        return (first_row + np.arange(len(block[self._name]))) / self._rate_hz
+    def time_s(self, stream: Stream, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Of those rows. No picture is read."""
+        stop = stream.rows if stop is None else min(stop, stream.rows)
+        if "time_s" in stream.columns:
+            return stream.columns["time_s"][start:stop].astype(float)
+        return np.arange(start, stop) / self._rate_hz
 
 
-class Repeats:
-    """Finds frames that repeat the one before, as a picture does while the shutter is closed."""
-
-    def __init__(self) -> None:
-        self._last: np.ndarray | None = None
-
-    def __call__(self, samples: np.ndarray) -> np.ndarray:
-        """[frame, value] to [frame]. Call it with each block in turn."""
-        first = self._last is not None and np.array_equal(samples[0], self._last)
-        self._last = samples[-1].copy()
-        return np.r_[first, (samples[1:] == samples[:-1]).all(axis=1)]
+def check_frames(settings: CameraSettings, recording: Recording) -> FrameSource:
+    """A camera method's check. Raises InputError unless there are frames whose times rise, around `roi`."""
+    require_kind(recording, ("frames",), "infrared frames")
+    stream = recording.streams["frames"]
+    source = FrameSource(stream, settings)
+    check_times(source.time_s(stream))
+    Crop.of(settings.roi, source.width_px, source.height_px)
+    return source
 
 
-def limit_setting(default_k: float | None, help: str) -> Any:
-    """For `max_temperature_k`, which also chooses the camera's range."""
-    return setting(default_k, "Temperature limit", "K", acquisition=True, gt=0, help=help)
+def check_times(time_s: np.ndarray) -> None:
+    """A stamp may repeat the one before. The screening leaves that frame out."""
+    known = np.abs(time_s) < LATEST_S
+    backward = np.diff(np.where(known, time_s, 0), prepend=-np.inf) < 0
+    if len(faulty := np.flatnonzero(~known | backward)):
+        raise InputError(f"time_s must rise, but is missing or goes back in row {faulty[0] + 1}.")
+    if len(time_s) > 1 and time_s[-1] == time_s[0]:
+        raise InputError("time_s must rise, but is the same in every row.")
 
 
-def roi_slices(roi: Roi, width_px: int, height_px: int) -> tuple[slice, slice]:
-    """Rows and columns. The columns run from x0 toward x1, also where that is right to left."""
-    x0, y0, x1, y1 = roi
-    if max(x0, x1) > width_px or y1 > height_px or y0 >= y1 or x0 == x1:
-        raise InputError(
-            f"The region {list(roi)} is empty or lies outside the picture of {width_px} × {height_px} pixels."
-        )
-    return slice(y0, y1), slice(x0, x1) if x0 < x1 else slice(x0 - 1, x1 - 1 if x1 else None, -1)
+def conversion_notices(stream: Stream, settings: FrameSettings) -> list[Notice]:
+    """What to distrust in the frames' temperatures, and which settings could not act on them."""
+    scale = scale_of(stream, dict(settings))
+    notices = scale.notices() if scale else []
+    if scale is None:
+        idle = ["reflected_k", "calibration_table"]
+        if not _emissivity_acted(stream, settings):
+            idle.insert(0, "emissivity")
+    else:
+        idle = ["calibration_table"] if "radiometry" in stream.columns else []
+        idle.append("kelvin_per_count")
+        default = type(settings).model_fields["emissivity"].default
+        own = scale.own_emissivity()
+        if default is not None and settings.emissivity == default and abs(default - own) > 1e-3:
+            text = f"The method's default emissivity, {default:g}, replaced the file's {own:.3g}."
+            notices.append(Notice("emissivity-replaced", text))
+    if idle := [name for name in idle if getattr(settings, name) is not None]:
+        why = "have a calibration" if scale else "are not raw counts with a calibration"
+        text = f"These frames {why}, so {' and '.join(idle)} did not change them."
+        notices.append(Notice("setting-unused", text))
+    return notices
+
+
+def _emissivity_acted(stream: Stream, settings: FrameSettings) -> bool:
+    """Whether the model uses it, or else the camera had it when it made these temperatures."""
+    if settings.emissivity_in_model or stream.attrs.get("camera_emissivity") == settings.emissivity:
+        return True
+    fixed = {item.name for item in declarations(type(settings)) if item.acquisition}
+    return filmed_by_us(stream) and "emissivity" in fixed
+
+
+def filmed_by_us(stream: Stream) -> bool:
+    """Whether these frames came from a live camera through `Film`, and not from a file."""
+    return "frame_id" in stream.columns and "saturation_count" in stream.attrs

@@ -15,17 +15,20 @@ from drivers.protocols import Frames
 from labcontrol.core.context import Context
 from labcontrol.core.errors import InputError, MeasurementError
 from labcontrol.core.method import Plan
-from labcontrol.core.settings import setting
+from labcontrol.core.notices import Notice
+from labcontrol.core.settings import adapted, setting
 from labcontrol.core.units import format_duration, format_size
-from labcontrol.thermography.filming import Film, check_limit, nearest_rate_hz
-from labcontrol.thermography.source import CubeSettings, Roi, limit_setting, roi_slices
+from labcontrol.thermography.filming import Film, check_camera, frame_bytes, frame_rate_hz
+from labcontrol.thermography.regions import Crop, Roi
+from labcontrol.thermography.settings import TransientSettings
 
+FEWEST_FRAMES = 10
 HELD_BYTES = 1e9
 PREVIEW_S, MOST_PREVIEWS = 1.0, 600
 PATCH_PX = 4
 
 
-class WatchSettings(CubeSettings):
+class WatchSettings(TransientSettings):
     start: Literal["hand", "trigger", "temperature"] = setting(
         "hand", "Start by", main=True, acquisition=True,
         help="Your confirmation, the camera's trigger input, or a change of temperature in the region.",
@@ -34,10 +37,7 @@ class WatchSettings(CubeSettings):
         None, "Duration", "s", main=True, acquisition=True, gt=0, le=7 * 86400,
         help="From the start on. If absent, what is usual for the method.",
     )  # fmt: skip
-    pretrigger_s: float = setting(
-        2.0, "Before the start", "s", acquisition=True, ge=0, le=600,
-        help="So much is kept from before the start. It shows the sample at rest.",
-    )  # fmt: skip
+    pretrigger_s: float = adapted(TransientSettings, "pretrigger_s", le=600)
     start_change_k: float = setting(
         0.5, "Change that starts", "K", acquisition=True, gt=0, le=1000,
         help="A patch of 4 × 4 pixels must warm or cool by this much.",
@@ -46,12 +46,7 @@ class WatchSettings(CubeSettings):
         120.0, "Longest wait", "s", acquisition=True, gt=0, le=86400,
         help="For a trigger or a change of temperature. After it the run fails.",
     )  # fmt: skip
-    max_temperature_k: float = limit_setting(
-        373.15, "The run stops if the picture gets this hot. It also chooses the camera's range."
-    )
-    emissivity: float | None = setting(
-        None, "Emissivity", acquisition=True, gt=0, le=1, help="For the camera; if absent, the bench's own."
-    )
+    emissivity: float | None = adapted(TransientSettings, "emissivity", acquisition=True)
 
 
 @dataclass(frozen=True)
@@ -66,55 +61,54 @@ class Watch:
 
     def plan(self, settings: WatchSettings, bench: Bench) -> Plan:
         camera = bench.camera.spec()
-        check_limit(settings.max_temperature_k, camera)
-        rate_hz = nearest_rate_hz(camera, settings.frame_rate_hz or self.frame_rate_hz)
-        duration_s, frame_bytes = (
-            settings.duration_s or self.duration_s,
-            2 * camera.width_px * camera.height_px,
-        )
-        if duration_s * rate_hz < 10:
-            raise InputError(f"duration_s must hold 10 frames at least: {10 / rate_hz:g} s.")
-        if settings.pretrigger_s * rate_hz * frame_bytes > HELD_BYTES:
+        check_camera(settings, camera)
+        rate_hz = frame_rate_hz(settings, camera, self.frame_rate_hz)
+        duration_s = settings.duration_s or self.duration_s
+        size_bytes = frame_bytes(camera)
+        if duration_s * rate_hz < FEWEST_FRAMES:
+            raise InputError(
+                f"duration_s must hold {FEWEST_FRAMES} frames at least: {FEWEST_FRAMES / rate_hz:g} s."
+            )
+        if settings.pretrigger_s * rate_hz * size_bytes > HELD_BYTES:
             raise InputError(
                 f"The frames before the start are held in {format_size(HELD_BYTES)} of memory, so "
-                f"pretrigger_s can be {int(HELD_BYTES / frame_bytes / rate_hz)} s at most at this size and "
+                f"pretrigger_s can be {int(HELD_BYTES / size_bytes / rate_hz)} s at most at this size and "
                 "rate."
             )
         total_s = settings.pretrigger_s + duration_s + 1.0
         previews = min(settings.wait_s / PREVIEW_S, MOST_PREVIEWS)
-        return Plan(total_s, frame_bytes * (rate_hz * total_s + previews))
+        return Plan(total_s, size_bytes * (rate_hz * total_s + previews))
 
-    def record(self, ctx: Context, settings: WatchSettings, roi: Roi | None) -> None:
-        """`roi` is where a change of temperature counts."""
+    def record(self, ctx: Context, settings: WatchSettings, roi: Roi | None = None) -> None:
+        """`roi` is where a change of temperature counts; by default, the setting's."""
         ctx.checkpoint()
-        rate_hz = nearest_rate_hz(ctx.bench.camera.spec(), settings.frame_rate_hz or self.frame_rate_hz)
-        film = Film(ctx, rate_hz, settings.max_temperature_k, emissivity=settings.emissivity)
+        film = Film.start(ctx, settings, self.frame_rate_hz)
         duration_s = settings.duration_s or self.duration_s
-        lookout = _Lookout(ctx, film, settings, roi, duration_s)
+        buffer = _PretriggerBuffer(ctx, film, settings, roi or settings.roi, duration_s)
         ctx.step(f"Filming the sample at rest. {self.prepare}")
-        while lookout.start_s is None and lookout.filmed_s < settings.pretrigger_s:
-            lookout.look()
+        while buffer.start_s is None and buffer.filmed_s < settings.pretrigger_s:
+            buffer.poll()
         if settings.start != "hand":
-            self._await(ctx, settings, lookout)
-        elif lookout.start_s is None:
+            self._await(ctx, settings, buffer)
+        elif buffer.start_s is None:
             ctx.ask(
-                f"{self.prepare} Confirm to start, and then {self.act.lower()}", while_waiting=lookout.look
+                f"{self.prepare} Confirm to start, and then {self.act.lower()}", while_waiting=buffer.poll
             )
-            lookout.start_now()
-        by_hand = settings.start == "hand" and not lookout.changed
+            buffer.start_now()
+        by_hand = settings.start == "hand" and not buffer.changed
         ctx.step(f"Recording. Now {self.act.lower()}" if by_hand else "Recording")
         # There is no checkpoint from here on: the sample would go on without the camera.
-        while lookout.left_s > 0:
-            ctx.expect(lookout.left_s)
-            lookout.look()
+        while buffer.left_s > 0:
+            ctx.expect(buffer.left_s)
+            buffer.poll()
         film.stop()
 
-    def _await(self, ctx: Context, settings: WatchSettings, lookout: "_Lookout") -> None:
+    def _await(self, ctx: Context, settings: WatchSettings, buffer: "_PretriggerBuffer") -> None:
         awaited = "the trigger" if settings.start == "trigger" else self.event
-        if lookout.start_s is None:
+        if buffer.start_s is None:
             ctx.step(f"Waiting for {awaited}. {self.act}")
         until_s = ctx.now() + settings.wait_s
-        while lookout.start_s is None:
+        while buffer.start_s is None:
             if ctx.now() > until_s:
                 cause = (
                     "Check the cable to the camera's trigger input"
@@ -124,22 +118,24 @@ class Watch:
                 raise MeasurementError(
                     f"There was no sign of {awaited} in {format_duration(settings.wait_s)} (wait_s). {cause}."
                 )
-            ctx.expect(lookout.left_s)
-            lookout.look()
+            ctx.expect(buffer.left_s)
+            buffer.poll()
             paused_s = ctx.now()
-            ctx.checkpoint(lookout.look)  # a start during a pause is still caught
+            ctx.checkpoint(buffer.poll)  # a start during a pause is still caught
             until_s += ctx.now() - paused_s
 
 
-class _Lookout:
+class _PretriggerBuffer:
     """Holds the latest frames until the start, and records from then on."""
 
     def __init__(
         self, ctx: Context, film: Film, settings: WatchSettings, roi: Roi | None, duration_s: float
     ) -> None:
-        self._ctx, self._film, self._settings, self._duration_s = ctx, film, settings, duration_s
-        size = film.spec.width_px, film.spec.height_px
-        self._region = roi_slices(roi or (0, 0, *size), *size)
+        self._ctx = ctx
+        self._film = film
+        self._settings = settings
+        self._duration_s = duration_s
+        self._crop = Crop.of(roi, film.spec.width_px, film.spec.height_px)
         self._held: deque[Frames] = deque()
         self._first: np.ndarray | None = None
         self._last_id, self._lost_s, self._previews = -1, -np.inf, 0
@@ -152,7 +148,7 @@ class _Lookout:
     def left_s(self) -> float:
         return self._duration_s - (0.0 if self.start_s is None else self.filmed_s - self.start_s)
 
-    def look(self) -> None:
+    def poll(self) -> None:
         recording = self.start_s is not None and self.left_s > 0
         frames = self._film.take() if recording else self._film.watch()
         self.filmed_s = float(frames.time_s[-1])
@@ -167,7 +163,7 @@ class _Lookout:
 
     def start_now(self) -> None:
         if self.start_s is None:
-            self.look()
+            self.poll()
         if self.start_s is None:
             self._begin(self.filmed_s)
 
@@ -181,9 +177,8 @@ class _Lookout:
                 return float(frames.time_s[frames.marked][0])
             if changed_s is None or self._lost_s < changed_s - self._settings.pretrigger_s:
                 return None
-            self._ctx.warn(
-                "The trigger's frame seems to be lost, so the change of temperature was the start."
-            )
+            text = "The trigger's frame seems to be lost, so the change of temperature was the start."
+            self._ctx.notify(Notice("trigger-lost", text))
         # By hand too: an operator who acts first and confirms later must lose nothing.
         self.changed = changed_s is not None
         return changed_s
@@ -201,7 +196,7 @@ class _Lookout:
 
     def _patches_k(self, counts: np.ndarray) -> np.ndarray:
         """[frame, patch]. The median of each patch's rows, so that one flickering pixel starts nothing."""
-        region = counts[:, self._region[0], self._region[1]]
+        region = self._crop.cut(counts)
         high, wide = (min(PATCH_PX, n) for n in region.shape[1:])
         rows, columns = region.shape[1] // high * high, region.shape[2] // wide * wide
         sums = sum(region[:, :rows, k:columns:wide].astype(np.float32) for k in range(wide))
@@ -221,7 +216,6 @@ class _Lookout:
         while self._held:
             self._film.record(self._held.popleft())
         if start_s - first_s < self._settings.pretrigger_s / 2:
-            self._ctx.warn(
-                f"The start came after only {start_s - first_s:.2g} s, so there is little of the sample at "
-                "rest."
-            )
+            held_s = start_s - first_s
+            text = f"The start came after only {held_s:.2g} s, so there is little of the sample at rest."
+            self._ctx.notify(Notice("short-baseline", text))

@@ -6,11 +6,14 @@ import numpy as np
 
 from labcontrol.core.context import Context
 from labcontrol.core.errors import InputError, MeasurementError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Recording
 from labcontrol.formats import read_recording
 
 WAIT_S = 1800.0
 SETTLE_S = 2.0  # a file that has not grown for this long is taken to be whole
+
+MOST_TRIED = 5  # of the new files, the largest first
 
 Listing = dict[Path, tuple[int, int]]
 
@@ -18,9 +21,8 @@ Listing = dict[Path, tuple[int, int]]
 class VendorExport:
     def __init__(self, ctx: Context, folder: Path) -> None:
         self._ctx, self._folder = ctx, folder
-        ctx.warn(
-            "The camera gives its pictures only afterwards, so no temperature is watched during the run."
-        )
+        text = "The camera gives its pictures only afterwards, so no temperature is watched during the run."
+        ctx.notify(Notice("temperature-unwatched", text))
         ctx.ask(
             "Arm a recording in the camera's own program, to start at the trigger and to outlast this run."
         )
@@ -65,7 +67,7 @@ class VendorExport:
 
     def _first_readable(self, paths: list[Path]) -> Recording | None:
         causes = []
-        for path in paths[:5]:
+        for path in paths[:MOST_TRIED]:
             try:
                 if "frames" in (recording := read_recording(path)).streams:
                     self._ctx.step(f"Importing {path.name}")
@@ -73,7 +75,7 @@ class VendorExport:
                 causes.append(f"{path.name} holds no frames.")
             except InputError as error:
                 causes.append(str(error))
-        self._ctx.warn(f"{causes[0]} Export the recording again.")
+        self._ctx.notify(Notice("export-unreadable", f"{causes[0]} Export the recording again."))
         return None
 
     def _record(self, recording: Recording, rate_hz: float) -> None:

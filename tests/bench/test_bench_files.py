@@ -83,8 +83,8 @@ def test_two_spellings_of_one_instrument_are_one_bench(tmp_path, monkeypatch):
     second = parse_bench(respelt, tmp_path / "b.toml").only(("generator",))
     with claims.claim(first), pytest.raises(InputError, match="in use"):
         claims.claim(second)
-    claims.put_in_doubt(first, "generator", "some-run")
-    assert claims.acknowledge(second) == ["generator"] and not claims.doubts(first)
+    claims.mark_unconfirmed(first, "generator", "some-run")
+    assert claims.acknowledge(second) == ["generator"] and not claims.unconfirmed(first)
 
 
 def test_the_flash_rate_holds_from_run_to_run(tmp_path):

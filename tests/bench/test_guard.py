@@ -95,7 +95,7 @@ def test_the_fault_matrix(serve, store, monkeypatch, role, kind, phase):
         assert store.recording(run.run_id).size_bytes > 0
         if kind == "disconnect":
             assert role in job.unconfirmed and "Switch off by hand" in run.error
-    assert set(claims.doubts(read_bench(served.path))) == set(job.unconfirmed)
+    assert set(claims.unconfirmed(read_bench(served.path))) == set(job.unconfirmed)
 
 
 def start_program(served, store):
@@ -116,7 +116,7 @@ def start_program(served, store):
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, start_new_session=True
     )
     wait_until(served.is_live)
-    (guard,) = (p for p in psutil.Process(program.pid).children() if "guard_worker" in p.cmdline()[-1])
+    (guard,) = (p for p in psutil.Process(program.pid).children() if "guard.main" in p.cmdline()[-1])
     return program, guard
 
 
@@ -135,7 +135,9 @@ def test_the_guard_outlives_a_killed_program(serve, store, method):
     (run,) = store.runs()
     assert served.is_safe() and all(model.is_safe() for model in served.models.values())
     assert run.status == "interrupted" and "read back as safe" in run.warnings[-1]
-    assert store.events(run.run_id)[-1]["kind"] == "safety" and not claims.doubts(read_bench(served.path))
+    assert store.events(run.run_id)[-1]["kind"] == "safety" and not claims.unconfirmed(
+        read_bench(served.path)
+    )
 
 
 @posix

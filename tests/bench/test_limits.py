@@ -16,8 +16,8 @@ from hardware_sims.faults import Faults
 from hardware_sims.instruments.flash import SimulatedFlash
 from hardware_sims.instruments.generator import SimulatedGenerator
 from labcontrol import InputError
+from labcontrol.bench.gate import Gate
 from labcontrol.bench.interlock import LimitError
-from labcontrol.bench.safe_state import Gate
 from labcontrol.bench.simulation import sample_settings, simulate
 from labcontrol.core.method import load_method
 from labcontrol.engine.measurement import Measurement

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from support import COMMAND, SHORT, cli, finish, wait_until
 
 from labcontrol import InputError
+from labcontrol.core.origin import SimulatedSample
 from labcontrol.engine.queue import Item, Queue, Worker, finish_time, left_s, series
 from labcontrol.storage.recipe_book import RecipeBook
 
@@ -15,7 +16,7 @@ SAMPLE, SIM, SETTINGS = SHORT["eis"]
 
 
 def item(name="", sim=None, fast=True, **settings):
-    return Item("eis", SETTINGS | settings, {"sample": SAMPLE, "sim": SIM | (sim or {}), "fast": fast}, name)
+    return Item("eis", SETTINGS | settings, SimulatedSample(SAMPLE, SIM | (sim or {}), fast=fast), name)
 
 
 def work_off(queue, **options):
@@ -27,10 +28,10 @@ def work_off(queue, **options):
 
 
 def test_a_sweep_is_gone_through_once_for_each_repeat():
-    seeded = Item("eis", {}, {"sample": SAMPLE, "seed": 5})
+    seeded = Item("eis", {}, SimulatedSample(SAMPLE, seed=5))
     items = series(seeded, ("bias_v", [0.1, 0.2]), repeats=2)
     assert [each.settings["bias_v"] for each in items] == [0.1, 0.2, 0.1, 0.2]
-    assert items[2].label == "bias_v = 0.1, 2 of 2" and len({each.where["seed"] for each in items}) == 4
+    assert items[2].label == "bias_v = 0.1, 2 of 2" and len({each.place.seed for each in items}) == 4
     for sweep, repeats in ((("bias_v", []), 1), (None, 0), (None, 10**9)):
         with pytest.raises(InputError):
             series(seeded, sweep, repeats)

@@ -16,7 +16,8 @@ from labcontrol import InputError
 from labcontrol.engine import offline
 from labcontrol.formats import read_recording
 from labcontrol.formats.frames.scales import scale_remarks
-from labcontrol.thermography.source import CubeSettings, FrameSource
+from labcontrol.thermography.settings import FrameSettings
+from labcontrol.thermography.source import FrameSource
 from ui.cli.main import main
 
 KELVIN, TIME_S = scene_k(), 0.04 * np.arange(5)
@@ -85,7 +86,7 @@ def assert_is_the_scene(path, **settings):
     np.testing.assert_allclose(arrays["temperature_k"], KELVIN, atol=0.01)
     np.testing.assert_allclose(arrays["time_s"], TIME_S, atol=1e-6)
     stream = read_recording(path, settings.get("columns")).streams["frames"]
-    source = FrameSource(stream, CubeSettings(**settings))
+    source = FrameSource(stream, FrameSettings(**settings))
     for first, stop in ((3, 5), (0, 1), (1, 3)):
         block = stream.read(first, stop)
         np.testing.assert_allclose(
@@ -197,7 +198,7 @@ def test_emissivity_reflection_and_a_window_are_undone(file):
 
 
 def test_an_emissivity_that_cannot_act_or_that_nobody_chose_is_reported(file):
-    class Own(CubeSettings):
+    class Own(FrameSettings):
         emissivity: float = 0.95
 
     assert "replaced the file's 0.9" in scale_remarks(read_recording(file(makers.seq(COUNTS))), Own())[0]

@@ -16,9 +16,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from support import finish, short, wait_until
 
-from labcontrol import InputError
+from labcontrol import InputError, open_store
 from labcontrol.storage import database, keeping, packs, schema, shared, transfer
-from labcontrol.storage.store import Store
 
 pytestmark = pytest.mark.xdist_group("postgres")
 INITDB = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
@@ -71,8 +70,8 @@ def url(server):
 
 
 def joined(folder, url):
-    transfer.use_catalogue(Store(folder), url)
-    return Store(folder)
+    transfer.use_catalogue(open_store(folder), url)
+    return open_store(folder)
 
 
 def test_two_benches_share_their_runs_and_keep_their_files(stocked, url, tmp_path):
@@ -101,7 +100,7 @@ def test_two_benches_share_their_runs_and_keep_their_files(stocked, url, tmp_pat
     assert len(two.raw(first)["cell_v"]) and len(two.analyses(first)) == 1
 
     assert theirs.run_id in transfer.back_up(one, tmp_path / "backup")
-    assert Store(tmp_path / "backup").get(first).to_dict() == one.get(first).to_dict()
+    assert open_store(tmp_path / "backup").get(first).to_dict() == one.get(first).to_dict()
     home = joined(two.folder, None)
     assert home.catalogue.endswith("catalogue.sqlite") and len(home.runs()) == 3
     assert home.events(theirs.run_id) == one.events(theirs.run_id) and home.verify(theirs.run_id) == []
@@ -135,7 +134,7 @@ def test_the_same_migrations_with_a_backup_and_benches_that_race(url, tmp_path):
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
         connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
     with pytest.raises(InputError, match="newer labcontrol") as refusal:
-        Store(tmp_path / "a")
+        open_store(tmp_path / "a")
     assert "hush" not in str(refusal.value)
 
 
@@ -144,4 +143,4 @@ def test_a_server_that_is_not_there_changes_nothing(server, store):
         with pytest.raises(InputError) as refusal:
             transfer.use_catalogue(store, text)
         assert "hush" not in str(refusal.value)
-    assert Store(store.folder).catalogue.endswith("catalogue.sqlite")
+    assert open_store(store.folder).catalogue.endswith("catalogue.sqlite")

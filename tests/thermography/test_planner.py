@@ -1,4 +1,4 @@
-"""The planners of strip and disk. What they foresee is held against what the analysis then finds."""
+"""The planners of strip and disk. What they check is held against what the analysis then finds."""
 
 import numpy as np
 import pytest

@@ -16,13 +16,14 @@ from labcontrol import InputError
 from labcontrol.bench.simulation import sample_settings, simulate
 from labcontrol.core.errors import MeasurementError
 from labcontrol.core.method import load_method
+from labcontrol.core.results import Outcome
 from labcontrol.engine.combination import combine, combine_runs
 from labcontrol.engine.context import RunContext
 from labcontrol.engine.states import Machine
 from labcontrol.formats.kinds import recognise
 from labcontrol.storage.store import Store
 from labcontrol.thermography import time_series
-from labcontrol.thermography.source import CubeSettings, FrameSource
+from labcontrol.thermography.settings import CameraSettings
 from ui.desktop.views.pages import ViewsPanel
 from ui.desktop.window import MainWindow
 
@@ -71,10 +72,10 @@ class Host:
     def log(self, kind, message):
         self.said.append(message)
 
-    def warn(self, message):
-        self.warnings.append(message)
+    def notify(self, notice):
+        self.warnings.append(notice.text)
 
-    def pose(self, question):
+    def prompt(self, question):
         self.said.append(question)
         return self.confirmed
 
@@ -161,17 +162,18 @@ def test_the_plan_refuses_beforehand(store, changes, cause):
 
 
 @given(st.integers(1, 150), st.integers(1, 40))
-def test_a_full_track_averages_frames_however_they_arrive(count, portion):
+def test_a_full_series_averages_frames_however_they_arrive(count, portion):
     frames_k = np.random.default_rng(count).normal(300, 1, (count, 3, 4))
     recording = recognise({"time_s": np.arange(count) / 10, "temperature_k": frames_k})
+    analysis = time_series.SeriesAnalysis(CameraSettings())
+    analysis.average = lambda frames: frames.mean(axis=1)
+    analysis.outcome = lambda final: Outcome()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(time_series, "MOST_ROWS", 16)
-        track = time_series.Track(
-            FrameSource(recording.streams["frames"], CubeSettings()), lambda f: f.mean(1)
-        )
-    for rows in range(portion, count + portion, portion):
-        track.advance(recording.up_to({"frames": min(rows, count)}))
-    series, size = track.series(), track.frames_per_row
+        for rows in range(portion, count + portion, portion):
+            analysis.advance(recording.up_to({"frames": min(rows, count)}))
+        analysis.finish()
+    series, size = analysis.series(), analysis.frames_per_row
     assert len(series.time_s) <= 16 and (size == 1 or len(series.time_s) > 8)
     expected_k = [frames_k[k : k + size].mean(axis=(0, 1)) for k in range(0, count, size)]
     assert series.temperature_k == pytest.approx(np.array(expected_k))
@@ -181,12 +183,14 @@ def test_a_full_track_averages_frames_however_they_arrive(count, portion):
 def test_odd_files_get_a_message(method):
     settings = sample_settings(load_method(method), SMALL[method][0]).changed(SMALL[method][2]).model_dump()
     shape, time_s = (30, SMALL[method][1]["height_px"], SMALL[method][1]["width_px"]), np.arange(30.0)
-    for value, times in ((np.nan, time_s), (300.0, time_s), (1e300, time_s), (300.0, 0 * time_s)):
+    for value, times in ((np.nan, time_s), (300.0, time_s), (1e300, time_s)):
         assert outcome_of(method, {"time_s": times, "temperature_k": np.full(shape, value)}, settings).problem
     late = {"start.time_s": np.array([99.0]), "start.first_s": np.array([97.0])}  # its frames are yet to come
     assert outcome_of(method, {"time_s": time_s, "temperature_k": np.zeros(shape)} | late, settings).problem
     with pytest.raises(InputError, match="goes back in row 2"):
         outcome_of(method, {"time_s": -time_s, "temperature_k": np.zeros(shape)}, settings)
+    with pytest.raises(InputError, match="the same in every row"):
+        outcome_of(method, {"time_s": 0 * time_s, "temperature_k": np.zeros(shape)}, settings)
     spectrum = recognise({"frequency_hz": time_s, "impedance_ohm": time_s + 0j})
     with pytest.raises(InputError, match="needs infrared frames"):
         load_method(method).check(load_method(method).settings(), spectrum)

@@ -48,13 +48,13 @@ def doctor(
             {"bench": file.name, "ok": healthy, "simulated": found.simulated, "instruments": instruments}
         )
     else:
-        say(file.name + "  SIMULATED" * found.simulated, "bold")
+        say(f"{file.name}  SIMULATED" if found.simulated else file.name, "bold")
         for check in checks:
             say(f"{check.role}: {'PROBLEM' if check.problems else 'ok'}  {check.model}".rstrip())
             for texts, style in ((check.problems, "bold red"), (check.notes, "yellow")):
                 for text in texts:
                     say(f"  {text}", style)
-        if claims.doubts(file):
+        if claims.unconfirmed(file):
             say("To acknowledge, run this again with --acknowledge.")
     raise Exit(0 if healthy else 1)
 

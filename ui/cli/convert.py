@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from labcontrol import InputError
+from labcontrol.core.notices import notices_to_json
 from ui.cli.options import Assignments, Json, Recipe, settings_from
 from ui.cli.output import print_json, say
 
@@ -33,6 +34,6 @@ def convert(
     for warning in recording.warnings:
         say(f"Warning: {warning}", "yellow", stderr=True)
     if as_json:
-        print_json({"file": str(out), "read_as": recording.read_as, "warnings": recording.warnings})
+        print_json({"file": str(out), "read_as": recording.read_as, **notices_to_json(recording.notices)})
     else:
         say(f"Read {summarise(recording)}.\nWrote {out}.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Context, Exit, Option, Typer
 
 from labcontrol import InputError, __version__
+from labcontrol.core.notices import notices_to_json
 from labcontrol.formats.recipes import parse_assignments
 from labcontrol.storage.files import check_writable
 from ui import system
@@ -81,19 +82,9 @@ def run(
     settings, changes = settings_from(recipe, assignments, data, method), parse_assignments(sim or [])
     if out is not None:
         check_writable(out)
-    job = requests.measurement(
-        method,
-        settings,
-        sample=simulate,
-        bench=bench,
-        sim=changes,
-        seed=seed,
-        fast=fast,
-        data=data,
-        name=name,
-        notes=notes,
-    )
-    job.attend(yes, sys.stdin is not None and sys.stdin.isatty())
+    place = requests.place_of(method, simulate, bench, changes, seed, fast)
+    job = requests.measurement(method, settings, place, data=data, name=name, notes=notes)
+    job.set_operator(yes, sys.stdin is not None and sys.stdin.isatty())
     _carry_out(job, as_json, out)
 
 
@@ -132,7 +123,7 @@ def plan(
 
     advice = requests.advice(method, settings_from(recipe, assignments, data, method), simulate, data)
     if as_json:
-        print_json({"settings": advice.settings, "notes": advice.notes, "warnings": advice.warnings})
+        print_json({"settings": advice.settings, "notes": advice.notes, **notices_to_json(advice.notices)})
     else:
         print_advice(advice)
 

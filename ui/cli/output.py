@@ -12,7 +12,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.table import Table
 
-from labcontrol.core.units import format_duration, format_estimate
+from labcontrol.core.diagnostics import Diagnostics
+from labcontrol.core.notices import Notice, Severity
+from labcontrol.core.origin import ImportedFile
+from labcontrol.core.units import diagnostic_line, format_duration, format_estimate
 
 if TYPE_CHECKING:
     from labcontrol.core.method import Advice
@@ -51,22 +54,30 @@ def print_run(run: "Run") -> None:
     say(f"{run.run_id}  {run.method}  {run.status}  {run.name}".rstrip(), "bold")
     if run.simulated:
         say("SIMULATED: these data come from a simulator, not from an instrument.", "bold yellow")
-    source = run.origin.get("file") or f"{format_duration(run.bench_time_s)} on the bench"
+    origin = run.provenance
+    source = (
+        origin.file
+        if isinstance(origin, ImportedFile)
+        else f"{format_duration(run.bench_time_s)} on the bench"
+    )
     say(f"{run.started_locally}, {source}")
     if run.results:
         rows = [(name, *format_estimate(estimate)) for name, estimate in run.results.items()]
         print_table(("Result", "Value", "95 % interval", "Unit"), rows)
-    if run.diagnostics:
-        say(", ".join(f"{name} {value:.4g}" for name, value in run.diagnostics.items()), "dim")
-    for warning in run.warnings:
-        say(f"Warning: {warning}", "yellow")
+    print_remarks(run.diagnostics, run.notices)
+
+
+def print_remarks(diagnostics: Diagnostics, notices: Iterable[Notice], stderr: bool = False) -> None:
+    if diagnostics:
+        say("; ".join(map(diagnostic_line, diagnostics.described())), "dim", stderr=stderr)
+    for notice in notices:
+        say(str(notice), "" if notice.severity is Severity.NOTE else "yellow", stderr=stderr)
 
 
 def print_advice(advice: "Advice") -> None:
     for note in advice.notes:
         say(note)
-    for warning in advice.warnings:
-        say(f"Warning: {warning}", "yellow")
+    print_remarks(Diagnostics(), advice.notices)
     if advice.settings:
         say("Recommended, as a recipe:", "bold")
     for key, value in advice.settings.items():
@@ -75,11 +86,11 @@ def print_advice(advice: "Advice") -> None:
 
 def watch(job: "Job") -> bool:
     """Start a job, and show its progress to the end. True if a signal stopped it."""
-    from labcontrol.engine.requests import see_through
+    from labcontrol.engine.requests import run_to_end
 
     progress = JobProgress(job)
     with progress.bar:
-        return see_through(job, progress.update) is not None
+        return run_to_end(job, progress.update) is not None
 
 
 class JobProgress:

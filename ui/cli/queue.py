@@ -3,9 +3,8 @@
 import sys
 import time
 from contextlib import closing
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option, Typer
 
@@ -49,13 +48,14 @@ def add(
 ) -> None:
     """Check runs, and put them at the end of the queue. Nothing starts."""
     from labcontrol.engine.queue import Item, series
+    from labcontrol.engine.requests import place_of
 
     swept = next(iter(parse_assignments([sweep]).items())) if sweep else None
     if swept and not isinstance(swept[1], list):
         raise InputError('Write a sweep as a list: --sweep "bias_v=[0, 1, 2]".')
     changes = parse_assignments(sim or [])
-    where: dict[str, Any] = {"bench": bench, "sample": simulate, "sim": changes, "seed": seed, "fast": fast}
-    item = Item(method, settings_from(recipe, assignments, data, method), where, name, notes)
+    place = place_of(method, simulate, bench, changes, seed, fast)
+    item = Item(method, settings_from(recipe, assignments, data, method), place, name, notes)
     _queue(data).add(series(item, swept, repeats))
     list_items(data, as_json)
 
@@ -67,9 +67,9 @@ def list_items(data: Data = None, as_json: Json = False) -> None:
 
     items = _queue(data).items()
     if as_json:
-        print_json([asdict(item) for item in items])
+        print_json([item.to_dict() for item in items])
         return
-    rows = [(i.item_id, i.state, i.method, i.place, i.name, i.label, i.remark) for i in items]
+    rows = [(i.item_id, i.state, i.method, i.place_name, i.name, i.label, i.remark) for i in items]
     print_table(("Item", "State", "Method", "On", "Sample", "", ""), rows)
     if seconds := left_s(items):
         ends = time.strftime("%a %H:%M", time.localtime(time.time() + seconds))
@@ -123,7 +123,7 @@ def run(
     runs, signalled = [], False
     with keeping_warm(), closing(worker):
         while not signalled and (job := worker.next_job()) is not None:
-            job.attend(yes, sys.stdin is not None and sys.stdin.isatty())
+            job.set_operator(yes, sys.stdin is not None and sys.stdin.isatty())
             signalled = watch(job)
             worker.ended(finished := job.result())
             runs.append(finished.to_dict())

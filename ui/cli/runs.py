@@ -10,7 +10,7 @@ import labcontrol
 from labcontrol.core.units import format_estimate
 from ui.cli import history, options
 from ui.cli.options import Data, Json, Out, RunId
-from ui.cli.output import console, print_json, print_run, print_table, say
+from ui.cli.output import console, print_json, print_remarks, print_run, print_table, say
 
 app = Typer(help="Find, show, combine, export and check stored runs.", no_args_is_help=True)
 for command in (
@@ -87,7 +87,7 @@ def show(
     if out is not None:
         write_result(run, out)
     if as_json:
-        keys = ("settings", "results", "diagnostics", "warnings")
+        keys = ("settings", "results", "diagnostics", "warnings", "notices")
         earlier = [{key: document[key] for key in keys} for document in (a.to_dict() for a in analyses)]
         print_json(run.to_dict() | {"analyses": earlier, "events": store.events(run_id)})
         return
@@ -137,9 +137,7 @@ def combine(
         say("SIMULATED: these data come from a simulator, not from an instrument.", "bold yellow")
     rows = [(name, *format_estimate(estimate)) for name, estimate in joint.results.items()]
     print_table(("Result", "Value", "95 % interval", "Unit"), rows)
-    say(", ".join(f"{name} {value:.4g}" for name, value in joint.diagnostics.items()), "dim")
-    for warning in joint.warnings:
-        say(f"Warning: {warning}", "yellow")
+    print_remarks(joint.diagnostics, joint.notices)
 
 
 @app.command()

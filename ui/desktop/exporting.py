@@ -51,7 +51,7 @@ class ExportMenu(QMenu):
         def done(lacking: list[str]) -> None:
             self._say(
                 f"Backed up to {name}."
-                + f" The raw data of {len(lacking)} runs lie elsewhere." * bool(lacking)
+                + (f" The raw data of {len(lacking)} runs lie elsewhere." if lacking else "")
             )
 
         if name := QFileDialog.getExistingDirectory(self, "An empty folder, or the last backup"):

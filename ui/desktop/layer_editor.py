@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 from PySide6.QtCore import Qt, Signal
@@ -20,10 +21,11 @@ from PySide6.QtWidgets import (
 from labcontrol.core.errors import InputError
 from labcontrol.core.layers import MOST_LAYERS, QUANTITIES, Layer
 from labcontrol.core.units import format_quantity, parse_quantity
-from labcontrol.thermography.materials import MATERIALS, Material
+from labcontrol.thermography.materials import MATERIALS
 from ui.desktop.labels import bold_label, plain_label
 
 OTHER = "Other material"
+OF_MATERIAL = ("conductivity_w_mk", "heat_capacity_j_m3k")
 RANGE = re.compile(r"\s+to\s+|\.{2,3}|…|–|;")
 HINT = "A number, or an unknown's range: 50 µm to 1.1 mm."
 
@@ -142,15 +144,17 @@ class _Card(QFrame):
 
     def _take_material(self) -> None:
         if material := MATERIALS.get(self.material.currentText()):
-            self.set_texts({name: _text(name, value) for name, value in material._asdict().items()})
+            self.set_texts({name: _text(name, getattr(material, name)) for name in OF_MATERIAL})
 
     def _name_material(self) -> None:
         try:
-            typed = tuple(_parse(name, self.fields[name].text()) for name in Material._fields)
+            typed = tuple(_parse(name, self.fields[name].text()) for name in OF_MATERIAL)
         except InputError:
             typed = ()
         self.material.setCurrentText(
-            next((name for name, known in MATERIALS.items() if known == typed), OTHER)
+            next(
+                (name for name, known in MATERIALS.items() if attrgetter(*OF_MATERIAL)(known) == typed), OTHER
+            )
         )
 
 

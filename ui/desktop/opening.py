@@ -15,6 +15,7 @@ from PySide6.QtWidgets import QDialog, QFileDialog, QMenu, QMessageBox, QWidget
 from labcontrol.bench.simulation import sample_settings
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Method, load_method
+from labcontrol.core.origin import ImportedFile
 from labcontrol.core.recording import Recording
 from labcontrol.core.settings import Settings, validate
 from labcontrol.formats import read_recording
@@ -192,7 +193,9 @@ class Opening(QObject):
         if method.name == setup.method.name:
             with suppress(InputError):
                 values = setup.form.settings().model_dump()
-            of_a_file = run is not None and run.method == method.name and "file" in run.origin
+            of_a_file = (
+                run is not None and run.method == method.name and isinstance(run.provenance, ImportedFile)
+            )
             if not of_a_file and (sample := setup.sample_box.currentText()):
                 suggested = sample_settings(method, sample).model_dump()
                 values = {key: value for key, value in values.items() if value != suggested[key]}

@@ -35,7 +35,7 @@ class Planning(QObject):
             if not window.busy and method is self._setup.method:
                 window.job, window.run, self._advised = None, None, advice.settings
                 window.views.show_views(advice.views)
-                outcome = Outcome(warnings=advice.warnings)
+                outcome = Outcome(notices=advice.notices)
                 window.results.show_outcome("Plan", "\n\n".join(advice.notes), outcome, live=False)
                 self.advice.show_text(_describe(advice.settings))
 

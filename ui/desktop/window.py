@@ -11,7 +11,9 @@ from PySide6.QtCore import QByteArray, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QKeySequence, QShortcut
 from PySide6.QtWidgets import QApplication, QMainWindow, QSplitter, QTabWidget, QVBoxLayout, QWidget
 
+from labcontrol.bench.gate import DeviceStatus
 from labcontrol.core.errors import InputError
+from labcontrol.core.origin import ImportedFile
 from labcontrol.core.results import Outcome
 from labcontrol.core.settings import validate
 from labcontrol.core.units import format_duration
@@ -234,13 +236,15 @@ class MainWindow(QMainWindow):
             status = job.status()
         else:
             state: Any = "preflight" if self.busy else self.run.status if self.run else "ready"
-            status = Status(state, "", None, devices=dict.fromkeys(self.setup.method.devices, "ready"))
+            status = Status(
+                state, "", None, devices=dict.fromkeys(self.setup.method.devices, DeviceStatus.READY)
+            )
         shown = job or self.run
         simulated = bench.file is None or (bench.found is not None and bench.found.simulated)
         self.controls.show_status(status, self.busy, shown.simulated if shown else simulated)
         self.queue.running_left_s = status.left_s or 0.0
         for banner, text in (
-            (self.danger, None if self.busy else bench.doubt),
+            (self.danger, None if self.busy else bench.unconfirmed),
             (self.question, status.question),
         ):
             if text and banner.isHidden():
@@ -262,14 +266,14 @@ class MainWindow(QMainWindow):
             self._live = outcome
             self.views.show_views(outcome.views)
             self.results.show_outcome(
-                "Live estimate", "", replace(outcome, warnings=job.warnings + outcome.warnings), live=True
+                "Live estimate", "", replace(outcome, notices=job.notices + outcome.notices), live=True
             )
 
     def _ended(self, job: Job | None) -> None:
         if isinstance(job, Measurement) and job.guard and job.unconfirmed:
             self.setup.bench.use(job.guard.file.path)  # a queued run may have been on another
         if job is None or isinstance(job, Measurement):
-            self.setup.bench.look_for_doubt()
+            self.setup.bench.look_for_unconfirmed()
         if self._from_queue:
             self.queue.ended(job.result() if job else None)
         self._list_runs()
@@ -301,10 +305,10 @@ class MainWindow(QMainWindow):
         self.views.show_views(outcome.views)
 
     def _repeat(self, run: Run) -> None:
-        if "file" in run.origin:
+        if isinstance(origin := run.provenance, ImportedFile):
             self.say("That run is an imported file, so there is nothing to repeat.")
             return
-        self.setup.repeat(run)
+        self.setup.repeat(run, origin)
         self.left.setCurrentWidget(self.setup)
         self.say("The form holds that run again. Press Start, or add it to the queue.")
 

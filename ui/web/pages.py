@@ -97,7 +97,8 @@ def run_page(run_id: str) -> str:
     try:
         outcome = run.outcome()
     except InputError as error:
-        outcome = Outcome(run.results, run.diagnostics, run.warnings, problem=str(error))
+        outcome = run.summary()
+        outcome.problem = str(error)
 
     def address(page: int, _: object) -> str:
         return url_for(".run_picture", run_id=run_id, page=page, ending="png", analysis=number)

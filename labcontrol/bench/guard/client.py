@@ -33,13 +33,15 @@ CONSTANTS = ("spec", "shunts", "settling_s")  # calls whose answers change only 
 
 
 class Guard:
-    """Raises InputError if the bench is in use or in doubt. Silent instruments are in `failures`."""
+    """Raises InputError if the bench is in use, or `for_run` if its safe state is unconfirmed.
 
-    def __init__(
-        self, file: BenchFile, roles: tuple[str, ...] | None = None, heed_doubts: bool = True
-    ) -> None:
-        self.file, self._roles = file, tuple((file if roles is None else file.only(roles)).sections)
-        calibration = file.calibration() if heed_doubts else {}
+    Silent instruments are in `failures`.
+    """
+
+    def __init__(self, file: BenchFile, roles: tuple[str, ...] | None = None, for_run: bool = True) -> None:
+        self.file = file
+        self._roles = tuple((file if roles is None else file.only(roles)).sections)
+        calibration = file.calibration() if for_run else {}
         self._link = _Link()
         self._run: tuple[Path, str] | None = None
         self._unconfirmed: list[str] | None = None
@@ -47,7 +49,7 @@ class Guard:
         self._beaten = 0.0
         self.alarm: str | None = None  # after `secure`: why the guard had acted by itself, if it had
         try:
-            opened = self._open(self._roles, heed_doubts)
+            opened = self._open(self._roles, for_run)
         except InputError:
             self.close()
             raise
@@ -97,9 +99,9 @@ class Guard:
     def close(self) -> None:
         self._link.close()
 
-    def _open(self, roles: tuple[str, ...], heed_doubts: bool) -> dict[str, Any]:
+    def _open(self, roles: tuple[str, ...], for_run: bool) -> dict[str, Any]:
         try:
-            return self._link.ask(START_S + self.file.limits.answer_s, "open", self.file, roles, heed_doubts)
+            return self._link.ask(START_S + self.file.limits.answer_s, "open", self.file, roles, for_run)
         except (DeviceError, TimeoutError) as error:
             return dict.fromkeys(roles, str(error) or "The guard process did not start.")
 

@@ -22,9 +22,10 @@ from drivers.errors import DeviceError
 from labcontrol.bench import claims
 from labcontrol.bench.file import BenchFile
 from labcontrol.bench.guard.client import SILENCE_S
-from labcontrol.bench.guard.device_host import Custody, in_thread
-from labcontrol.bench.safe_state import danger
+from labcontrol.bench.guard.device_host import DeviceHost
+from labcontrol.bench.safe_state import in_thread, unconfirmed_message
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 
 WATCH_S = 0.02
 PROBE_S = 1.0
@@ -33,7 +34,7 @@ PROBE_S = 1.0
 class Watch:
     def __init__(self, replies: IO[bytes]) -> None:
         self._replies, self._replying = replies, threading.Lock()
-        self._custody: Custody | None = None
+        self._host: DeviceHost | None = None
         self._run: tuple[Path, str] | None = None
         self._heard = time.monotonic()
         self._securing = threading.Lock()
@@ -65,8 +66,8 @@ class Watch:
         self._intervene("The program ended in the middle of the run.")
         with self._securing:
             self._record()
-            if self._custody is not None:
-                self._custody.close()
+            if self._host is not None:
+                self._host.close()
 
     def _answer(self, number: int, kind: str, *arguments: Any) -> None:
         try:
@@ -81,48 +82,47 @@ class Watch:
     def _on_beat(self) -> str | None:
         return self._alarm
 
-    def _on_open(self, file: BenchFile, roles: tuple[str, ...], heed_doubts: bool) -> dict[str, Any]:
+    def _on_open(self, file: BenchFile, roles: tuple[str, ...], for_run: bool) -> dict[str, Any]:
         self._claim = claims.claim(file)
-        if heed_doubts:
-            claims.refuse_in_doubt(file)
-        self._custody = Custody(file, roles)
-        return self._custody.connect()
+        if for_run:
+            claims.refuse_unconfirmed(file)
+        self._host = DeviceHost(file, roles)
+        return self._host.connect()
 
     def _on_watch(self, data: Path, run_id: str) -> None:
-        assert self._custody is not None
-        for role in self._custody.roles:
-            claims.put_in_doubt(self._custody.file, role, run_id)
+        assert self._host is not None
+        for role in self._host.roles:
+            claims.mark_unconfirmed(self._host.file, role, run_id)
         self._heard, self._run = time.monotonic(), (data, run_id)
-        # Only now, so that neither a doctor nor a rescue waits for the catalogue's libraries.
-        in_thread(importlib.import_module, "labcontrol.storage.journal")
-        if "generator" in self._custody.roles:
-            in_thread(self._probe_generator, self._custody)
+        in_thread(importlib.import_module, "labcontrol.storage.journal")  # for `_record`
+        if "generator" in self._host.roles:
+            in_thread(self._probe_generator, self._host)
 
-    def _probe_generator(self, custody: Custody) -> None:
+    def _probe_generator(self, host: DeviceHost) -> None:
         """It can heat for an hour without a command, so nothing else would notice that it is out of reach."""
         while True:
             time.sleep(PROBE_S)
             try:
-                custody.call("generator", "is_safe", (), {})
+                host.call("generator", "is_safe", (), {})
             except DeviceError as error:
-                self._lost = None if custody.ended else str(error)
+                self._lost = None if host.ended else str(error)
                 return
 
     def _on_call(self, *call: Any) -> Any:
-        assert self._custody is not None
+        assert self._host is not None
         if self._alarm:
             raise DeviceError(self._alarm)
-        return self._custody.call(*call)
+        return self._host.call(*call)
 
     def _on_secure(self) -> list[str]:
-        assert self._custody is not None
+        assert self._host is not None
         with self._securing:
             if self._unconfirmed is None:
-                self._unconfirmed = self._custody.secure()
+                self._unconfirmed = self._host.secure()
             return self._unconfirmed
 
     def _on_rescue(self, file: BenchFile, roles: tuple[str, ...]) -> list[str]:
-        self._claim, self._custody = claims.claim(file), Custody(file, roles)
+        self._claim, self._host = claims.claim(file), DeviceHost(file, roles)
         return self._on_secure()
 
     def _intervene(self, cause: str) -> None:
@@ -131,7 +131,7 @@ class Watch:
         began, self._alarm = time.monotonic(), f"{cause} The guard took over the bench."
         unconfirmed = self._on_secure()
         done = f"Every instrument read back as safe within {time.monotonic() - began:.1f} s."
-        self._unrecorded = f"{self._alarm} {danger(unconfirmed) if unconfirmed else done}"
+        self._unrecorded = f"{self._alarm} {unconfirmed_message(unconfirmed) if unconfirmed else done}"
         in_thread(os.write, 2, f"{self._unrecorded}\n".encode())  # a full pipe must not hold up the record
         self._record()
 
@@ -139,6 +139,7 @@ class Watch:
         """A hung program may hold the catalogue's lock. This is tried again when it has gone."""
         if self._run is None or self._unrecorded is None:
             return
+        # Here, so that neither a doctor nor a rescue waits for the catalogue's libraries.
         from labcontrol.storage.journal import Journal
         from labcontrol.storage.store import Store
 
@@ -148,7 +149,7 @@ class Watch:
             journal = Journal(store, run_id)
             journal.event(run.bench_time_s, "safety", self._unrecorded)
             if run.status in ("running", "interrupted"):
-                journal.update(warnings=[*run.warnings, self._unrecorded])
+                journal.set_notices([*run.notices, Notice("guard-intervened", self._unrecorded)])
             journal.close()
             self._unrecorded = self._unrecorded if journal.failure else None
 

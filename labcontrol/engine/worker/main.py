@@ -13,7 +13,6 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -25,7 +24,6 @@ from labcontrol.core.recording import Recording
 from labcontrol.core.results import Outcome
 from labcontrol.engine.worker.client import REST, Order, Report
 from labcontrol.formats import read_recording
-from labcontrol.formats.frames.scales import scale_remarks
 from labcontrol.storage.raw import open_raw
 
 REPORT_INTERVAL_S = 0.1
@@ -85,9 +83,7 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
             }
             analysis.advance(recording.up_to(fed))
         if order.final and fed == order.rows:
-            outcome = _outcome(analysis.finish)
-            outcome = replace(outcome, warnings=[*scale_remarks(recording, values), *outcome.warnings])
-            send(Report(settings, fed, outcome, final=True))
+            send(Report(settings, fed, _outcome(analysis.finish), final=True))
             inbox.arrived.wait()
         elif fed != reported and time.monotonic() >= quiet_until:
             began = time.monotonic()

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Column
 from labcontrol.core.units import format_size
-from labcontrol.formats.contents import AmbiguousColumnsError, Contents
+from labcontrol.formats.contents import CUT_OFF, AmbiguousColumnsError, Contents, FileType
 from labcontrol.formats.cubes import Frames, Rescaled, check_size
 from labcontrol.formats.frames.researchir import unit_label
 from labcontrol.formats.kinds import DIMENSIONS, STREAM_MEMBER, UNITS, normalise
@@ -20,8 +21,6 @@ FRAME_NAMES = ("temperature_k", "temperature_c", "temperature_f", "counts")
 TIME = re.compile(r"(?:t|times?|time_?stamps?|time_s|time_ms)(?:_(s|sec|seconds|ms|us|ns|min))?")
 SECONDS = {"ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 COLDEST_K = 150.0  # no infrared camera sees less, so smaller numbers are probably in °C
-CELSIUS_BY_HABIT = ("ResearchIR movie", "ResearchIR frame", "folder of text frames")
-KELVIN_BY_CONVENTION = ("NumPy array", "TIFF stack", "folder: TIFF stack")
 
 
 class Reordered:
@@ -50,7 +49,7 @@ class Reordered:
 
 def flattened(contents: Contents) -> Contents:
     """MATLAB has no vectors or plain numbers, only matrices with one row or one column."""
-    if contents.format not in ("MATLAB file", "HDF5 file"):
+    if not contents.type.nests_arrays:
         return contents
     columns = [
         _load(c).ravel() if c is not None and len(c.shape) == 2 and 1 in c.shape else c
@@ -66,7 +65,7 @@ def short_label(label: str) -> str:
 
 
 def frame_arrays(contents: Contents) -> dict[str, Column] | None:
-    """The arrays under this program's names, or None if there are no frames. Adds to warnings and attrs."""
+    """The arrays under this program's names, or None if there are no frames. Adds to notices and attrs."""
     items = [(short_label(label), column) for label, column in contents.items()]
     others = {label: column for label, column in items if STREAM_MEMBER.fullmatch(label)}
     items = [item for item in items if item[0] not in others]
@@ -82,7 +81,7 @@ def frame_arrays(contents: Contents) -> dict[str, Column] | None:
     time_s = _times(contents, named)
     cube = _time_first(contents, label, cube, time_s)
     check_size(cube.shape[-1], math.prod(cube.shape[1:-1]))
-    if time_s is not None and any("is cut off" in warning for warning in contents.warnings):
+    if time_s is not None and any(notice.code == CUT_OFF for notice in contents.notices):
         count = min(time_s.shape[0], cube.shape[0])
         time_s, cube = time_s[0:count], _first_frames(cube, count)
     arrays = {_name(contents, label, cube): cube, **others}
@@ -133,23 +132,28 @@ def _times(contents: Contents, named: dict[str, Column]) -> Column | None:
         return None
     name = "time_s" if "time_s" in found else next(iter(found))
     if "stamp" in name and not found[name][1]:
-        contents.warnings.append(f"The file gives no unit for {name}; it was taken as seconds.")
+        contents.notices.append(
+            Notice("unit-assumed", f"The file gives no unit for {name}; it was taken as seconds.")
+        )
     factor = SECONDS.get(found[name][1])
     return Rescaled(named[name], factor) if factor else named[name]
 
 
 def _time_first(contents: Contents, label: str, cube: Column, time_s: Column | None) -> Column:
     """MATLAB's users put time last. This program's own names promise that it comes first."""
-    matlab, last = contents.format == "MATLAB file", len(cube.shape) - 1
+    matlab, last = contents.type is FileType.MATLAB, len(cube.shape) - 1
     fitting = [axis for axis in (0, last) if time_s is not None and cube.shape[axis] == time_s.shape[0]]
-    if len(fitting) == 1 and contents.format in ("MATLAB file", "HDF5 file"):
+    if len(fitting) == 1 and contents.type.nests_arrays:
         axis = fitting[0]
     else:
         axis = last if matlab and label and isinstance(cube, Reordered) and label not in FRAME_NAMES else 0
         if matlab and label:
-            contents.warnings.append(
-                f"Nothing tells which axis of {label} ({' × '.join(map(str, cube.shape))}) is time. The "
-                f"{'last' if axis else 'first'} was taken; a vector time_s beside it would decide."
+            contents.notices.append(
+                Notice(
+                    "axis-assumed",
+                    f"Nothing tells which axis of {label} ({' × '.join(map(str, cube.shape))}) is time. The "
+                    f"{'last' if axis else 'first'} was taken; a vector time_s beside it would decide.",
+                )
             )
     return Reordered(cube, (axis, *range(last))) if axis else cube
 
@@ -163,16 +167,22 @@ def _name(contents: Contents, label: str, cube: Column) -> str:
         return "counts"
     frame = cube[0:1]
     typical = float(np.median(finite)) if len(finite := frame[np.isfinite(frame)]) else math.nan
-    if 5 < typical < COLDEST_K and contents.format in CELSIUS_BY_HABIT:
-        contents.warnings.append(
-            f"The file gives no unit. Its values, about {typical:.4g}, were taken as °C. "
-            "If they are in kelvin, set columns to temperature_k."
+    if 5 < typical < COLDEST_K and contents.type is FileType.RESEARCHIR:
+        contents.notices.append(
+            Notice(
+                "unit-assumed",
+                f"The file gives no unit. Its values, about {typical:.4g}, were taken as °C. "
+                "If they are in kelvin, set columns to temperature_k.",
+            )
         )
         return "temperature_c"
-    if 5 < typical < COLDEST_K or contents.format not in KELVIN_BY_CONVENTION:
-        contents.warnings.append(
-            f"The file gives no unit. Its values, about {typical:.4g}, were taken as kelvin. "
-            f"If they are in °C, set columns to temperature_c{f'={label}' if label else ''}."
+    if 5 < typical < COLDEST_K or contents.type is not FileType.BARE_CUBE:
+        contents.notices.append(
+            Notice(
+                "unit-assumed",
+                f"The file gives no unit. Its values, about {typical:.4g}, were taken as kelvin. "
+                f"If they are in °C, set columns to temperature_c{f'={label}' if label else ''}.",
+            )
         )
     return "temperature_k"
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.units import CELSIUS_K
 from labcontrol.formats.contents import refusing
-from labcontrol.formats.cubes import CELSIUS_K
 from labcontrol.formats.kinds import normalise
 from labcontrol.formats.tables.text_tables import read_table
 from labcontrol.formats.text import read_head, read_text

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from labcontrol.core.errors import InputError
-from labcontrol.formats.contents import Contents, refusing
+from labcontrol.core.notices import Notice
+from labcontrol.formats.contents import Contents, FileType, refusing
 from labcontrol.formats.cubes import Frames, add_stamps, check_size, unwrapped, whole_frames
 
 HEADER_BYTES = 411
@@ -18,7 +19,7 @@ FAST_S = 0.02  # frames closer together than this need the stamps' microseconds
 
 
 def read_ptw(path: Path) -> Contents:
-    warnings: list[str] = []
+    notices: list[Notice] = []
     with path.open("rb", buffering=0) as file:
         head = file.read(HEADER_BYTES)
         if len(head) < HEADER_BYTES:
@@ -30,7 +31,7 @@ def read_ptw(path: Path) -> Contents:
             raise InputError("its header is damaged: the sizes in it disagree")
         pixel_bytes = 2 * width_px * height_px
         stride = header_bytes + pixel_bytes
-        count = whole_frames(path.stat().st_size - first, stride, promised, warnings)
+        count = whole_frames(path.stat().st_size - first, stride, promised, notices)
         stamps = np.full((count, 6), np.nan)
         for k in range(count if header_bytes > 160 else 0):
             file.seek(first + k * stride + STAMP_AT)
@@ -47,7 +48,7 @@ def read_ptw(path: Path) -> Contents:
     scene = {name: struct.unpack_from("<f", head, at)[0] for name, at in SCENE.items()}
     attrs = {name: value for name, value in scene.items() if 0 < value < math.inf}
     frames = Frames((count, height_px, width_px), np.dtype("u2"), read)
-    contents = Contents("Cedip recording", ["counts"], [frames], warnings, attrs)
+    contents = Contents("Cedip recording", ["counts"], [frames], notices, attrs, type=FileType.CAMERA)
     minute, hour, hundredths, second, thousandths, millionths = stamps.T
     stamps_ms = 1000 * (3600 * hour + 60 * minute + second) + 10 * hundredths + thousandths
     stamps_s = unwrapped((stamps_ms - stamps_ms[0]) / 1000, 86_400)

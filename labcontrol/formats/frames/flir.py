@@ -12,7 +12,8 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from labcontrol.core.errors import InputError
-from labcontrol.formats.contents import Contents, refusing
+from labcontrol.core.notices import Notice
+from labcontrol.formats.contents import CUT_OFF, Contents, FileType, refusing
 from labcontrol.formats.cubes import FRAME_LIMIT, Frames, add_stamps, check_size
 from labcontrol.formats.frames.radiometry import Radiometry
 from labcontrol.formats.numpy_files import opener_of
@@ -73,9 +74,9 @@ def read_jpeg(path: Path) -> Contents:
 
 
 def _read(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Contents:
-    warnings: list[str] = []
+    notices: list[Notice] = []
     with opener() as file:
-        pixels, cameras = _index(file, size_bytes, warnings)
+        pixels, cameras = _index(file, size_bytes, notices)
         first = _decode(file, pixels[0])
     # Most cameras write their PNG in the wrong byte order. The right one gives the smoother picture.
     swap = pixels[0].coding == PNG and _roughness(first.byteswap()) <= _roughness(first)
@@ -87,7 +88,11 @@ def _read(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Conten
                 yield frame.byteswap() if swap else frame
 
     contents = Contents(
-        name, ["counts"], [Frames((len(pixels), *first.shape), np.dtype("u2"), read)], warnings
+        name,
+        ["counts"],
+        [Frames((len(pixels), *first.shape), np.dtype("u2"), read)],
+        notices,
+        type=FileType.CAMERA,
     )
     # A frame without a camera record keeps the constants of the one before, but has no time.
     known = np.array([camera is not None for camera in cameras])
@@ -96,11 +101,15 @@ def _read(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Conten
     with np.errstate(all="ignore"):
         constants = fields[:, :17].astype(np.float32)
     constants[constants[:, 6] > 2, 6] /= 100  # the humidity, in per cent
-    if all(Radiometry(*row).is_sound() for row in np.unique(constants, axis=0).tolist()):
+    if all(Radiometry(*row).is_physical() for row in np.unique(constants, axis=0).tolist()):
         contents.labels.append("radiometry")
         contents.columns.append(constants)
     else:
-        warnings.append("The file has no usable radiometric constants, so its frames are counts.")
+        notices.append(
+            Notice(
+                "no-calibration", "The file has no usable radiometric constants, so its frames are counts."
+            )
+        )
     if known.any():
         seconds, fraction_s = fields[:, 17], fields[:, 18] % 65_536 / 1000
         contents.attrs["start_unix_s"] = float(seconds[0] + fraction_s[0])
@@ -109,7 +118,7 @@ def _read(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Conten
 
 
 def _index(
-    file: IO[bytes], size_bytes: int, warnings: list[str]
+    file: IO[bytes], size_bytes: int, notices: list[Notice]
 ) -> tuple[list[_Pixels], list[tuple[float, ...] | None]]:
     """Walk the frames' headers, and read no pixels."""
     pixels: list[_Pixels] = []
@@ -131,15 +140,20 @@ def _index(
                 raise InputError(
                     "it is cut off before the end of its first frame" if cut else f"{error}; {OTHER_ROUTE}"
                 ) from None
-            warnings.append(
-                f"The file breaks off after {len(pixels):,} whole frames, which were read: {error}. "
-                f"The last {1 - at / size_bytes:.1%} of it were left out."
+            notices.append(
+                Notice(
+                    "file-damaged",
+                    f"The file breaks off after {len(pixels):,} whole frames, which were read: {error}. "
+                    f"The last {1 - at / size_bytes:.1%} of it were left out.",
+                )
             )
             break
         if len(pixels) > FRAME_LIMIT:
             raise InputError(f"it has more than {FRAME_LIMIT:,} frames")
     if pixels and at > size_bytes + SHORTFALL_BYTES:
-        warnings.append(f"The file is cut off after {len(pixels):,} whole frames, which were read.")
+        notices.append(
+            Notice(CUT_OFF, f"The file is cut off after {len(pixels):,} whole frames, which were read.")
+        )
     if not pixels:
         raise InputError(f"it is a kind of FLIR file that holds no raw pixels; {OTHER_ROUTE}")
     return pixels, cameras

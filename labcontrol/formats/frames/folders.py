@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from labcontrol.core.errors import InputError
-from labcontrol.formats.contents import Contents
+from labcontrol.core.notices import Notice
+from labcontrol.formats.contents import CUT_OFF, Contents, FileType
 from labcontrol.formats.cubes import Frames, add_stamps
 from labcontrol.formats.frames import researchir
 from labcontrol.formats.text import read_head
@@ -53,21 +54,26 @@ def read_folder(folder: Path, read_file: Callable[[Path], Contents]) -> Contents
     def read(rows: range) -> Iterator[np.ndarray]:
         return (picture(paths[k]) for k in rows)
 
-    first, warnings = picture(paths[0]), []
+    first, notices = picture(paths[0]), []
     try:
         if picture(paths[-1]).shape != first.shape:
             raise InputError("its size differs")
     except InputError:
-        warnings.append(f"The last file, {paths.pop().name}, is cut off or damaged, and was left out.")
+        notices.append(
+            Notice(CUT_OFF, f"The last file, {paths.pop().name}, is cut off or damaged, and was left out.")
+        )
     contents, stamps_s = _texts(paths) if text else _pictures(paths, read_file)
     contents.columns[0] = Frames((len(paths), *first.shape), first.dtype, read)
-    contents.warnings += warnings
+    contents.notices += notices
     add_stamps(contents, stamps_s)
     steps = np.diff(list(numbered)[: len(paths)])
     if len(steps) and len(gaps := np.flatnonzero(steps > steps.min())):
         effect = "" if "time_s" in contents.labels else " With no time stamps, later frames get wrong times."
-        contents.warnings.append(
-            f"Files are missing from the series, first after {paths[gaps[0]].name}.{effect}"
+        contents.notices.append(
+            Notice(
+                "files-missing",
+                f"Files are missing from the series, first after {paths[gaps[0]].name}.{effect}",
+            )
         )
     return contents
 
@@ -83,7 +89,8 @@ def _texts(paths: list[Path]) -> tuple[Contents, np.ndarray]:
     # The stamps start over at the new year, or at midnight where they name no day.
     for k in np.flatnonzero(np.diff(stamps_s) < -DAY_S / 2).tolist():
         stamps_s[k + 1 :] += DAY_S * np.ceil((stamps_s[k] - stamps_s[k + 1]) / DAY_S)
-    return Contents("folder of text frames", [units.pop()], [None]), np.round(stamps_s - stamps_s[0], 7)
+    contents = Contents("folder of text frames", [units.pop()], [None], type=FileType.RESEARCHIR)
+    return contents, np.round(stamps_s - stamps_s[0], 7)
 
 
 def _pictures(paths: list[Path], read_file: Callable[[Path], Contents]) -> tuple[Contents, np.ndarray]:
@@ -95,7 +102,9 @@ def _pictures(paths: list[Path], read_file: Callable[[Path], Contents]) -> tuple
             raise InputError(f"{path.name} is of another kind than {paths[0].name}")
         constants += [arrays["radiometry"][0:1]] if "radiometry" in arrays else []
         stamps_s[k] = one.attrs.get("start_unix_s", np.nan)
-    contents = Contents(f"folder: {first.format}", first.labels[:1], [None], first.warnings, first.attrs)
+    contents = Contents(
+        f"folder: {first.format}", first.labels[:1], [None], first.notices, first.attrs, type=first.type
+    )
     if constants:
         contents.labels.append("radiometry")
         contents.columns.append(np.concatenate(constants))

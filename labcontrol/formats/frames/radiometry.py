@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labcontrol.formats.cubes import CELSIUS_K
+from labcontrol.core.units import CELSIUS_K
 
 
 class Radiometry(NamedTuple):
@@ -29,7 +29,7 @@ class Radiometry(NamedTuple):
     o: float
     r2: float
 
-    def is_sound(self) -> bool:
+    def is_physical(self) -> bool:
         try:
             gain, offset = self._path()
         except (ArithmeticError, ValueError):

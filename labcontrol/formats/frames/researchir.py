@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from labcontrol.core.errors import InputError
-from labcontrol.formats.contents import Contents
+from labcontrol.core.notices import Notice
+from labcontrol.formats.contents import Contents, FileType
 from labcontrol.formats.cubes import check_size, whole_frames
 from labcontrol.formats.numpy_files import FileArray, opener_of
 from labcontrol.formats.text import read_head, read_text
@@ -47,11 +48,14 @@ def read_sfmov(path: Path) -> Contents:
     )
     if head[end.end() : end.end() + 1] == b"\n" and (size_bytes - offset + 1) % frame_bytes == 0:
         offset -= 1  # a line end of one byte
-    warnings: list[str] = []
-    count = whole_frames(size_bytes - offset, frame_bytes, max(promised, 0), warnings)
+    notices: list[Notice] = []
+    count = whole_frames(size_bytes - offset, frame_bytes, max(promised, 0), notices)
     if count >= promised and (spare := (size_bytes - offset) % frame_bytes):
-        warnings.append(
-            f"The file has {spare:,} bytes more than its frames need. Check that they look right."
+        notices.append(
+            Notice(
+                "file-longer-than-stated",
+                f"The file has {spare:,} bytes more than its frames need. Check that they look right.",
+            )
         )
     frames = FileArray(opener_of(path), offset, (count, height_px, width_px), dtype)
     label = unit_label(fields.get("daunit") or fields.get("eunits") or "") if dtype.kind == "f" else "counts"
@@ -59,7 +63,7 @@ def read_sfmov(path: Path) -> Contents:
     with suppress(OSError, InputError):
         if path.with_suffix(".inc").is_file():
             fields |= _pairs(read_head(path.with_suffix(".inc"), HEADER_BYTES))
-    contents = Contents("ResearchIR movie", [label], [frames], warnings)
+    contents = Contents("ResearchIR movie", [label], [frames], notices, type=FileType.RESEARCHIR)
     with suppress(ValueError):
         contents.attrs["frame_rate_hz"] = float(
             fields.get("frate_0", fields.get("frate", "")).replace(",", ".")
@@ -122,8 +126,14 @@ def read_frame(path: Path) -> np.ndarray:
 
 def read_frame_file(path: Path) -> Contents:
     label = unit_label(frame_fields(read_head(path)).get("units", ""))
-    warnings = ["This file is one frame. To read the recording, open the folder that holds all of them."]
-    return Contents("ResearchIR frame", [label], [read_frame(path)[None]], warnings)
+    text = "This file is one frame. To read the recording, open the folder that holds all of them."
+    return Contents(
+        "ResearchIR frame",
+        [label],
+        [read_frame(path)[None]],
+        [Notice("single-frame", text)],
+        type=FileType.RESEARCHIR,
+    )
 
 
 def _pairs(text: str) -> dict[str, str]:

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from labcontrol.core.errors import InputError
-from labcontrol.formats.contents import Contents, refusing
+from labcontrol.core.notices import Notice
+from labcontrol.formats.contents import CUT_OFF, Contents, FileType, refusing
 from labcontrol.formats.cubes import FRAME_LIMIT, Frames, add_stamps, check_size, whole_frames
 from labcontrol.formats.numpy_files import FileArray, opener_of
 
@@ -23,7 +24,7 @@ SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0}
 
 
 def read_tiff(path: Path) -> Contents:
-    contents = Contents("TIFF stack", [""], [])
+    contents = Contents("TIFF stack", [""], [], type=FileType.BARE_CUBE)
     with _opened(path) as tiff:
         first, size_bytes = tiff.pages.first, path.stat().st_size
         _check(first, size_bytes)
@@ -42,11 +43,11 @@ def read_tiff(path: Path) -> Contents:
         if promised > 1 and first.is_final and _is_end_to_end(tiff, frame_bytes):
             offset = first.dataoffsets[0]
             present_bytes = min(size_bytes - offset, promised * frame_bytes)
-            count = whole_frames(present_bytes, frame_bytes, promised, contents.warnings)
+            count = whole_frames(present_bytes, frame_bytes, promised, contents.notices)
             stored = dtype.newbyteorder(tiff.byteorder)
             contents.columns.append(FileArray(opener_of(path), offset, (count, *shape), stored))
             return contents
-        offsets, stamps_s = _pages(tiff, size_bytes, promised, contents.warnings)
+        offsets, stamps_s = _pages(tiff, size_bytes, promised, contents.notices)
 
     def read(rows: range) -> Iterator[np.ndarray]:
         import tifffile
@@ -119,7 +120,7 @@ def _next_page(tiff: Any, page: Any) -> int:
     return struct.unpack(form.offsetformat, pointer)[0] if len(pointer) == form.offsetsize else -1
 
 
-def _pages(tiff: Any, size_bytes: int, promised: int, remarks: list[str]) -> tuple[list[int], list[float]]:
+def _pages(tiff: Any, size_bytes: int, promised: int, notices: list[Notice]) -> tuple[list[int], list[float]]:
     """Where each whole frame's entry lies, and its time. tifffile's walk hides where a file breaks off."""
     import tifffile
 
@@ -145,8 +146,11 @@ def _pages(tiff: Any, size_bytes: int, promised: int, remarks: list[str]) -> tup
     if not stamps_s:
         raise InputError("it holds only a thumbnail")
     if at or len(stamps_s) < promised:
-        remarks.append(
-            f"The file is cut off or damaged after {len(stamps_s):,} whole frames, which were read."
+        notices.append(
+            Notice(
+                CUT_OFF,
+                f"The file is cut off or damaged after {len(stamps_s):,} whole frames, which were read.",
+            )
         )
     return list(stamps_s), list(stamps_s.values())
 

@@ -7,8 +7,9 @@ from itertools import permutations
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Column
-from labcontrol.formats.contents import AmbiguousColumnsError, Contents
+from labcontrol.formats.contents import AmbiguousColumnsError, Contents, FileType
 from labcontrol.formats.kinds import STREAM_MEMBER, normalise
 from labcontrol.formats.spectra.sweeps import in_sweeps, sweep_starts
 from labcontrol.formats.tables.headers import Header, Role, parse_header
@@ -34,29 +35,29 @@ class _Found:
         values, factor = np.asarray(self.column[0 : self.column.shape[0]]), self.header.factor
         if factor is None:
             if not np.any(np.abs(values) > math.pi):
-                raise in_doubt(f"{self.label!r} may be in degrees or in radians", contents)
+                raise ambiguous(f"{self.label!r} may be in degrees or in radians", contents)
             factor = math.radians(-1 if self.header.negated else 1)
         if math.isnan(factor):
-            raise in_doubt(f"the M in {self.label!r} may be milli or mega", contents)
+            raise ambiguous(f"the M in {self.label!r} may be milli or mega", contents)
         return values.astype(np.result_type(values, float)) * factor
 
 
 def spectrum_arrays(contents: Contents) -> dict[str, Column] | None:
-    """The arrays under this program's names, or None if it is no spectrum. Adds to warnings and format."""
+    """The arrays under this program's names, or None if it is no spectrum. Adds to notices and format."""
     with np.errstate(all="ignore"):
         found = _roles(contents)
         parts = {role for role in found if role not in ("frequency", "sweep")}
         stated = any(item.header.has_unit for role in parts for item in found[role])
         if "frequency" not in found:
             if {"real", "imag"} <= parts and stated:
-                raise in_doubt("it has impedances, but no column of frequencies", contents)
+                raise ambiguous("it has impedances, but no column of frequencies", contents)
             return None
         if {"time_s", "cell_v"} <= set(map(normalise, contents.labels)) or not parts:
             return None
         pairs: list[tuple[Role, ...]] = [("complex",), ("real", "imag"), ("modulus", "phase")]
         roles = next((pair for pair in pairs if parts >= set(pair)), None)
         if roles is None:
-            raise in_doubt(
+            raise ambiguous(
                 "a spectrum needs a real and an imaginary part, or a modulus and a phase", contents
             )
         return _assemble(contents, found, roles)
@@ -84,9 +85,13 @@ def unnamed_spectrum(contents: Contents) -> dict[str, Column]:
             readings[0][1] if readings and readings[0][0] < PLAUSIBLE else None,
         )
     _, names, frequency_hz, z = readings[0]
-    contents.warnings.append(
-        f"The file has no header. Its columns were taken as {', '.join(names[k] for k in sorted(names))}, "
-        "the only reading that a passive cell could give. The setting columns says otherwise."
+    contents.notices.append(
+        Notice(
+            "columns-assumed",
+            f"The file has no header. Its columns were taken as "
+            f"{', '.join(names[k] for k in sorted(names))}, "
+            "the only reading that a passive cell could give. The setting columns says otherwise.",
+        )
     )
     return in_sweeps(contents, frequency_hz, z, np.zeros(len(z)), {})
 
@@ -100,7 +105,7 @@ def _roles(contents: Contents) -> dict[Role, list[_Found]]:
             elif column.dtype.kind in "iuf":
                 found.setdefault(header.role, []).append(_Found(index, label, header, column))
     # NumPy's array impedance_ohm is the whole of it, even if it happens to be real.
-    if contents.format == "NumPy archive" and not {"complex", "phase", "imag"} & set(found):
+    if contents.type is FileType.NUMPY_ARCHIVE and not {"complex", "phase", "imag"} & set(found):
         whole = [item for item in found.get("modulus", []) if item.label == "impedance_ohm"]
         found |= {"complex": whole} if whole else {}
     return found
@@ -123,7 +128,7 @@ def _assemble(
         same and len(parts[-1]) == count and len(frequencies) in (1, count)
     ):
         labels = next(" and ".join(repr(i.label) for i in items[:2]) for items in used if len(items) > 1)
-        raise in_doubt(f"{labels} stand for the same thing, but differ", contents)
+        raise ambiguous(f"{labels} stand for the same thing, but differ", contents)
     # Sweeps that stand side by side go end to end.
     frequency_hz = np.concatenate(frequencies * (count // len(frequencies)))
     first, second = np.concatenate(parts[0]), np.concatenate(parts[-1])
@@ -138,13 +143,18 @@ def _assemble(
             group = group * (marks.max(initial=0) + 1) + np.tile(marks, count)
     contents.format += f": {', '.join(items[0].label for items in used)}"
     if any(items[0].header.per_area for items in used):
-        contents.warnings.append("The impedance is in Ω·cm², so every result is that of 1 cm² of the sample.")
+        contents.notices.append(
+            Notice("per-area", "The impedance is in Ω·cm², so every result is that of 1 cm² of the sample.")
+        )
     signed = used[-1][0]
     if not contents.trusted and signed.label not in OWN_NAMES and _is_conjugate(frequency_hz, z, group):
         z = z.conj()
-        contents.warnings.append(
-            f"The sign of {signed.label!r} was turned: as the header has it, no passive cell could give this "
-            "spectrum, and turned, one can. The setting columns says otherwise."
+        contents.notices.append(
+            Notice(
+                "sign-assumed",
+                f"The sign of {signed.label!r} was turned: as the header has it, no passive cell could "
+                "give this spectrum, and turned, one can. The setting columns says otherwise.",
+            )
         )
     extras = {
         label: c
@@ -178,7 +188,7 @@ def _implausibility(frequency_hz: np.ndarray, z: np.ndarray) -> float:
     return passive_residual(frequency_hz[rows], z[rows]) + 1e-3
 
 
-def in_doubt(why: str, contents: Contents) -> AmbiguousColumnsError:
+def ambiguous(why: str, contents: Contents) -> AmbiguousColumnsError:
     """With what the headers do say as a first suggestion."""
     suggested = {}
     for label, column in zip(contents.labels, contents.columns, strict=True):
@@ -187,5 +197,7 @@ def in_doubt(why: str, contents: Contents) -> AmbiguousColumnsError:
     for role, (item, *_) in _roles(contents).items():
         factor = item.header.factor
         if factor is not None and (abs(factor) == 1) != (role == "phase") and not math.isnan(factor):
-            suggested[item.index] = "-" * item.header.negated + MAPPING_NAMES.get(role, f"{role}_ohm")
+            suggested[item.index] = ("-" if item.header.negated else "") + MAPPING_NAMES.get(
+                role, f"{role}_ohm"
+            )
     return AmbiguousColumnsError(why, contents, suggested)

@@ -8,7 +8,8 @@ from itertools import takewhile
 import numpy as np
 
 from labcontrol.core.errors import InputError
-from labcontrol.formats.contents import Contents
+from labcontrol.core.notices import Notice
+from labcontrol.formats.contents import CUT_OFF, Contents
 from labcontrol.formats.tables.text_tables import Line, is_number, numbers
 
 BLANK = ' \t,;"'
@@ -38,7 +39,9 @@ def _gamry(lines: list[Line], open_end: bool) -> Contents:
     labels = [f"{label} (deg)" if label.lower() == "zphz" else label for label in labels]
     contents = _table("Gamry", labels, tables, lines[-1][0] if open_end else None)
     if any(re.match(r"EXPERIMENTABORTED\W+TOGGLE\W+T\b", line) for _, line in lines):
-        contents.warnings.append("The file says that the experiment was aborted.")
+        contents.notices.append(
+            Notice("experiment-aborted", "The file says that the experiment was aborted.")
+        )
     return contents
 
 
@@ -65,8 +68,8 @@ def _zplot(lines: list[Line], open_end: bool) -> Contents:
     contents = _table(name, labels, [body], lines[-1][0] if open_end else None)
     stated = next((m for _, line in lines if (m := re.search(r"Data Points:\W*([0-9]{1,9})", line))), None)
     if stated and int(stated[1]) > len(body):
-        contents.warnings.append(
-            f"The header promises {stated[1]} points, but the file ends after {len(body)}."
+        contents.notices.append(
+            Notice(CUT_OFF, f"The header promises {stated[1]} points, but the file ends after {len(body)}.")
         )
     return contents
 
@@ -84,7 +87,7 @@ def _versastudio(lines: list[Line], open_end: bool) -> Contents:
     labels = ["Step" if label.lower().startswith("segment") else label for label in labels]
     contents = _table("VersaStudio", labels, tables, lines[-1][0] if open_end else None)
     if tables[-1][-1:] == lines[-1:]:
-        contents.warnings.append("The file is cut off; its whole rows were read.")
+        contents.notices.append(Notice(CUT_OFF, "The file is cut off; its whole rows were read."))
     return contents
 
 
@@ -119,7 +122,9 @@ def _table(name: str, labels: list[str], tables: list[list[Line]], open_line: in
     contents = Contents(name, labels, [], trusted=True)
     contents.breaks = np.cumsum([len(table) for table in tables[:-1]]).tolist()
     if len(rows) > 1 and rows[-1][0] == open_line and len(rows[-1][1]) < len(rows[0][1]):
-        contents.warnings.append(f"The last line, {rows.pop()[0]}, is cut off and was left out.")
+        contents.notices.append(
+            Notice(CUT_OFF, f"The last line, {rows.pop()[0]}, is cut off and was left out.")
+        )
     # A row that lacks a value would shift the others into the wrong columns.
     for number, row in rows:
         if len(row) != len(rows[0][1]):

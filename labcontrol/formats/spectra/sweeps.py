@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Column, Stream
 from labcontrol.formats.contents import Contents
 
@@ -45,7 +46,9 @@ def in_sweeps(
     if not len(kept):
         raise InputError("none of its rows has both a frequency above 0 and an impedance")
     if lacking := np.sum((frequency_hz != 0) & ~(np.isnan(frequency_hz) & np.isnan(z))) - len(kept):
-        contents.warnings.append(f"{lacking} of the rows lack a value, and were left out.")
+        contents.notices.append(
+            Notice("rows-incomplete", f"{lacking} of the rows lack a value, and were left out.")
+        )
     _, first_rows, marks = np.unique(group[kept], return_index=True, return_inverse=True)
     if len(first_rows) * 2 > len(kept):  # such as a column that counts the points
         first_rows, marks = first_rows[:1], 0 * marks

@@ -35,7 +35,7 @@ SIGN = re.compile(r"-|minus|negative|neg|")
 @dataclass(frozen=True)
 class Header:
     role: Role
-    factor: float | None  # to Hz, Ω or rad, with the sign; None for a phase with no unit, NaN if in doubt
+    factor: float | None  # to Hz, Ω or rad, with the sign; None for a phase with no unit, NaN if ambiguous
     negated: bool = False
     has_unit: bool = False
     per_area: bool = False

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Column
-from labcontrol.formats.contents import Contents
+from labcontrol.formats.contents import CUT_OFF, Contents
 from labcontrol.formats.tables.headers import is_unit
 from labcontrol.formats.tables.workbooks import is_workbook, sheet_texts
 from labcontrol.formats.text import read_text
@@ -26,8 +27,12 @@ NUMBER = re.compile(r"[-+−]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+−]?[0-
 COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/?[AV]\b|#)")  # but not a spreadsheet's #DIV/0!, #N/A or ###
 GROUPED = re.compile(r"[-+−]?[1-9][0-9]{0,2}[,.][0-9]{3}")
 WORD = re.compile(r"\S+(?:\s(?:\([^()]*\)|\[[^\[\]]*\]|/\s\S+))?")  # with the unit that follows it
-NO_HEADER = "it has no row of column names with numbers below it"
 Line = tuple[int, str]
+
+
+class NoTableError(InputError):
+    def __init__(self, message: str = "it has no row of column names with numbers below it") -> None:
+        super().__init__(message)
 
 
 def read_table(path: Path) -> dict[str, np.ndarray]:
@@ -38,7 +43,7 @@ def read_table(path: Path) -> dict[str, np.ndarray]:
     text = next(iter(sheet_texts(path).values())) if is_workbook(path) else read_text(path, LIMIT_BYTES)
     table = parse_table(text, lenient=False)
     if not any(table.labels):
-        raise InputError(NO_HEADER)
+        raise NoTableError()
     return {label: np.asarray(column) for label, column in by_label(table).items()}
 
 
@@ -64,7 +69,9 @@ def parse_table(text: str, name: str = "table", lenient: bool = True) -> Content
     if lenient and len(body) > 1 and text.endswith(body[-1][1]):
         last, before = (_cells(line, delimiter) for _, line in (body[-1], body[-2]))
         if len(last) < len(before) and any(before[len(last) :]):
-            table.warnings.append(f"The last line, {body.pop()[0]}, is cut off and was left out.")
+            table.notices.append(
+                Notice(CUT_OFF, f"The last line, {body.pop()[0]}, is cut off and was left out.")
+            )
     # A column of labels, such as a sample's name, is one with no number near the top.
     top = [_cells(line, delimiter) for _, line in body[:searched]]
     used = [
@@ -73,7 +80,7 @@ def parse_table(text: str, name: str = "table", lenient: bool = True) -> Content
         if (label or not any(header)) and any(k < len(row) and is_number(row[k]) for row in top)
     ]
     if not used:
-        raise InputError(NO_HEADER)
+        raise NoTableError()
     values = _plain_numbers(body, delimiter, len(header), used)
     if values is None:
         rows = ((number, _cells(line, delimiter)) for number, line in body)
@@ -108,7 +115,7 @@ def _layout(lines: list[str]) -> tuple[str, list[str], slice]:
         candidate = ((-score, not any(header), rank), delimiter, header, heading)
         best = candidate if best is None or candidate[0] < best[0] else best
     if best is None:
-        raise InputError(NO_HEADER)
+        raise NoTableError()
     return best[1:]
 
 
@@ -187,8 +194,8 @@ def _plain_numbers(body: list[Line], delimiter: str, width: int, used: list[int]
 def numbers(
     rows: Iterable[tuple[int, list[str]]], header: Sequence[str], used: list[int], grouping: bool = True
 ) -> Iterator[float]:
-    """Row by row. Instruments never group thousands; a spreadsheet may, and then 1,000 is in doubt."""
-    doubtful: dict[str, tuple[int, str]] = {}
+    """Row by row. Instruments never group thousands; a spreadsheet may, and then 1,000 is ambiguous."""
+    ambiguous: dict[str, tuple[int, str]] = {}
     decimal = set()
     for number, row in rows:
         if any(row[len(header) :]) or len(row) <= used[-1]:
@@ -200,7 +207,7 @@ def numbers(
                 mark = "," if "," in cell else "." if "." in cell else ""
                 if mark not in decimal:
                     if GROUPED.fullmatch(cell):
-                        doubtful.setdefault(mark, (number, cell))
+                        ambiguous.setdefault(mark, (number, cell))
                     else:
                         decimal.add(mark)
                 yield float(cell.replace(",", ".").replace("−", "-"))
@@ -210,9 +217,9 @@ def numbers(
                 column = repr(header[k]) if header[k] else f"column {k + 1}"
                 raise InputError(f"line {number} has {cell[:40]!r} under {column}, which is not a number")
     for mark, word in ((",", "comma"), (".", "point")):
-        if grouping and mark in doubtful and mark not in decimal and (mark == "," or "," in decimal):
+        if grouping and mark in ambiguous and mark not in decimal and (mark == "," or "," in decimal):
             raise InputError(
-                f"the {word} in {doubtful[mark][1]} on line {doubtful[mark][0]} may mark decimals or "
+                f"the {word} in {ambiguous[mark][1]} on line {ambiguous[mark][0]} may mark decimals or "
                 "thousands; save the table with decimal points and no grouping"
             )
 

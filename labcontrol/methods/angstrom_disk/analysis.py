@@ -8,9 +8,9 @@ from labcontrol.core.chain_views import Quantities, autocorrelation_views, pair_
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Analysis
 from labcontrol.core.recording import Recording
-from labcontrol.core.results import Estimate, Outcome
-from labcontrol.formats.kinds import describe
+from labcontrol.core.results import Estimate, Outcome, Progress
 from labcontrol.methods.angstrom_disk import views
+from labcontrol.methods.angstrom_disk.base import DiskFrames
 from labcontrol.methods.angstrom_disk.calibration import LampCalibration
 from labcontrol.methods.angstrom_disk.curve import DiffusivityCurve, join
 from labcontrol.methods.angstrom_disk.judgement import Finding, examine
@@ -21,8 +21,8 @@ from labcontrol.methods.angstrom_disk.rig import Rig
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.steps import recorded_steps
 from labcontrol.methods.angstrom_disk.tables import reference_values
-from labcontrol.thermography.source import FrameSource
-from labcontrol.thermography.waves import check_times
+from labcontrol.thermography.screened import ScreenedFrames
+from labcontrol.thermography.source import check_frames
 
 CURVE_POINTS = 41
 DISAGREEING_STEPS = 2.5
@@ -42,37 +42,36 @@ def check_settings(settings: DiskSettings, width_px: int, height_px: int) -> Non
 
 
 def check(settings: DiskSettings, recording: Recording) -> None:
-    if (stream := recording.streams.get("frames")) is None:
-        raise InputError(f"This holds {describe(recording)}. angstrom-disk needs infrared frames.")
-    source = FrameSource(stream, settings)
+    source = check_frames(settings, recording)
     if source.width_px * source.height_px > MOST_PIXELS:
         raise InputError(f"A picture may have {MOST_PIXELS:,} pixels at most.")
     recorded_steps(settings, recording)
     check_settings(settings, source.width_px, source.height_px)
-    check_times(stream)
 
 
 def analysis_of(settings: DiskSettings) -> Analysis:
     return LampCalibration(settings) if settings.task == "calibrate-lamp" else DiskAnalysis(settings)
 
 
-class DiskAnalysis:
+class DiskAnalysis(DiskFrames):
     def __init__(self, settings: DiskSettings) -> None:
-        self._settings = settings
+        super().__init__(settings)
         self._rig = Rig(settings) if settings.uses_lamp_model else None
         self._reference = reference_values(settings)
-        self._recording = Recording({})
         self._reduction: Reduction | None = None
         self._quick: dict[int, tuple[int, Finding]] = {}  # by step, with the cycles that it had
         self._latest: tuple[list[int], Outcome] = ([], Outcome())
 
-    def advance(self, recording: Recording) -> None:
-        self._recording = recording
-        if (stream := recording.streams.get("frames")) and stream.rows:
-            self._reduction = self._reduction or Reduction(self._settings, stream)
-            self._reduction.advance(stream, recorded_steps(self._settings, recording))
+    def take(self, frames: ScreenedFrames) -> None:
+        self._reduction = self._reduction or Reduction(self.settings, self.reader)
+        self._reduction.add(frames, recorded_steps(self.settings, self.recording))
 
-    def estimate(self) -> Outcome:
+    def outcome(self, final: bool) -> Outcome:
+        return self._final() if final else self._live()
+
+    without_frames = outcome
+
+    def _live(self) -> Outcome:
         lines = self._reduction.lines if self._reduction else []
         for number, step_lines in enumerate(lines):
             if self._quick.get(number, (-1,))[0] != step_lines.lockin.completed:
@@ -82,7 +81,7 @@ class DiskAnalysis:
             self._latest = (cycles, self._outcome(findings, final=False))
         return self._with_pictures(self._latest[1], findings)
 
-    def finish(self) -> Outcome:
+    def _final(self) -> Outcome:
         if self._reduction is None or not self._reduction.lines:
             problem = "The recording holds less than one cycle, and 2 whole cycles are needed."
             return self._with_pictures(Outcome(problem=problem), [])
@@ -93,16 +92,17 @@ class DiskAnalysis:
     def _examine(self, number: int, final: bool) -> Finding:
         assert self._reduction is not None
         lines, centre_px = self._reduction.lines[number], self._reduction.found_centre_px
-        return examine(lines, centre_px, self._settings, self._rig, final)
+        return examine(lines, centre_px, self.settings, self._rig, final)
 
     def _with_pictures(self, outcome: Outcome, findings: list[Finding]) -> Outcome:
         lines = self._reduction.lines[-1] if self._reduction and self._reduction.lines else None
         shown = next((finding for finding in reversed(findings) if finding.data), None)
-        pictures = views.disk_views(self._recording, self._settings, lines, shown)
+        pictures = views.disk_views(self.recording, lines, shown)
+        self.outlines = views.outlines(shown)
         return replace(outcome, views=[*pictures, *views.wave_views(shown), *outcome.views])
 
     def _outcome(self, findings: list[Finding], final: bool) -> Outcome:
-        settings, outcome, several = self._settings, Outcome(), len(findings) > 1
+        settings, outcome, several = self.settings, Outcome(), len(findings) > 1
         good = [finding for finding in findings if finding.point]
         for finding in findings:
             # A step that is still being filmed has not failed.
@@ -122,9 +122,10 @@ class DiskAnalysis:
         if good[-1] is findings[-1]:
             # For the procedure, which ends a step when that step alone is precise enough.
             latest = Estimate.from_draws(own[-1].diffusivity_m2_s(own[-1].temperature_k), "", "")
+            outcome.progress = Progress(latest.half_width / latest.value, periodic=True, step=len(findings))
             outcome.diagnostics |= {
                 "last_step": len(findings),
-                "last_step_precision": (latest.high - latest.low) / 2 / latest.value,
+                "last_step_precision": outcome.progress.precision,
             }
         if curve.scatter > DISAGREEING_STEPS:
             outcome.warnings.append(

@@ -4,55 +4,56 @@ import numpy as np
 from scipy.constants import Stefan_Boltzmann
 
 from labcontrol.core.errors import NoResultError
-from labcontrol.core.recording import Recording
 from labcontrol.core.results import Z_95, Estimate, Outcome
 from labcontrol.core.views import Axis, Curve, Plot
 from labcontrol.methods.angstrom_disk import views
+from labcontrol.methods.angstrom_disk.base import DiskFrames
 from labcontrol.methods.angstrom_disk.materials import material_of, shift_k
 from labcontrol.methods.angstrom_disk.region import RIM_MARGIN_PX
 from labcontrol.methods.angstrom_disk.rig import caught_m
-from labcontrol.methods.angstrom_disk.rings import Rings, find_centre, sound_pixels
+from labcontrol.methods.angstrom_disk.rings import Rings, find_centre
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.steps import Step, recorded_steps, step_numbers
-from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.screened import FrameState, ScreenedFrames
 
 FRONT_EMISSIVITY_SD = 0.02
 STEP_SD = 0.002  # relative, of each power; what is left of the drift, and the lamp's flicker
 CROOKED, PEAKING_LIMIT = 0.05, 1.3
 DRAWS = 4000
-FLAT_PIXELS = 30  # so many at the very same highest value are clipped
 
 
-class LampCalibration:
+class LampCalibration(DiskFrames):
     def __init__(self, settings: DiskSettings) -> None:
-        self._settings, self._material = settings, material_of(settings)
+        super().__init__(settings)
+        self._material = material_of(settings)
         self._radius_m = (settings.diameter_m or np.nan) / 2
-        self._recording, self._read = Recording({}), 0
         self._steps: list[Step] = []
         # The step being summed, and the ring profiles, or the problems, of those before it.
         self._number, self._sum, self._frames, self._clipped = -1, np.zeros(()), 0, False
         self._profiles: dict[int, tuple[np.ndarray, np.ndarray] | str] = {}
 
-    def advance(self, recording: Recording) -> None:
-        self._recording = recording
-        if (stream := recording.streams.get("frames")) is None:
-            return
-        source, self._steps = FrameSource(stream, self._settings), recorded_steps(self._settings, recording)
-        for block in stream.blocks(self._read):
-            numbers = step_numbers(self._steps, source.time_s(block, self._read))
-            self._read += len(numbers)
-            for number, frame in zip(numbers.tolist(), source.values(block), strict=True):
-                if number != self._number:
-                    self._reduce()
-                    self._number, self._sum, self._frames, self._clipped = number, np.zeros(()), 0, False
-                if np.isfinite(frame).mean() > 0.5:
-                    self._sum, self._frames = self._sum + frame * source.kelvin_per_value, self._frames + 1
-                    ceiling = source.saturation or np.fmax.reduce(frame, axis=None)
-                    self._clipped |= np.sum(frame >= ceiling) > (4 if source.saturation else FLAT_PIXELS)
+    def take(self, frames: ScreenedFrames) -> None:
+        self._steps = recorded_steps(self.settings, self.recording)
+        numbers = step_numbers(self._steps, frames.time_s)
+        for row in np.flatnonzero(frames.readable).tolist():
+            if numbers[row] != self._number:
+                self._reduce()
+                self._number, self._sum, self._frames, self._clipped = (
+                    int(numbers[row]),
+                    np.zeros(()),
+                    0,
+                    False,
+                )
+            self._sum = self._sum + frames.picture_k(row).astype(float)
+            self._frames += 1
+            self._clipped |= frames.state[row] == FrameState.SATURATED
 
-    def estimate(self) -> Outcome:
+    def without_frames(self, final: bool) -> Outcome:
+        return self.outcome(final)
+
+    def outcome(self, final: bool) -> Outcome:
         self._reduce()
-        outcome = Outcome(views=views.disk_views(self._recording, self._settings, None, None))
+        outcome = Outcome(views=views.disk_views(self.recording, None, None))
         good = {n: profile for n, profile in self._profiles.items() if not isinstance(profile, str)}
         problems = [f"At {self._steps[n].name}: {p}" for n, p in self._profiles.items() if isinstance(p, str)]
         if not good:
@@ -67,7 +68,7 @@ class LampCalibration:
                 "The disk's profile is not that of a whole Lorentzian of lamp_sigma_m, so the calibration is "
                 "in doubt. Check that the light blockers are out, and the lamp's width."
             )
-        settings, bias_v = self._settings, np.array([self._steps[number].bias_v for number in good])
+        settings, bias_v = self.settings, np.array([self._steps[number].bias_v for number in good])
         camera, front, *own = np.random.default_rng(0).standard_normal((2 + len(good), DRAWS))
         camera *= settings.emissivity_sd / settings.emissivity
         front = self._material.front_emissivity + FRONT_EMISSIVITY_SD * front
@@ -110,8 +111,6 @@ class LampCalibration:
         ]
         return outcome
 
-    finish = estimate
-
     def _reduce(self) -> None:
         if self._number >= 0 and self._frames:
             try:
@@ -121,20 +120,23 @@ class LampCalibration:
 
     def _profile(self, mean_k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Radii and temperatures of the disk's rings."""
-        pixel_m, sound = self._settings.pixel_size_m(), sound_pixels(mean_k)
+        pixel_m, sound = self.settings.pixel_size_m(), np.isfinite(mean_k)
         rim_px = self._radius_m / pixel_m
-        centre_px = self._settings.centre_px or find_centre(mean_k, sound, 0.55 * rim_px)
-        rings = Rings(centre_px, sound, rim_px - RIM_MARGIN_PX)
-        kelvin = rings.ring_means(rings.cell_means(rings.pick(mean_k[None])))[0]
-        if kelvin.max() < self._settings.wall_k + 20:
+        if sound.sum() < 64:
+            raise NoResultError("Nearly all pixels are without a value.")
+        left, top = self.reader.crop.roi[:2]
+        x, y = find_centre(mean_k, sound, 0.55 * rim_px)
+        rings = Rings(
+            self.settings.centre_px or (left + x, top + y), sound, rim_px - RIM_MARGIN_PX, (left, top)
+        )
+        kelvin = rings.ring_means(rings.cell_means(mean_k[None]))[0]
+        if kelvin.max() < self.settings.wall_k + 20:
             raise NoResultError("The disk is hardly warmer than the wall. Check that the lamp burns.")
         if self._clipped:
             raise NoResultError("Part of the disk is saturated, so its radiation is unknown. Lower the bias.")
         if rings.radius_px[-1] < 0.9 * rim_px - RIM_MARGIN_PX:
             raise NoResultError("The disk's rim is outside the picture, and the calibration needs all radii.")
-        if kelvin.min() < max(
-            self._steps[self._number].floor_k, self._settings.wall_k + 0.1 * np.ptp(kelvin)
-        ):
+        if kelvin.min() < max(self._steps[self._number].floor_k, self.settings.wall_k + 0.1 * np.ptp(kelvin)):
             raise NoResultError(
                 "The outer rings are off the disk, or colder than the camera's range. "
                 "Check diameter_m and pixel_m."
@@ -148,8 +150,8 @@ class LampCalibration:
         """
         faces_m, middle_k = (radius_m[1:] + radius_m[:-1]) / 2, (kelvin[1:] + kelvin[:-1]) / 2
         areas_m2 = np.diff(np.r_[0, faces_m, self._radius_m] ** 2)
-        emitted = np.cumsum((kelvin**4 - self._settings.wall_k**4) * areas_m2)
-        sigma_m = self._settings.lamp_sigma_m
+        emitted = np.cumsum((kelvin**4 - self.settings.wall_k**4) * areas_m2)
+        sigma_m = self.settings.lamp_sigma_m
         outward = caught_m(sigma_m, faces_m) / caught_m(sigma_m, self._radius_m) - emitted[:-1] / emitted[-1]
         conductivity = np.ones(len(faces_m))
         if reference := self._material.reference:
@@ -164,7 +166,7 @@ class LampCalibration:
         self, radius_m: np.ndarray, seen_k: np.ndarray, camera: np.ndarray, front: np.ndarray
     ) -> np.ndarray:
         """Less what the wall sends back (eq. C.2 and C.3), for each draw of the emissivities' errors."""
-        settings = self._settings
+        settings = self.settings
         faces_m = np.r_[0, (radius_m[1:] + radius_m[:-1]) / 2, self._radius_m]
         kelvin = seen_k + camera[:, None] * shift_k(seen_k)
         net_w_m2 = Stefan_Boltzmann * (np.square(np.square(kelvin)) - settings.wall_k**4)

@@ -148,7 +148,7 @@ def _doubts(fit: Fit, profile: Profile, settings: DiskSettings) -> list[str]:
 
 
 def _sampling_doubts(posterior: Posterior) -> list[str]:
-    doubts = [] if posterior.chains.converged else [posterior.chains.doubt]
+    doubts = [notice.text for notice in posterior.chains.notices()]
     if posterior.surrogate_error > SURROGATE_LIMIT:
         doubts.append(
             f"The surrogate misses the solver by up to {posterior.surrogate_error:.1%}, more than the "

@@ -9,6 +9,7 @@ from scipy.constants import Stefan_Boltzmann
 
 from labcontrol.core.errors import InputError
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
+from labcontrol.thermography.materials import MATERIALS
 
 PLANCK_K = 1.4388e-2 / 10e-6  # the second radiation constant over a long-wave camera's wavelength
 
@@ -25,25 +26,22 @@ class Material:
         return self.density_kg_m3 * self.specific_heat_j_kgk(temperature_k)
 
 
-def _graphite_j_kgk(temperature_k: np.ndarray) -> np.ndarray:
-    """Hu 2021, eq. 3.28. It fails below room temperature."""
-    inverse = 1 / np.maximum(temperature_k, 250.0)
-    return 2245 + 4.56e-2 * temperature_k + inverse * (2.77e7 * inverse - 5.61e5)
-
-
-def _copper_j_kgk(temperature_k: np.ndarray) -> np.ndarray:
-    return 315.5 + temperature_k * (0.3184 + temperature_k * (-3.484e-4 + temperature_k * 1.652e-7))
-
-
-MATERIALS = {
-    "graphite": Material(1740.0, _graphite_j_kgk, 0.77, 2200.0, (41.0, 6000.0)),
-    "copper": Material(8960.0, _copper_j_kgk, 0.88, 1330.0, (3.685, 7404.0)),
-}
+def tabulated(name: str) -> Material | None:
+    known = MATERIALS.get(name.capitalize())
+    if known is None or (hot := known.hot) is None:
+        return None
+    return Material(
+        known.density_kg_m3,
+        hot.specific_heat_j_kgk,
+        hot.emissivity,
+        hot.max_temperature_k,
+        hot.inverse_diffusivity,
+    )
 
 
 def material_of(settings: DiskSettings) -> Material:
     density, coefficients = settings.density_kg_m3, settings.specific_heat_j_kgk
-    material = MATERIALS.get(settings.material)
+    material = tabulated(settings.material)
     if material is None:
         if density is None or coefficients is None:
             raise InputError("The material other needs the settings density_kg_m3 and specific_heat_j_kgk.")

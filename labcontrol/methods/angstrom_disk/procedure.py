@@ -14,7 +14,7 @@ from labcontrol.methods.angstrom_disk.materials import material_of
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.settling import PREVIEW_PX, PREVIEW_S, Monitor
 from labcontrol.methods.angstrom_disk.steps import Step, planned_steps
-from labcontrol.thermography.filming import Film, check_limit, nearest_rate_hz
+from labcontrol.thermography.filming import Film, check_camera, frame_bytes, frame_rate_hz, slowest_rate_hz
 
 USUAL_CYCLES, FEWEST_CYCLES = 5, 3
 GOOD_FRAMES_PER_CYCLE, FEWEST_FRAMES_PER_CYCLE = 20, 8
@@ -34,8 +34,8 @@ def plan(settings: DiskSettings, bench: Bench) -> Plan:
     for step in steps:
         check_step(step, bench.limits)
     check_settings(settings, camera.width_px, camera.height_px)
-    check_limit(_limit_k(settings), camera)
-    rate_hz = _frame_rate_hz(settings, camera)
+    check_camera(_with_limit(settings), camera)
+    rate_hz = frame_rate_hz(settings, camera, _usual_rate_hz(settings, camera))
     if settings.task == "measure":
         slowest_hz, fastest_hz = (pick(step.frequency_hz for step in steps) for pick in (min, max))
         if (
@@ -52,9 +52,7 @@ def plan(settings: DiskSettings, bench: Bench) -> Plan:
             )
     total_s = _expected_s(settings, bench.limits, steps, None)
     frames = rate_hz * sum(_duration_s(settings, step) + 1 for step in steps)
-    return Plan(
-        total_s, 2.0 * camera.width_px * camera.height_px * frames + 4 * PREVIEW_PX**2 * total_s / PREVIEW_S
-    )
+    return Plan(total_s, frame_bytes(camera) * frames + 4 * PREVIEW_PX**2 * total_s / PREVIEW_S)
 
 
 def measure(ctx: Context, settings: DiskSettings) -> None:
@@ -63,9 +61,7 @@ def measure(ctx: Context, settings: DiskSettings) -> None:
     ctx.warn(STILL_BURNING)
     ctx.checkpoint()
     floor_k = camera.spec().range_for(_limit_k(settings)).low_k
-    film = Film(
-        ctx, _frame_rate_hz(settings, camera.spec()), _limit_k(settings), emissivity=settings.emissivity
-    )
+    film = Film.start(ctx, _with_limit(settings), _usual_rate_hz(settings, camera.spec()))
     monitor = Monitor(ctx, film, max(1 / (step.frequency_hz or 1.0) for step in steps))
     monitor.watch()
     blockers = (
@@ -151,9 +147,8 @@ def _record(
         monitor.take()
         if aim and (film.recorded_s - began_s - 2 / film.rate_hz) * step.frequency_hz > cycles:
             cycles += 1
-            live = outcome.diagnostics if (outcome := ctx.estimate(exact=True)) else {}
-            # A tenth in hand, because the full posterior may be a little wider than the live estimate.
-            if live.get("last_step") == number and 1.1 * live["last_step_precision"] <= aim:
+            outcome = ctx.estimate(exact=True)
+            if outcome and outcome.progress.step == number and outcome.progress.reaches(aim):
                 ctx.step("The requested precision is reached")
                 return
         ctx.checkpoint(monitor.watch)
@@ -168,6 +163,10 @@ def _limit_k(settings: DiskSettings) -> float:
         or usual_k
         or settings.needed("max_temperature_k", "what the disk can stand")
     )
+
+
+def _with_limit(settings: DiskSettings) -> DiskSettings:
+    return settings.model_copy(update={"max_temperature_k": _limit_k(settings)})
 
 
 def _duration_s(settings: DiskSettings, step: Step) -> float:
@@ -189,9 +188,6 @@ def _expected_s(settings: DiskSettings, limits: Limits, steps: list[Step], befor
     return total_s + (before.bias_v if before else 0.0) / ramp_v_s(limits)
 
 
-def _frame_rate_hz(settings: DiskSettings, camera: CameraSpec) -> float:
-    """One of the camera's own rates."""
-    if settings.frame_rate_hz is not None:
-        return nearest_rate_hz(camera, settings.frame_rate_hz)
+def _usual_rate_hz(settings: DiskSettings, camera: CameraSpec) -> float:
     wanted_hz = max(2.0, *(GOOD_FRAMES_PER_CYCLE * step.frequency_hz for step in planned_steps(settings)))
-    return next((hz for hz in camera.frame_rates_hz if hz >= wanted_hz), camera.frame_rates_hz[-1])
+    return slowest_rate_hz(camera, wanted_hz)

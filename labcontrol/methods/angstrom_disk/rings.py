@@ -8,21 +8,6 @@ from labcontrol.core.errors import NoResultError
 SECTORS = 8
 MOST_RINGS = 300
 PEAK_SHARE = 0.01  # of the pixels; their centroid is the first guess of the centre
-DEFECT_K = 30.0
-
-
-def sound_pixels(mean_k: np.ndarray, variation_k: np.ndarray | None = None) -> np.ndarray:
-    """False for pixels without a value, far from their neighbours, or stuck while those vary."""
-    known = np.isfinite(mean_k)
-    if not known.any():
-        raise NoResultError("The frames hold no numbers.")
-    filled = np.where(known, mean_k, np.median(mean_k[known]))
-    off_k = np.abs(filled - scipy.ndimage.median_filter(filled, 3))
-    sound = known & (off_k <= max(DEFECT_K, 15 * float(np.median(off_k))))
-    if variation_k is not None:
-        variation_k = np.nan_to_num(variation_k)
-        sound &= variation_k >= 0.1 * scipy.ndimage.median_filter(variation_k, 3)
-    return sound
 
 
 def find_centre(pattern: np.ndarray, sound: np.ndarray, reach_px: float) -> tuple[float, float]:
@@ -60,10 +45,17 @@ class Rings:
     Nothing is interpolated, so the cells' noise is independent, and a cell lies at its pixels' mean radius.
     """
 
-    def __init__(self, centre_px: tuple[float, float], sound: np.ndarray, reach_px: float) -> None:
+    def __init__(
+        self,
+        centre_px: tuple[float, float],
+        sound: np.ndarray,
+        reach_px: float,
+        corner_px: tuple[int, int] = (0, 0),
+    ) -> None:
+        """The frames, and `sound`, may be a region of the picture, whose first x and y are `corner_px`."""
         self.centre_px = centre_px
         y, x = np.nonzero(sound)
-        across, down = x - centre_px[0], y - centre_px[1]
+        across, down = x + corner_px[0] - centre_px[0], y + corner_px[1] - centre_px[1]
         radius = np.hypot(across, down)
         if (within := radius < reach_px).sum() < 64:
             raise NoResultError("The disk lies outside the picture. Check centre_px, pixel_m and diameter_m.")
@@ -80,28 +72,18 @@ class Rings:
         self.radius_px = self.ring_means(self.cell_radius_px)
         self.seen = self.pixels / (2 * np.pi * np.maximum(self.radius_px, 0.5) * self.width_px)
 
-    def pick(self, frames: np.ndarray) -> np.ndarray:
-        """From [time, y, x] to [time, pixel], cell by cell."""
-        return frames.reshape(len(frames), -1).take(self._pixels, axis=1)
-
-    def cell_means(self, picked: np.ndarray) -> np.ndarray:
-        """[time, cell]. NaN where a cell has no value at all."""
-        with np.errstate(all="ignore"):
-            # Sums of counts are exact in 32 bits, and much quicker there.
-            exact = picked.dtype == np.uint16 and self.cell_pixels.max() < 65536
-            sums = np.add.reduceat(picked, self._starts, axis=1, dtype=np.uint32 if exact else float)
-            if np.isfinite(sums).all():
-                return sums / self.cell_pixels
-            known = np.isfinite(picked)
-            sums = np.add.reduceat(np.where(known, picked, 0), self._starts, axis=1, dtype=float)
-            return sums / np.add.reduceat(known, self._starts, axis=1, dtype=np.intp)
+    def cell_means(self, frames: np.ndarray) -> np.ndarray:
+        """From [time, y, x] to [time, cell]."""
+        picked = frames.reshape(len(frames), -1).take(self._pixels, axis=1)
+        # Sums of counts are exact in 32 bits, and much quicker there.
+        exact = picked.dtype == np.uint16 and self.cell_pixels.max() < 65536
+        return (
+            np.add.reduceat(picked, self._starts, axis=1, dtype=np.uint32 if exact else float)
+            / self.cell_pixels
+        )
 
     def ring_means(self, cells: np.ndarray) -> np.ndarray:
         return np.add.reduceat(cells * self.cell_pixels, self._firsts, axis=-1) / self.pixels
-
-    def ring_counts(self, flags: np.ndarray) -> np.ndarray:
-        """How many of one frame's picked pixels are flagged in each ring."""
-        return np.add.reduceat(flags, self._starts[self._firsts], dtype=np.intp)
 
     def by_sector(self, cells: np.ndarray) -> np.ndarray:
         """[ring, sector], with NaN for the empty cells."""

@@ -1,12 +1,12 @@
 """The settings of `angstrom-disk`."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from labcontrol.core.errors import InputError
-from labcontrol.core.settings import setting
-from labcontrol.thermography.source import CubeSettings, limit_setting
+from labcontrol.core.settings import adapted, setting
+from labcontrol.thermography.regions import Roi
+from labcontrol.thermography.settings import CameraSettings
 
 MOST_STEPS = 40
 
@@ -21,7 +21,13 @@ Polynomial = Annotated[
 ]
 
 
-class DiskSettings(CubeSettings):
+class DiskSettings(CameraSettings):
+    emissivity_in_model: ClassVar[bool] = True
+
+    roi: Roi | None = adapted(
+        CameraSettings, "roi", main=False,
+        help="x0 y0 x1 y1, ends excluded. Pixels outside it are left out. The whole picture if absent.",
+    )  # fmt: skip
     frequency_hz: Frequency | None = setting(
         None, "Frequency", "Hz", main=True, acquisition=True,
         help="Of the lamp's modulation. A run takes 0.15 Hz at most.",
@@ -42,7 +48,7 @@ class DiskSettings(CubeSettings):
         "auto", "Model", main=True,
         help="auto is lamp where there is a lamp calibration, and otherwise measured-boundary.",
     )  # fmt: skip
-    pixel_m: Length | None = setting(None, "Pixel size", "m", main=True, help="On the sample.")
+    pixel_m: float | None = adapted(CameraSettings, "pixel_m", ge=1e-7, le=10)
     inner_radius_px: float | None = setting(
         None, "Inner radius", "px", main=True, ge=0, le=1e5,
         help="Of the region, which the lamp must not light. Chosen from the data if absent.",
@@ -81,9 +87,10 @@ class DiskSettings(CubeSettings):
         None, "Precision", acquisition=True, gt=0, lt=1,
         help="What the planner aims at, and where a step stops early: 0.02 is a 95 % interval of ±2 %.",
     )  # fmt: skip
-    max_temperature_k: float | None = limit_setting(
-        None, "The run stops if the picture gets this hot. If absent: graphite 2200 K, copper 1330 K."
-    )
+    max_temperature_k: float | None = adapted(  # type: ignore[assignment]
+        CameraSettings, "max_temperature_k", default=None,
+        help="The run stops if the picture gets this hot. If absent: graphite 2200 K, copper 1330 K.",
+    )  # fmt: skip
     steady_k_s: float = setting(
         0.02, "Steady below", "K/s", acquisition=True, gt=0, le=100,
         help="The disk counts as steady once it drifts by less than this for a minute.",
@@ -92,16 +99,13 @@ class DiskSettings(CubeSettings):
         1800.0, "Longest wait", "s", acquisition=True, gt=0, le=86400,
         help="For the steady or the periodic state. The run then goes on, with a warning.",
     )  # fmt: skip
-    emissivity: float = setting(
-        0.92, "Emissivity", acquisition=True, ge=0.05, le=1, help="Of the filmed face; the camera's setting."
-    )
+    emissivity: float = adapted(
+        CameraSettings, "emissivity", default=0.92, acquisition=True, ge=0.05,
+        help="Of the filmed face; the camera's setting.",
+    )  # fmt: skip
     emissivity_sd: float = setting(
         0.012, "Emissivity uncertainty", ge=0, le=0.1,
         help="Standard uncertainty. It shifts the temperature to which a diffusivity belongs.",
-    )  # fmt: skip
-    scale_sd: float = setting(
-        1e-3, "Scale uncertainty", ge=0, le=0.2,
-        help="Relative standard uncertainty of the pixel size. The diffusivity gets twice that.",
     )  # fmt: skip
     front_emissivity: float | None = setting(
         None, "Front emissivity", ge=0.01, le=1,
@@ -157,14 +161,6 @@ class DiskSettings(CubeSettings):
     @property
     def uses_lamp_model(self) -> bool:
         return self.model == "lamp" or (self.model == "auto" and self.lamp_calibration is not None)
-
-    def needed(self, name: str, why: str) -> float:
-        if (value := getattr(self, name)) is None:
-            raise InputError(f"The setting {name} is needed: {why}.")
-        return value
-
-    def pixel_size_m(self) -> float:
-        return self.needed("pixel_m", "the size of a pixel on the sample")
 
     def rim_px(self) -> float | None:
         return self.diameter_m and self.diameter_m / 2 / self.pixel_size_m()

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.units import CELSIUS_K
 from labcontrol.formats.tables.text_tables import read_table
 from labcontrol.formats.text import read_text
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.storage.references import open_reference
-from labcontrol.thermography.source import CELSIUS_K
 
 LIMIT_BYTES = 5_000_000
 # The headers of Hu's files.

@@ -4,30 +4,21 @@ import numpy as np
 
 from labcontrol.core.recording import Recording, Stream
 from labcontrol.core.results import Z_95, Estimate
-from labcontrol.core.units import format_estimate
-from labcontrol.core.views import Axis, Curve, Image, Plot, Table, View, thin
+from labcontrol.core.units import CELSIUS_K, format_estimate
+from labcontrol.core.views import Axis, Curve, Plot, Table, View, thin
 from labcontrol.methods.angstrom_disk.judgement import Finding
 from labcontrol.methods.angstrom_disk.materials import Material
 from labcontrol.methods.angstrom_disk.reduction import StepLines
 from labcontrol.methods.angstrom_disk.rings import SECTORS
-from labcontrol.methods.angstrom_disk.settings import DiskSettings
-from labcontrol.thermography.source import CELSIUS_K, FrameSource
 
 RADIUS, PIXELS, TIME = Axis("Radius", "m"), Axis("Radius", "px"), Axis("Time", "s")
 CELSIUS = Axis("Temperature", "°C")
 SHOWN_RINGS = 40
 
 
-def disk_views(
-    recording: Recording, settings: DiskSettings, lines: StepLines | None, finding: Finding | None
-) -> list[View]:
+def disk_views(recording: Recording, lines: StepLines | None, finding: Finding | None) -> list[View]:
     views: list[View] = []
-    if picture := _latest_picture(recording, settings):
-        kelvin, stride = picture
-        extent = (0, stride * kelvin.shape[1], 0, stride * kelvin.shape[0]) if stride > 1 else None
-        celsius = kelvin - np.float32(CELSIUS_K)
-        views.append(Image("Disk", "Thermogram", celsius, "°C", extent=extent, outlines=_outlines(finding)))
-    if history := _stream(recording, "history", "time_s", "hottest_k"):
+    if history := stream_with(recording, "history", "time_s", "hottest_k"):
         columns = history.read()
         curve = Curve("", *thin(columns["time_s"], columns["hottest_k"] - CELSIUS_K))
         views.append(Plot("Disk", "Hottest point", TIME, CELSIUS, (curve,)))
@@ -130,26 +121,12 @@ def curve_views(
     ]
 
 
-def _stream(recording: Recording, name: str, *columns: str) -> Stream | None:
+def stream_with(recording: Recording, name: str, *columns: str) -> Stream | None:
     stream = recording.streams.get(name)
     return stream if stream and stream.rows and set(columns) <= set(stream.columns) else None
 
 
-def _latest_picture(recording: Recording, settings: DiskSettings) -> tuple[np.ndarray, int] | None:
-    """In kelvin, with the pixels that each of its own stands for. During a wait, that is a preview."""
-    picture, time_s = None, -np.inf
-    if frames := _stream(recording, "frames"):
-        source, block = FrameSource(frames, settings), frames.read(frames.rows - 1)
-        picture = (source.values(block)[0].astype(np.float32) * np.float32(source.kelvin_per_value), 1)
-        time_s = source.time_s(block, frames.rows - 1)[0]
-    if previews := _stream(recording, "previews", "time_s", "temperature_k", "stride_px"):
-        block = previews.read(previews.rows - 1)
-        if block["time_s"][0] > time_s and block["temperature_k"].ndim == 3:
-            picture = (block["temperature_k"][0], int(block["stride_px"][0]))
-    return picture
-
-
-def _outlines(finding: Finding | None) -> tuple[Curve, ...]:
+def outlines(finding: Finding | None) -> tuple[Curve, ...]:
     """The centre, the region's two circles, and the borders of its sectors."""
     if finding is None or finding.data is None:
         return ()

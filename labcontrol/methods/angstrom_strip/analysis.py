@@ -8,50 +8,69 @@ import scipy
 from labcontrol.core.chain_views import Quantities
 from labcontrol.core.errors import NoResultError
 from labcontrol.core.recording import Recording
-from labcontrol.core.results import Estimate, Outcome
+from labcontrol.core.results import Estimate, Outcome, Progress
+from labcontrol.core.views import Image
 from labcontrol.methods.angstrom_strip import views
 from labcontrol.methods.angstrom_strip.inference import Fin
 from labcontrol.methods.angstrom_strip.reduction import Lines, Profile, table_profile, wave_frequency_hz
 from labcontrol.methods.angstrom_strip.settings import StripSettings
+from labcontrol.thermography.analysis import CameraAnalysis
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.screened import ScreenedFrames
+from labcontrol.thermography.source import FrameSource
 
 WIDEST_LOG_SD = 0.25
 POOR_MISFIT, USELESS_MISFIT = 0.005, 0.08
 QUICK_DRAWS = 4000
+PERIODIC_CYCLES = 3  # the state counts as periodic once it has lasted so long
 
 
-class StripAnalysis:
+class StripAnalysis(CameraAnalysis[StripSettings]):
+    """Sensors and tables of amplitude and phase take the same fit as frames do."""
+
+    page = "Wave"
+
     def __init__(self, settings: StripSettings) -> None:
-        self._settings = settings
+        super().__init__(settings)
         self._lines: Lines | None = None
-        self._recording = Recording({})
-        self._quick: tuple[int, Outcome] = (-1, Outcome())
+        self._quick: tuple[int, Outcome] = (-1, Outcome())  # with the cycles that it had
 
     def advance(self, recording: Recording) -> None:
-        self._recording = recording
-        if stream := recording.streams.get("frames") or recording.streams.get("sensors"):
-            self._lines = self._lines or Lines(self._settings, stream)
-            self._lines.advance(stream)
+        super().advance(recording)
+        if not self.has_frames and (stream := recording.streams.get("sensors")):
+            sensors = stream.columns["sensor_values"].shape[1]
+            self._lines = self._lines or Lines.of_sensors(self.settings, sensors)
+            self._lines.add_readings(stream)
 
-    def estimate(self) -> Outcome:
-        if self._lines is None:
-            return Outcome()
-        if self._quick[0] != self._lines.lockin.completed:
-            self._quick = (self._lines.lockin.completed, self._outcome(final=False))
-        return self._with_lines(self._quick[1])
+    def begin(self, source: FrameSource) -> Crop:
+        self._lines = Lines.of_frames(self.settings, source)
+        roi = self.settings.roi if self._lines.kind == "frames" else None
+        return Crop.of(roi, source.width_px, source.height_px)
 
-    def finish(self) -> Outcome:
-        if self._lines is not None:
-            self._lines.lockin.close_cycle()
-        return self._with_lines(self._outcome(final=True))
+    def take(self, frames: ScreenedFrames) -> None:
+        assert self._lines is not None
+        self._lines.add_frames(frames)
 
-    def _with_lines(self, outcome: Outcome) -> Outcome:
-        shown = views.line_views(self._lines, self._settings.roi) if self._lines else []
-        return replace(outcome, views=[*shown, *outcome.views])
+    def thermogram(self) -> Image | None:
+        return super().thermogram() if self._lines and self._lines.kind == "frames" else None
+
+    def outcome(self, final: bool) -> Outcome:
+        lines = self._lines
+        if lines is None:
+            return self._outcome(final) if final else Outcome()
+        if final:
+            lines.lockin.close_cycle()
+        if final or self._quick[0] != lines.lockin.completed:
+            self._quick = (lines.lockin.completed, self._outcome(final))
+        outcome = self._quick[1]
+        return replace(outcome, views=[views.line_view(lines, in_kelvin=self.has_frames), *outcome.views])
+
+    without_frames = outcome
 
     def _outcome(self, final: bool) -> Outcome:
-        settings, outcome = self._settings, Outcome(views=views.wave_views(None, None))
+        settings, outcome = self.settings, Outcome(views=views.wave_views(None, None))
         try:
-            profile = self._lines.profile() if self._lines else table_profile(self._recording.streams["wave"])
+            profile = self._lines.profile() if self._lines else table_profile(self.recording.streams["wave"])
             outcome.views, outcome.warnings = views.wave_views(profile, None), list(profile.warnings)
             length_sd_m = np.hypot(settings.length_sd_m, settings.scale_sd * (settings.length_m or 0.0))
             fin = Fin(profile, wave_frequency_hz(settings), settings.length_m, length_sd_m)
@@ -63,7 +82,7 @@ class StripAnalysis:
         outcome.diagnostics = {**profile.diagnostics, "misfit": fin.misfit, "widening": fin.widening}
         ratio, lag_rad = views.ratio_and_lag(profile, fin)
         # A table's rows for its first line were added here, and are no measurement.
-        rows = slice(self._recording.streams["wave"].rows if self._lines is None else None)
+        rows = slice(self.recording.streams["wave"].rows if self._lines is None else None)
         outcome.arrays = {
             "position_m": profile.position_m[rows],
             "amplitude_ratio": ratio[rows],
@@ -71,6 +90,9 @@ class StripAnalysis:
         }
         if not final:
             outcome.results = _estimates(self._properties(profile, _quick_draws(fin)))
+            diffusivity = outcome.results["diffusivity_m2_s"]
+            periodic = profile.periodic_cycles >= PERIODIC_CYCLES
+            outcome.progress = Progress(diffusivity.half_width / diffusivity.value, periodic)
             return outcome
 
         draws, chains = fin.sample()
@@ -81,8 +103,7 @@ class StripAnalysis:
         outcome.diagnostics |= {name: float(np.median(values)) for name, (values, _, _) in noise.items()}
         outcome.arrays |= {f"draws_{name}": values for name, (values, _, _) in (properties | noise).items()}
         outcome.views += views.posterior_views(properties | noise)
-        if not chains.converged:
-            outcome.warnings.append(chains.doubt)
+        outcome.notices += chains.notices()
         if "h_w_m2k" not in properties:
             outcome.warnings.append("h needs thickness_m, density_kg_m3 and specific_heat_j_kgk.")
         elif fin.best[1] < 2 * np.sqrt(fin.covariance[1, 1]):
@@ -117,12 +138,12 @@ class StripAnalysis:
                 f"The fin model misses the wave by {fin.misfit:.1%} beyond its noise, and the intervals are "
                 f"widened for that. {advice}"
             )
-        if self._settings.length_m is None and abs(fin.wave(profile.position_m.max(keepdims=True))[0]) > 0.1:
+        if self.settings.length_m is None and abs(fin.wave(profile.position_m.max(keepdims=True))[0]) > 0.1:
             doubts.append("The wave is still strong at the last line. If the tip is near, set length_m.")
         return doubts
 
     def _properties(self, profile: Profile, draws: np.ndarray) -> Quantities:
-        settings = self._settings
+        settings = self.settings
         # These errors scale the answers and leave the fit alone, so they are drawn apart from it.
         scale, frequency, capacity = np.random.default_rng(0).standard_normal((3, *draws.shape[:-1]))
         clock = np.exp(profile.frequency_sd * frequency)

@@ -10,19 +10,8 @@ from labcontrol.core.results import Z_95
 from labcontrol.core.units import format_quantity
 from labcontrol.methods.angstrom_strip.settings import StripSettings
 from labcontrol.thermography import wave_planning
+from labcontrol.thermography.materials import MATERIALS, likeliest_material
 
-# Density, specific heat and diffusivity near room temperature, roughly.
-COMMON_MATERIALS = {
-    "copper": (8960, 385, 115e-6),
-    "aluminium": (2700, 900, 97e-6),
-    "silver": (10500, 235, 170e-6),
-    "nickel": (8900, 444, 23e-6),
-    "titanium": (4506, 523, 9.3e-6),
-    "tungsten": (19300, 132, 68e-6),
-    "silicon": (2330, 710, 89e-6),
-    "PTFE": (2200, 1000, 0.12e-6),
-    "a polymer such as PDMS or PMMA": (1100, 1460, 0.11e-6),
-}
 USUAL_HEAT_CAPACITY_J_M3K = 2.5e6  # nearly all dense solids are within a factor of two
 USUAL_AIM, USUAL_PICTURE_PX = 0.01, (640, 200)
 FREQUENCIES_HZ = np.outer(10.0 ** np.arange(-4, 1), (1, 2, 5)).round(6).ravel()
@@ -172,15 +161,15 @@ class _Strip:
         return float(Z_95 * np.hypot(sd, 2 * settings.scale_sd))
 
     def _recognised_m2_s(self) -> float:
-        given = (self._settings.density_kg_m3 or math.inf, self._settings.specific_heat_j_kgk or math.inf)
-        for name, (*properties, diffusivity_m2_s) in COMMON_MATERIALS.items():
-            if np.allclose(given, properties, rtol=0.07):
-                self.assumptions.append(
-                    f"Density and specific heat are those of {name}, so the diffusivity is taken as "
-                    f"{format_quantity(diffusivity_m2_s, 'm²/s')}. "
-                    "Set diffusivity_estimate_m2_s if that is wrong."
-                )
-                return diffusivity_m2_s
+        density, specific_heat = self._settings.density_kg_m3, self._settings.specific_heat_j_kgk
+        if density and specific_heat and (name := likeliest_material(density, specific_heat)):
+            diffusivity_m2_s = MATERIALS[name].diffusivity_m2_s
+            self.assumptions.append(
+                f"Density and specific heat are those of {name}, so the diffusivity is taken as "
+                f"{format_quantity(diffusivity_m2_s, 'm²/s', 3)}. "
+                "Set diffusivity_estimate_m2_s if that is wrong."
+            )
+            return diffusivity_m2_s
         raise InputError(
             "The planner needs diffusivity_estimate_m2_s, a rough guess: about 1e-4 for a good metal, "
             "1e-5 for an alloy or a ceramic, and 1e-7 for a polymer."

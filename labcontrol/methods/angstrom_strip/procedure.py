@@ -12,10 +12,10 @@ from labcontrol.bench.interlock import sine_objection
 from labcontrol.core.context import Context
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Plan
-from labcontrol.core.results import Z_95, Outcome
-from labcontrol.methods.angstrom_strip.reduction import check_geometry, wave_frequency_hz
+from labcontrol.core.results import Z_95
+from labcontrol.methods.angstrom_strip.reduction import line_positions_m, wave_frequency_hz
 from labcontrol.methods.angstrom_strip.settings import StripSettings
-from labcontrol.thermography.filming import Film, check_limit, nearest_rate_hz
+from labcontrol.thermography.filming import Film, check_camera, frame_bytes, frame_rate_hz, slowest_rate_hz
 
 USUAL_S, USUAL_CYCLES, FEWEST_CYCLES = 300.0, (6, 15), 4
 GOOD_FRAMES_PER_CYCLE, FEWEST_FRAMES_PER_CYCLE = 50, 5
@@ -23,8 +23,9 @@ GOOD_FRAMES_PER_CYCLE, FEWEST_FRAMES_PER_CYCLE = 50, 5
 
 def plan(settings: StripSettings, bench: Bench) -> Plan:
     camera, frequency_hz = bench.camera.spec(), wave_frequency_hz(settings)
-    check_geometry(settings, camera.width_px, camera.height_px)
-    duration_s, rate_hz = _duration_s(settings), _frame_rate_hz(settings, camera)
+    line_positions_m(settings, camera.width_px, camera.height_px)
+    duration_s = _duration_s(settings)
+    rate_hz = frame_rate_hz(settings, camera, _usual_rate_hz(settings, camera))
     if duration_s * frequency_hz < FEWEST_CYCLES - 1e-9:
         raise InputError(
             f"duration_s must hold {FEWEST_CYCLES} cycles at least: {FEWEST_CYCLES / frequency_hz:g} s."
@@ -36,12 +37,12 @@ def plan(settings: StripSettings, bench: Bench) -> Plan:
         )
     if objection := sine_objection(bench.limits, _drive_hz(settings), settings.amplitude_v, 0.0):
         raise InputError(f"The heater cannot be driven with this amplitude_v and frequency_hz: {objection}.")
-    check_limit(settings.max_temperature_k, camera)
+    check_camera(settings, camera)
     if settings.precision is not None and settings.precision <= (floor := 2 * Z_95 * settings.scale_sd):
         raise InputError(
             f"precision must be above {floor:.3g}, which the uncertainty of the scale (scale_sd) sets."
         )
-    return Plan(duration_s + 1.0, 2.0 * camera.width_px * camera.height_px * rate_hz * (duration_s + 1.0))
+    return Plan(duration_s + 1.0, frame_bytes(camera) * rate_hz * (duration_s + 1.0))
 
 
 def measure(ctx: Context, settings: StripSettings) -> None:
@@ -51,7 +52,7 @@ def measure(ctx: Context, settings: StripSettings) -> None:
         _duration_s(settings),
     )
     ctx.checkpoint()
-    film = Film(ctx, _frame_rate_hz(settings, ctx.bench.camera.spec()), settings.max_temperature_k)
+    film = Film.start(ctx, settings, _usual_rate_hz(settings, ctx.bench.camera.spec()))
     heating, periodic, cycle = False, False, 0
     while film.recorded_s < duration_s:
         ctx.expect(duration_s - film.recorded_s)
@@ -64,11 +65,11 @@ def measure(ctx: Context, settings: StripSettings) -> None:
             heating = True
         if cycle != (cycle := math.floor(frames.time_s[-1] * frequency_hz)):
             outcome = ctx.estimate(exact=settings.precision is not None)
-            if outcome and outcome.diagnostics.get("periodic_cycles", 0) >= 3:
+            if outcome and outcome.progress.periodic:
                 if not periodic:
                     ctx.step("Recording the periodic state")
                     periodic = True
-                if settings.precision is not None and _precision(outcome) <= settings.precision:
+                if settings.precision is not None and outcome.progress.reaches(settings.precision):
                     ctx.step("The requested precision is reached")
                     break
         # The heater stays on in a pause, or the periodic state would be lost. So the limit is still watched.
@@ -85,22 +86,10 @@ def _drive_hz(settings: StripSettings) -> float:
     return wave_frequency_hz(settings) / (2 if settings.heater == "wire" else 1)
 
 
-def _precision(outcome: Outcome) -> float:
-    estimate = outcome.results.get("diffusivity_m2_s")
-    # A tenth in hand, because the full posterior is a little wider than the live estimate.
-    return 1.1 * (estimate.high - estimate.low) / 2 / estimate.value if estimate else math.inf
-
-
 def _duration_s(settings: StripSettings) -> float:
     frequency_hz = wave_frequency_hz(settings)
     return settings.duration_s or float(np.clip(USUAL_S * frequency_hz, *USUAL_CYCLES)) / frequency_hz
 
 
-def _frame_rate_hz(settings: StripSettings, camera: CameraSpec) -> float:
-    """One of the camera's own rates."""
-    if (asked_hz := settings.frame_rate_hz) is not None:
-        return nearest_rate_hz(camera, asked_hz)
-    wanted_hz = GOOD_FRAMES_PER_CYCLE * wave_frequency_hz(settings)
-    return next(
-        (rate_hz for rate_hz in camera.frame_rates_hz if rate_hz >= wanted_hz), camera.frame_rates_hz[-1]
-    )
+def _usual_rate_hz(settings: StripSettings, camera: CameraSpec) -> float:
+    return slowest_rate_hz(camera, GOOD_FRAMES_PER_CYCLE * wave_frequency_hz(settings))

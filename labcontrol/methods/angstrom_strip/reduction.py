@@ -5,17 +5,20 @@ from typing import Literal
 
 import numpy as np
 
-from labcontrol.core.errors import InputError
+from labcontrol.core.errors import InputError, NoResultError
 from labcontrol.core.recording import Recording, Stream
 from labcontrol.core.units import format_quantity
-from labcontrol.formats.kinds import describe
+from labcontrol.formats.kinds import require_kind
 from labcontrol.methods.angstrom_strip.settings import StripSettings
 from labcontrol.numerics.lockin import LockIn
-from labcontrol.thermography.source import FrameSource, Repeats, roi_slices
-from labcontrol.thermography.waves import check_times, clear_wave
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.screened import ScreenedFrames
+from labcontrol.thermography.source import FrameSource, check_frames, check_times
+from labcontrol.thermography.waves import clear_wave
 
 MANY_LINES = 8  # with fewer, the noise terms rest on their priors
 TABLE_SD = 0.01
+LARGEST_READING = 1e30  # a logger writes 9.9e37 for an open sensor
 TABLE_LIMIT, GROUP_LIMIT, LINE_LIMIT = 5000, 50, 20_000
 
 
@@ -32,6 +35,7 @@ class Profile:
     frequency_sd: float = 0.0  # relative
     diagnostics: dict[str, float] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    periodic_cycles: float = 0.0
 
 
 def wave_frequency_hz(settings: StripSettings) -> float:
@@ -43,29 +47,25 @@ def wave_frequency_hz(settings: StripSettings) -> float:
 def check(settings: StripSettings, recording: Recording) -> None:
     wave_frequency_hz(settings)
     streams = recording.streams
+    require_kind(
+        recording, ("frames", "sensors", "wave"), "frames, sensor readings, or amplitudes and phases"
+    )
     if "wave" in streams:
         _check_tip(settings, table_profile(streams["wave"]).position_m)
-        return
-    if not {"frames", "sensors"} & set(streams):
-        raise InputError(
-            f"This holds {describe(recording)}. angstrom-strip needs frames, "
-            "sensor readings, or amplitudes and phases."
-        )
-    stream = streams.get("frames") or streams["sensors"]
-    Lines(settings, stream)
-    check_times(stream)
+    elif "frames" in streams:
+        Lines.of_frames(settings, check_frames(settings, recording))
+    else:
+        Lines.of_sensors(settings, streams["sensors"].columns["sensor_values"].shape[1])
+        check_times(streams["sensors"].columns["time_s"][0 : streams["sensors"].rows].astype(float))
 
 
-def check_geometry(settings: StripSettings, width_px: int, height_px: int) -> tuple[slice, slice, np.ndarray]:
-    """Returns the region's rows, its columns, and their positions."""
-    if settings.pixel_m is None:
-        raise InputError("The setting pixel_m is needed: the size of a pixel on the sample.")
-    rows, columns = roi_slices(settings.roi or (0, 0, width_px, height_px), width_px, height_px)
-    position_m = settings.pixel_m * np.arange(len(range(width_px)[columns]))
+def line_positions_m(settings: StripSettings, width_px: int, height_px: int) -> np.ndarray:
+    """Of the region's columns. Raises InputError for a region that does not suit the strip."""
+    position_m = settings.pixel_size_m() * np.arange(Crop.of(settings.roi, width_px, height_px).width_px)
     if not 3 <= len(position_m) <= LINE_LIMIT:
         raise InputError(f"The region must be 3 to {LINE_LIMIT} pixels long from x0 to x1.")
     _check_tip(settings, position_m)
-    return rows, columns, position_m
+    return position_m
 
 
 def _check_tip(settings: StripSettings, position_m: np.ndarray) -> None:
@@ -118,95 +118,85 @@ def table_profile(stream: Stream) -> Profile:
 
 
 class Lines:
-    """Frames or sensor readings as they arrive, reduced to one temperature per position and locked in."""
+    """One temperature for each position, from frames or sensors, locked in as it arrives."""
 
-    def __init__(self, settings: StripSettings, stream: Stream) -> None:
-        self.frames = None if "sensor_values" in stream.columns else FrameSource(stream, settings)
-        self.kind: Literal["frames", "sensors"] = "frames"
-        if self.frames is None or (
-            settings.positions_m and self.frames.height_px == 1 and not settings.pixel_m
-        ):
-            count = self.frames.width_px if self.frames else stream.columns["sensor_values"].shape[1]
-            if (
-                settings.positions_m is None
-                or len(settings.positions_m) != count
-                or np.ptp(settings.positions_m) == 0
-            ):
-                raise InputError(
-                    f"The table has {count} sensors, so the setting positions_m needs {count} positions."
-                )
-            self.kind, self._rows, self._columns = "sensors", slice(None), slice(None)
-            self.position_m = np.array(settings.positions_m) - min(settings.positions_m)
-            _check_tip(settings, self.position_m)
-        else:
-            self._rows, self._columns, self.position_m = check_geometry(
-                settings, self.frames.width_px, self.frames.height_px
+    def __init__(
+        self, settings: StripSettings, kind: Literal["frames", "sensors"], position_m: np.ndarray
+    ) -> None:
+        self.kind = kind
+        self.position_m = position_m
+        self.lockin = LockIn(wave_frequency_hz(settings), len(position_m))
+        self.read = 0
+        self._used = 0
+        self._incomplete_rows = 0
+        self._seen = np.ones(len(position_m), bool)  # false for a column that has no good pixel
+
+    @classmethod
+    def of_frames(cls, settings: StripSettings, source: FrameSource) -> "Lines":
+        """Frames of a single row are sensors, if the settings give positions and no pixel size."""
+        if settings.positions_m and source.height_px == 1 and not settings.pixel_m:
+            return cls.of_sensors(settings, source.width_px)
+        return cls(settings, "frames", line_positions_m(settings, source.width_px, source.height_px))
+
+    @classmethod
+    def of_sensors(cls, settings: StripSettings, count: int) -> "Lines":
+        positions_m = settings.positions_m
+        if positions_m is None or len(positions_m) != count or np.ptp(positions_m) == 0:
+            raise InputError(
+                f"The table has {count} sensors, so the setting positions_m needs {count} positions."
             )
-        self.lockin = LockIn(wave_frequency_hz(settings), len(self.position_m))
-        self.picture_k: np.ndarray | None = None
-        self._read = 0
-        self._repeats = Repeats()
-        self._left_out = dict.fromkeys(("frozen", "incomplete", "saturated"), 0)
+        position_m = np.array(positions_m) - min(positions_m)
+        _check_tip(settings, position_m)
+        return cls(settings, "sensors", position_m)
 
-    def advance(self, stream: Stream) -> None:
-        for block in stream.blocks(self._read):
-            if self.frames is None:
-                time_s, lines = block["time_s"].astype(float), block["sensor_values"].astype(float)
-                faults: dict[str, np.ndarray] = {}
-            else:
-                time_s = self.frames.time_s(block, self._read)
-                lines, faults = self._reduce(self.frames, self.frames.values(block))
-            faults["incomplete"] = ~(np.abs(lines) < 1e30).all(axis=1)
-            good = np.ones(len(time_s), bool)
-            for name, faulty in faults.items():
-                self._left_out[name] += int(np.sum(faulty & good))
-                good &= ~faulty
-            self.lockin.add(time_s[good], lines[good])
-            self._read += len(time_s)
+    def add_frames(self, frames: ScreenedFrames) -> None:
+        if not self.read and frames.bad is not None:
+            self._seen = np.asarray(~frames.bad.all(axis=0))
+            if self._seen.sum() < 2:
+                raise NoResultError("Nearly all of the region's columns are without a value.")
+            self.position_m = self.position_m[self._seen]
+            self.lockin = LockIn(self.lockin.frequency_hz, len(self.position_m))
+        frames.leave_out(self._add(frames.time_s, frames.average_k(_column_means)[:, self._seen]))
+
+    def add_readings(self, stream: Stream) -> None:
+        for block in stream.blocks(self.read):
+            incomplete = self._add(block["time_s"].astype(float), block["sensor_values"].astype(float))
+            self._incomplete_rows += int(incomplete.sum())
 
     def profile(self) -> Profile:
-        wave, error, warnings = clear_wave(
-            self.lockin,
-            "frames" if self.kind == "frames" else "rows",
-            self._read,
-            self._left_out,
-            "Check that the heater works, and that the region lies on the strip.",
-        )
+        hint = "Check that the heater works, and that the region lies on the strip."
+        found = clear_wave(self.lockin, "frames" if self.kind == "frames" else "rows", hint)
+        wave, warnings = found.wave, [notice.text for notice in found.notices]
+        if self._incomplete_rows:
+            warnings.insert(0, f"{self._incomplete_rows} of {self.read} rows were incomplete and left out.")
         diagnostics = {
             "periodic_from_s": wave.from_s,
             "periodic_cycles": wave.cycles if wave.settled else 0.0,
             "swing_k": 2 * float(np.abs(wave.amplitude).max()),
-            "frames": self._read - sum(self._left_out.values()),
+            "frames": self._used,
         }
-        sd = np.maximum(wave.sd, 1e-6 * np.abs(wave.amplitude).max())
-        shared_sd = wave.shared_sd if self.kind == "frames" else 0.0
-        group = np.zeros(len(sd), int)
         return Profile(
-            self.kind,
-            self.position_m,
-            wave.amplitude,
-            sd,
-            group,
-            shared_sd,
-            error,
-            diagnostics,
-            tuple(warnings),
+            kind=self.kind,
+            position_m=self.position_m,
+            amplitude=wave.amplitude,
+            sd=np.maximum(wave.sd, 1e-6 * np.abs(wave.amplitude).max()),
+            group=np.zeros(len(wave.sd), int),
+            shared_sd=wave.shared_sd if self.kind == "frames" else 0.0,
+            frequency_sd=found.frequency_sd,
+            diagnostics=diagnostics,
+            warnings=tuple(warnings),
+            periodic_cycles=wave.cycles if wave.settled else 0.0,
         )
 
-    def _reduce(self, frames: FrameSource, values: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        self.picture_k = values[-1] * np.float32(frames.kelvin_per_value)
-        region = values[:, self._rows, self._columns]
-        with np.errstate(all="ignore"):
-            # Sums of counts are exact in 32 bits, and much quicker there.
-            lines = (
-                region.sum(axis=1, dtype=np.uint32 if region.dtype == np.uint16 else float) / region.shape[1]
-            )
-            if not np.isfinite(lines).all():  # dead pixels are often stored as NaN
-                known = np.isfinite(region)
-                lines = np.where(known, region, 0).sum(axis=1, dtype=float) / known.sum(axis=1)
-        faults = {}
-        if region[0].size >= 256:  # fewer pixels could repeat by chance
-            faults["frozen"] = self._repeats(lines)
-        if frames.saturation is not None:
-            faults["saturated"] = (region >= frames.saturation).mean(axis=(1, 2)) > 1e-3
-        return lines * frames.kelvin_per_value, faults
+    def _add(self, time_s: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        """Returns which rows lack a line, and were left out."""
+        whole = (np.abs(lines) < LARGEST_READING).all(axis=1)
+        self.lockin.add(time_s[whole], lines[whole])
+        self.read += len(time_s)
+        self._used += int(whole.sum())
+        return ~whole
+
+
+def _column_means(frames: np.ndarray) -> np.ndarray:
+    # Sums of counts are exact in 32 bits, and much quicker there.
+    return frames.sum(axis=1, dtype=np.uint32 if frames.dtype == np.uint16 else float) / frames.shape[1]

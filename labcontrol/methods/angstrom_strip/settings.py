@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
-from labcontrol.core.settings import setting
-from labcontrol.thermography.source import CubeSettings, Roi, limit_setting
+from labcontrol.core.settings import adapted, setting
+from labcontrol.thermography.regions import Roi
+from labcontrol.thermography.settings import CameraSettings
 
 Length = Annotated[float, Field(ge=1e-9, le=100)]
 
 
-class StripSettings(CubeSettings):
+class StripSettings(CameraSettings):
     frequency_hz: float | None = setting(
         None, "Wave frequency", "Hz", main=True, acquisition=True, ge=1e-6, le=1e4,
         help="Of the temperature. A wire is driven at half of it, a Peltier element at all of it.",
@@ -24,11 +25,11 @@ class StripSettings(CubeSettings):
         None, "Stop at precision", main=True, acquisition=True, gt=0, lt=1,
         help="Stop early once the diffusivity's 95 % interval is within this fraction: 0.01 is ±1 %.",
     )  # fmt: skip
-    roi: Roi | None = setting(
-        None, "Region", "px", main=True,
+    roi: Roi | None = adapted(
+        CameraSettings,
+        "roi",
         help="x0 y0 x1 y1, ends excluded; heat flows from x0 to x1. The whole picture if absent.",
-    )  # fmt: skip
-    pixel_m: Length | None = setting(None, "Pixel size", "m", main=True, help="On the sample.")
+    )
     length_m: Length | None = setting(
         None, "First line to tip", "m", main=True,
         help="It follows the region when that moves. If absent, the wave must die out before the tip.",
@@ -50,18 +51,15 @@ class StripSettings(CubeSettings):
     amplitude_v: float = setting(
         1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's peak voltage."
     )
-    max_temperature_k: float = limit_setting(373.15, "The run stops if the picture gets this hot.")
     positions_m: list[Annotated[float, Field(ge=-100, le=100)]] | None = setting(
         None, "Sensor positions", "m", min_length=2, max_length=1000,
         help="For a table of sensors: one for each column, rising in the direction of the heat.",
     )  # fmt: skip
-    scale_sd: float = setting(
-        1e-3, "Scale uncertainty", ge=0, le=0.2,
-        help=(
-            "Relative standard uncertainty of the pixel size or the positions. "
-            "The diffusivity gets twice that."
-        ),
-    )  # fmt: skip
+    scale_sd: float = adapted(
+        CameraSettings,
+        "scale_sd",
+        help="Relative standard uncertainty of the pixel size or the positions; twice that for α.",
+    )
     length_sd_m: float = setting(
         1e-4, "Tip uncertainty", "m", ge=0, le=1, help="Standard uncertainty of the distance to the tip."
     )

@@ -4,30 +4,26 @@ import numpy as np
 
 from labcontrol.core.chain_views import Quantities, pair_views, trace_views
 from labcontrol.core.results import Z_95
-from labcontrol.core.views import Axis, Curve, Image, Plot, Region, View
+from labcontrol.core.units import CELSIUS_K
+from labcontrol.core.views import Axis, Curve, Plot, View
 from labcontrol.methods.angstrom_strip.inference import Fin
 from labcontrol.methods.angstrom_strip.reduction import Lines, Profile
-from labcontrol.thermography.source import CELSIUS_K, Roi
 
 POSITION = Axis("From the first line", "m")
 SHOWN_LINES = 3
 
 
-def line_views(lines: Lines, roi: Roi | None) -> list[View]:
+def line_view(lines: Lines, in_kelvin: bool) -> Plot:
     order = np.argsort(lines.position_m)
     shown = order[np.unique(np.linspace(0, len(order) - 1, SHOWN_LINES).astype(int))]
     time_s, values = lines.lockin.recent(shown)
     # A table of sensors does not say whether it is in kelvin or in degrees Celsius.
-    axis, zero = (Axis("Temperature", "°C"), CELSIUS_K) if lines.frames else (Axis("Reading"), 0.0)
+    axis, zero = (Axis("Temperature", "°C"), CELSIUS_K) if in_kelvin else (Axis("Reading"), 0.0)
     curves = [
         Curve(f"{1e3 * lines.position_m[line]:.3g} mm", time_s, values[:, k] - zero, colour=k)
         for k, line in enumerate(shown)
     ]
-    views: list[View] = [Plot("Wave", "Line temperatures", Axis("Time", "s"), axis, tuple(curves))]
-    if lines.kind == "frames" and lines.picture_k is not None:
-        region = Region("roi", roi or (0, 0, *lines.picture_k.shape[::-1]))
-        views.insert(0, Image("Wave", "Thermogram", lines.picture_k - np.float32(CELSIUS_K), "°C", (region,)))
-    return views
+    return Plot("Wave", "Line temperatures", Axis("Time", "s"), axis, tuple(curves))
 
 
 def ratio_and_lag(profile: Profile, fin: Fin | None) -> tuple[np.ndarray, np.ndarray]:

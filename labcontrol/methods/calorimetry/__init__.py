@@ -4,9 +4,10 @@ from drivers.bench import Bench
 from labcontrol.core.context import Context
 from labcontrol.core.method import Method, Plan
 from labcontrol.core.recording import Recording
-from labcontrol.methods.calorimetry.analysis import CalorimetryAnalysis, Tube
+from labcontrol.methods.calorimetry.analysis import CalorimetryAnalysis
+from labcontrol.methods.calorimetry.reduction import Tube
 from labcontrol.methods.calorimetry.settings import CalorimetrySettings
-from labcontrol.thermography.time_series import frames_of
+from labcontrol.thermography.source import check_frames
 from labcontrol.thermography.triggered_recording import Watch
 
 WATCH = Watch(
@@ -30,7 +31,7 @@ def measure(ctx: Context, settings: CalorimetrySettings) -> None:
 
 
 def check(settings: CalorimetrySettings, recording: Recording) -> None:
-    source = frames_of(recording, settings, "calorimetry")
+    source = check_frames(settings, recording)
     Tube(settings, source.width_px, source.height_px)
 
 

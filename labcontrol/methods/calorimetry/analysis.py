@@ -2,46 +2,36 @@
 
 import numpy as np
 
-from labcontrol.core.errors import InputError, NoResultError
+from labcontrol.core.errors import NoResultError
 from labcontrol.core.results import Z_95, Estimate, Outcome
+from labcontrol.core.units import CELSIUS_K
 from labcontrol.core.views import Axis, Curve, Plot, Region, View, thin
 from labcontrol.methods.calorimetry.inference import Plateau, find_plateau
+from labcontrol.methods.calorimetry.reduction import Tube
 from labcontrol.methods.calorimetry.settings import CalorimetrySettings
-from labcontrol.thermography.source import CELSIUS_K, roi_slices
-from labcontrol.thermography.time_series import Series, Track, TrackedAnalysis
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.time_series import Series, SeriesAnalysis
 
 PAGE, TIME = "Flow", Axis("Time", "s")
 LOSS_SD, WARM_K = 0.3, 5.0
 
 
-class Tube:
-    """The two regions and the flow. Raises InputError for settings that do not suit the picture."""
+class CalorimetryAnalysis(SeriesAnalysis[CalorimetrySettings]):
+    page = PAGE
 
-    def __init__(self, settings: CalorimetrySettings, width_px: int, height_px: int) -> None:
-        if settings.flow_m3_s is None or settings.inlet_roi is None or settings.outlet_roi is None:
-            needed = ("flow_m3_s", "inlet_roi", "outlet_roi")
-            missing = ", ".join(name for name in needed if getattr(settings, name) is None)
-            raise InputError(f"The energy balance needs these settings: {missing}.")
-        self.carried_w_k = settings.flow_m3_s * settings.density_kg_m3 * settings.specific_heat_j_kgk
-        self.regions = Region("inlet_roi", settings.inlet_roi), Region("outlet_roi", settings.outlet_roi)
-        self._slices = [
-            roi_slices(roi, width_px, height_px) for roi in (settings.inlet_roi, settings.outlet_roi)
-        ]
-        inlet, outlet = (np.zeros((height_px, width_px), bool) for _ in range(2))
-        inlet[self._slices[0]] = outlet[self._slices[1]] = True
-        if (inlet & outlet).any():
-            raise InputError("inlet_roi and outlet_roi overlap.")
+    def begin(self, source: FrameSource) -> Crop:
+        self.layout = Tube(self.settings, source.width_px, source.height_px)
+        return self.layout.crop
 
     def average(self, frames: np.ndarray) -> np.ndarray:
-        return np.column_stack([frames[:, y, x].mean(axis=(1, 2), dtype=float) for y, x in self._slices])
+        return self.layout.average(frames)
 
+    def regions(self) -> tuple[Region, ...]:
+        return Region("inlet_roi", self.layout.inlet.roi), Region("outlet_roi", self.layout.outlet.roi)
 
-class CalorimetryAnalysis(TrackedAnalysis[CalorimetrySettings, Tube]):
-    def __init__(self, settings: CalorimetrySettings) -> None:
-        super().__init__(settings, Tube)
-
-    def outcome(self, track: Track, final: bool) -> Outcome:
-        series, plateau, outcome = track.series(), None, Outcome(warnings=track.warnings())
+    def outcome(self, final: bool) -> Outcome:
+        series, plateau, outcome = self.series(), None, Outcome()
         readable = np.isfinite(series.temperature_k).all(axis=1)
         if unread := int((~readable & (series.frames > 0)).sum()):
             outcome.warnings.append(
@@ -55,7 +45,7 @@ class CalorimetryAnalysis(TrackedAnalysis[CalorimetrySettings, Tube]):
             self._report(series, plateau, outcome)
         except NoResultError as error:
             outcome.problem = str(error)
-        outcome.views = [track.thermogram(PAGE, *self.layout.regions), *self._plots(series, plateau, outcome)]
+        outcome.views = self._plots(series, plateau, outcome)
         return outcome
 
     def _report(self, series: Series, plateau: Plateau, outcome: Outcome) -> None:

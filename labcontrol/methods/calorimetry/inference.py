@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcontrol.core.errors import NoResultError
+from labcontrol.numerics.noise import white_noise_sd
 
 LEAST_FRAMES, LEAST_RESTING, MOST_BLOCKS = 12, 3, 96
 CLARITY = 6.0  # standard deviations
@@ -41,7 +42,7 @@ def find_plateau(time_s: np.ndarray, difference_k: np.ndarray, offset_sd_k: floa
     count = len(time_s)
     if count < LEAST_FRAMES:
         raise NoResultError(f"There are fewer than {LEAST_FRAMES} frames in which both regions can be read.")
-    noise_k = max(float(np.quantile(np.abs(np.diff(difference_k, 2)), 0.8)) / (1.2816 * np.sqrt(6)), 1e-6)
+    noise_k = max(white_noise_sd(difference_k), 1e-6)
     onset, rest = _rest(difference_k, noise_k, offset_sd_k)
     zero_k, zero_sd_k = (rest.mean_k, rest.sd_k) if rest else (0.0, offset_sd_k)
     edges = np.unique(np.linspace(onset, count, MOST_BLOCKS + 1).astype(int))

@@ -1,11 +1,18 @@
 """The settings of `calorimetry`."""
 
-from labcontrol.core.settings import setting
-from labcontrol.thermography.source import Roi
+from labcontrol.core.settings import adapted, setting
+from labcontrol.thermography.regions import Roi
 from labcontrol.thermography.triggered_recording import WatchSettings
 
 
 class CalorimetrySettings(WatchSettings):
+    roi: Roi | None = adapted(
+        WatchSettings, "roi", main=False,
+        help="What is checked for bad frames and pixels. If absent, the box around inlet and outlet.",
+    )  # fmt: skip
+    pixel_m: float | None = adapted(
+        WatchSettings, "pixel_m", main=False, help="For the record. The power does not depend on it."
+    )
     flow_m3_s: float | None = setting(
         None, "Flow", "m³/s", main=True, gt=0, le=1, help="Needed. 100 µL/min is 1.667e-9 m³/s."
     )

@@ -1,11 +1,11 @@
 """From a heated plate's film to its map of conductance, or to the reason why the data cannot tell."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from labcontrol.core.errors import NoResultError
-from labcontrol.core.recording import Recording
 from labcontrol.core.results import Z_95, Estimate, Outcome
 from labcontrol.methods.contact import disturbances, views
 from labcontrol.methods.contact.checks import open_sound_plate
@@ -15,6 +15,10 @@ from labcontrol.methods.contact.model import FLUX
 from labcontrol.methods.contact.prefit import Survey
 from labcontrol.methods.contact.reduction import Compression, Course
 from labcontrol.methods.contact.settings import ContactSettings
+from labcontrol.thermography.analysis import CameraAnalysis, FrameReader
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.screened import ScreenedFrames
+from labcontrol.thermography.source import FrameSource
 
 POOR_MEAN, USELESS_MEAN = 0.01, 0.08  # the model's error in the plate's mean temperature
 POOR_WIDENING, USELESS_WIDENING = 3.0, 25.0
@@ -23,38 +27,22 @@ UNEVEN, PATCHY = 0.05, 0.02
 ADVICE = "Check the layers, pixel_m, heating_start_s, and that roi holds the plate and nothing else."
 
 
-class ContactAnalysis:
-    def __init__(self, settings: ContactSettings) -> None:
-        self._settings = settings
-        self._frames: Compression | None = None
-        self._sound: Course | None = None
+class ContactAnalysis(CameraAnalysis[ContactSettings]):
+    page = "Plate"
 
-    def advance(self, recording: Recording) -> None:
-        if "frames" not in recording.streams:
-            return
-        if self._settings.reference and self._sound is None:
-            settings, sound = open_sound_plate(self._settings)
-            compression = Compression(settings, sound)
-            compression.advance(sound)
-            try:
-                self._sound = compression.course()
-            except NoResultError as error:
-                raise NoResultError(f"The reference gives no flux. {error}") from None
-        self._frames = self._frames or Compression(self._settings, recording)
-        self._frames.advance(recording)
+    def begin(self, source: FrameSource) -> Crop:
+        self._sound = _reference_course(self.settings) if self.settings.reference else None
+        self._frames = Compression(self.settings, source)
+        return self._frames.crop
 
-    def estimate(self) -> Outcome:
-        return self._outcome(final=False)
+    def take(self, frames: ScreenedFrames) -> None:
+        self._frames.add(frames)
 
-    def finish(self) -> Outcome:
-        return self._outcome(final=True)
-
-    def _outcome(self, final: bool) -> Outcome:
-        if self._frames is None or self._frames.picture_k is None:
-            return Outcome(problem="There are no usable frames.")
-        shown = views.plate_views(self._frames)
+    def outcome(self, final: bool) -> Outcome:
+        self._frames.note_start(self.recording)
+        shown = [views.mean_view(self._frames)]
         try:
-            survey = Survey(self._settings, self._frames.course(), self._sound)
+            survey = Survey(self.settings, self._frames.course(), self._sound)
             if final and survey.mean_error > USELESS_MEAN:
                 raise NoResultError(
                     "The model does not fit: it misses the plate's mean temperature by "
@@ -68,6 +56,7 @@ class ContactAnalysis:
         outcome.warnings = [*_blindness(survey), *survey.course.warnings, *outcome.warnings]
         # The area may hold a failure that is too small to see, which for blind data is of any size.
         area, whole_m2 = outcome.results["failed_area_m2"], float(np.prod(survey.course.modes.size_m))
+        area = area.with_relative_sd(2 * self.settings.scale_sd)
         high = min(max(area.high, area.value + survey.smallest_failure_m**2), whole_m2)
         outcome.results["failed_area_m2"] = replace(area, low=0.0 if survey.blind else area.low, high=high)
         outcome.diagnostics |= {
@@ -77,7 +66,7 @@ class ContactAnalysis:
             "smallest_failure_m": min(survey.smallest_failure_m, max(survey.course.modes.size_m)),
         }
         outcome.views = [*outcome.views, *shown] if final else [*shown, *outcome.views]
-        outcome.views += views.flux_views(survey, self._frames)
+        outcome.views += views.flux_views(survey, self.reader)
         return outcome
 
     def _quick(self, survey: Survey, frames: Compression) -> Outcome:
@@ -96,12 +85,14 @@ class ContactAnalysis:
                 FLUX: Estimate.from_draws(survey.scales(survey.point, points)[1], "W/m²", "Absorbed flux"),
             },
             views=[
-                views.quick_map(np.minimum((1 / held - 1) / survey.impedance_m2k_w, ceiling), survey, frames)
+                views.quick_map(
+                    np.minimum((1 / held - 1) / survey.impedance_m2k_w, ceiling), survey, self.reader
+                )
             ],
         )
 
     def _full(self, survey: Survey, frames: Compression) -> Outcome:
-        flat = self._settings.prior == "flat"
+        flat = self.settings.prior == "flat"
         posterior = Posterior(survey, flat)
         draws, mixed, converged = posterior.sample()
         widening = posterior.likelihood.anchor.widening
@@ -120,7 +111,7 @@ class ContactAnalysis:
                 "widening": widening,
             },
             warnings=_doubts(posterior, draws),
-            views=views.posterior_views(posterior, draws, maps, frames),
+            views=views.posterior_views(posterior, draws, maps, self.reader),
         )
         if not converged:
             outcome.warnings.append(
@@ -133,8 +124,7 @@ class ContactAnalysis:
             ("conductance_sd_w_m2k", maps.sd_w_m2k),
             ("failure_probability", maps.probability),
         ):
-            outcome.arrays[name] = np.full(frames.picture_px, np.nan)
-            outcome.arrays[name][frames.plate] = values
+            outcome.arrays[name] = frames.crop.on_picture(values.astype(float))
         outcome.arrays |= {
             "failure_position_m": np.reshape([(found.x_m, found.y_m) for found in maps.failures], (-1, 2)),
             "failure_area_m2": np.array([found.area.value for found in maps.failures]),
@@ -147,6 +137,20 @@ class ContactAnalysis:
                 "flux_pattern": survey.course.modes.field(measured.pattern, frames.pixels),
             }
         return outcome
+
+
+def _reference_course(settings: ContactSettings) -> Course:
+    settings, recording = open_sound_plate(settings)
+    source = FrameSource(recording.streams["frames"], settings)
+    compression = Compression(settings, source)
+    reader = FrameReader(source, compression.crop)
+    for frames in itertools.chain(reader.advance(recording), reader.flush()):
+        compression.add(frames)
+    compression.note_start(recording)
+    try:
+        return compression.course()
+    except NoResultError as error:
+        raise NoResultError(f"The reference gives no flux. {error}") from None
 
 
 def _blindness(survey: Survey) -> list[str]:

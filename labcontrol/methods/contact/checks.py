@@ -4,10 +4,9 @@ import numpy as np
 
 from labcontrol.core.errors import InputError
 from labcontrol.core.recording import Recording
-from labcontrol.formats.kinds import describe
-from labcontrol.methods.contact.settings import ContactSettings, bonded_layers, plate_slices
+from labcontrol.methods.contact.settings import ContactSettings, bonded_layers, plate_crop
 from labcontrol.storage.references import open_reference
-from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.source import check_frames
 
 SAME_SIZE = 0.05
 OWN_SETTINGS = ("pixel_m", "roi", "heating_start_s", "frame_rate_hz", "kelvin_per_count")
@@ -43,24 +42,15 @@ def open_sound_plate(settings: ContactSettings) -> tuple[ContactSettings, Record
 
 def plate_size_m(settings: ContactSettings, width_px: int, height_px: int) -> np.ndarray:
     """Height and width."""
-    pixels = [part.stop - part.start for part in plate_slices(settings, width_px, height_px)]
-    return np.array(pixels) * settings.pixel_m
+    return settings.pixel_size_m() * np.array(plate_crop(settings, width_px, height_px).shape)
 
 
 def _plate_size_m(settings: ContactSettings, recording: Recording) -> np.ndarray:
-    if "frames" not in recording.streams:
-        raise InputError(f"The method contact needs infrared frames, and this holds {describe(recording)}.")
-    stream = recording.streams["frames"]
-    source = FrameSource(stream, settings)
+    source = check_frames(settings, recording)
     size_m = plate_size_m(settings, source.width_px, source.height_px)
-    if "time_s" in stream.columns:
-        time_s = stream.columns["time_s"][0 : stream.rows].astype(float)
-    else:
-        time_s = np.arange(stream.rows) / (settings.frame_rate_hz or 1.0)
+    time_s = source.time_s(recording.streams["frames"])
     if len(time_s) < 2:
         raise InputError("The method contact needs a film, and this holds fewer than two frames.")
-    if not (np.isfinite(time_s).all() and np.all(np.diff(time_s) >= 0) and time_s[-1] > time_s[0]):
-        raise InputError("The frames' times (time_s) must be numbers that rise.")
     if (start_s := settings.heating_start_s) is not None and not time_s[0] - np.ptp(
         time_s
     ) < start_s < time_s[-1]:

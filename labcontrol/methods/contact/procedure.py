@@ -10,7 +10,7 @@ from labcontrol.core.method import Plan
 from labcontrol.methods.contact.checks import check_reference, plate_size_m
 from labcontrol.methods.contact.settings import ContactSettings
 from labcontrol.methods.contact.unknowns import Unknowns
-from labcontrol.thermography.filming import Film, check_limit, nearest_rate_hz
+from labcontrol.thermography.filming import Film, check_camera, frame_bytes, frame_rate_hz
 
 FRAME_RATE_HZ = 9.0
 ANY_FREQUENCY_HZ = 0.1  # a sine of no amplitude is a constant
@@ -20,9 +20,9 @@ FEWEST_FRAMES = 10
 def plan(settings: ContactSettings, bench: Bench) -> Plan:
     camera, heating_s = bench.camera.spec(), _heating_s(settings)
     size_m = plate_size_m(settings, camera.width_px, camera.height_px)
-    rate_hz = nearest_rate_hz(camera, settings.frame_rate_hz or FRAME_RATE_HZ)
+    rate_hz = frame_rate_hz(settings, camera, FRAME_RATE_HZ)
     if settings.heating_start_s is not None:
-        raise InputError("heating_start_s is for files. A run switches the heater on after equilibrium_s.")
+        raise InputError("heating_start_s is for files. A run switches the heater on after pretrigger_s.")
     if heating_s * rate_hz < FEWEST_FRAMES:
         raise InputError(
             f"duration_s must hold {FEWEST_FRAMES} frames at least: {FEWEST_FRAMES / rate_hz:.3g} s."
@@ -31,22 +31,22 @@ def plan(settings: ContactSettings, bench: Bench) -> Plan:
         raise InputError(f"drive_v cannot be used: {objection}.")
     if settings.drive_v > (most_v := bench.limits.slew_v_s * SLEW_SPAN_S):
         raise InputError(f"drive_v comes on in one step, which the bench's slew limit holds to {most_v:g} V.")
-    check_limit(settings.max_temperature_k, camera)
+    check_camera(settings, camera)
     check_reference(settings, size_m)
-    total_s = settings.equilibrium_s + heating_s + 1.0
-    return Plan(total_s, 2.0 * camera.width_px * camera.height_px * rate_hz * total_s)
+    total_s = settings.pretrigger_s + heating_s + 1.0
+    return Plan(total_s, frame_bytes(camera) * rate_hz * total_s)
 
 
 def measure(ctx: Context, settings: ContactSettings) -> None:
     generator, heating_s = ctx.bench.generator, _heating_s(settings)
     generator.set_sine(ANY_FREQUENCY_HZ, 0.0, settings.drive_v)
     ctx.checkpoint()  # the only one: a plate cannot be kept waiting once it is warm
-    film = Film(ctx, settings.frame_rate_hz or FRAME_RATE_HZ, settings.max_temperature_k)
+    film = Film.start(ctx, settings, FRAME_RATE_HZ)
 
     ctx.step("Filming the plate at rest; drag the box onto it")
     camera_ahead_s = -math.inf
-    while film.recorded_s < settings.equilibrium_s:
-        ctx.expect(settings.equilibrium_s + heating_s - film.recorded_s)
+    while film.recorded_s < settings.pretrigger_s:
+        ctx.expect(settings.pretrigger_s + heating_s - film.recorded_s)
         # The frame that was read soonest after its exposure ties the two clocks best.
         camera_ahead_s = max(camera_ahead_s, film.take().time_s[-1] - ctx.now())
 

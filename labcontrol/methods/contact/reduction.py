@@ -7,12 +7,16 @@ import numpy as np
 from labcontrol.core.errors import NoResultError
 from labcontrol.core.recording import Recording
 from labcontrol.methods.contact.modes import Modes, cosines
-from labcontrol.methods.contact.settings import MOST_MODES, ContactSettings, plate_slices
+from labcontrol.methods.contact.settings import MOST_MODES, ContactSettings, plate_crop
+from labcontrol.numerics.noise import roughness, white_noise_sd
+from labcontrol.thermography.screened import FrameState, ScreenedFrames
+from labcontrol.thermography.screening import nearest_outside
 from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.time_series import RowSums
 
 SLOTS = 1024  # when they are full, neighbours merge, so memory does not grow
 BINS_BEFORE, BINS_HEATED, FEWEST_HEATED = 3, 20, 6
-DEAD_SHARE, SATURATED_SHARE = 0.05, 1e-3
+MOST_HOLES = 0.05  # of the plate's pixels; with more, the stand-ins would make up a part of the map
 LEAST_NOISE = 2e-4  # of the temperature's rise, for data that have none
 
 
@@ -50,33 +54,36 @@ class Course:
 
 
 class Compression:
-    def __init__(self, settings: ContactSettings, recording: Recording) -> None:
-        self._source = source = FrameSource(recording.streams["frames"], settings)
-        self.picture_px = (source.height_px, source.width_px)
-        self.plate = plate_slices(settings, source.width_px, source.height_px)
-        rows, columns = (part.stop - part.start for part in self.plate)
-        assert settings.pixel_m is not None
-        self.pixels = (rows, columns)
-        self.modes = Modes.lowest(
-            (rows * settings.pixel_m, columns * settings.pixel_m), self.pixels, MOST_MODES
-        )
+    def __init__(self, settings: ContactSettings, source: FrameSource) -> None:
+        self.crop = plate_crop(settings, source.width_px, source.height_px)
+        self.pixels = self.crop.shape
+        pixel_m = settings.pixel_size_m()
+        size_m = (self.crop.height_px * pixel_m, self.crop.width_px * pixel_m)
+        self.modes = Modes.lowest(size_m, self.pixels, MOST_MODES)
         self._down, self._across = (
             cosines(n, px) / px for n, px in zip(self.modes.span, self.pixels, strict=True)
         )
-        self._sums = np.zeros((SLOTS, len(self.modes) + 1))  # the last column holds the times
-        self._per_slot, self._kept, self._rows = 1, 0, 0
+        self._sums = RowSums(SLOTS, (len(self.modes) + 1,))  # the last column holds the times
         self._origin_s = 0.0
         self._start_s = settings.heating_start_s
-        self.picture_k: np.ndarray | None = None
 
-    def advance(self, recording: Recording) -> None:
+    def note_start(self, recording: Recording) -> None:
         if self._start_s is None and (heater := recording.streams.get("heater")) and heater.rows:
             self._start_s = float(heater.read(0, 1)["time_s"][0]) if "time_s" in heater.columns else None
-        for block in recording.streams["frames"].blocks(self._rows):
-            times = self._source.time_s(block, self._rows)
-            for time_s, values in zip(times, self._source.values(block), strict=True):
-                self._take(float(time_s), values)
-            self._rows += len(times)
+
+    def add(self, frames: ScreenedFrames) -> None:
+        """A mode is a sum over the whole plate, so a pixel without a value takes its neighbour's."""
+        holes = frames.holes()
+        if holes is not None:
+            frames.leave_out(holes.mean(axis=(1, 2)) > MOST_HOLES)
+        for row in np.flatnonzero(frames.state == FrameState.GOOD):
+            plate_k = frames.values[row] * np.float64(frames.kelvin_per_value)
+            if holes is not None and holes[row].any():
+                plate_k[holes[row]] = plate_k[nearest_outside(holes[row])]
+            if not self._sums.frames:
+                self._origin_s = float(frames.time_s[row])
+            amplitudes = (self._down @ plate_k @ self._across.T)[self.modes.down, self.modes.across]
+            self._sums.add(np.r_[amplitudes, frames.time_s[row] - self._origin_s][None])
 
     def means(self) -> tuple[np.ndarray, np.ndarray]:
         """Times on the recording's axis, and the plate's mean temperature."""
@@ -87,10 +94,10 @@ class Compression:
         """Raises NoResultError until the plate has been seen to warm."""
         time_s, amplitudes, frames = self._slots(len(self.modes))
         if len(time_s) < FEWEST_HEATED:
-            raise NoResultError(f"The data cannot tell: only {self._kept} of {self._rows} frames are usable.")
+            raise NoResultError(f"The data cannot tell: only {self._sums.frames} frames are usable.")
         warnings, mean_k = [], amplitudes[:, 0]
         peak = int(np.argmax(mean_k))
-        scatter_k = 1.48 * np.median(abs(np.diff(mean_k, 2))) / np.sqrt(6)
+        scatter_k = white_noise_sd(mean_k, clean_share=0.5)
         start_s = _found_start_s(time_s, mean_k, scatter_k) if self._start_s is None else self._start_s
         before_k = float(np.mean(mean_k[: max(1, np.searchsorted(time_s, start_s))]))
         rise_k, interval_s = mean_k[peak] - before_k, float(np.ptp(time_s) / (len(time_s) - 1))
@@ -112,19 +119,14 @@ class Compression:
         )
         # The last frames of the equilibrium may be warm already, and a mean across the start has no instant.
         doubtful = (time_s > start_s - 2 * start_sd_s) & (
-            time_s <= start_s + (self._per_slot > 1) * interval_s / 2
+            time_s <= start_s + (self._sums.frames_per_row > 1) * interval_s / 2
         )
         used[1:] &= ~doubtful[1:]
-        if self._rows - self._kept > 0.1 * self._rows:
-            warnings.append(
-                f"{self._rows - self._kept} of {self._rows} frames are frozen, saturated or incomplete, "
-                "and are left out."
-            )
         instants_s, amplitudes, frames = time_s[used] - start_s, amplitudes[used], frames[used]
         amplitudes[:, 0] -= before_k
         weights = _bins(instants_s) * frames
         averaging = weights / weights.sum(axis=1, keepdims=True)
-        variance, white = _noise(amplitudes * np.sqrt(self._per_slot), instants_s < 0)
+        variance, white = _noise(amplitudes * np.sqrt(self._sums.frames_per_row), instants_s < 0)
         least = (LEAST_NOISE * rise_k) ** 2 / np.prod(self.pixels)
         return Course(
             self.modes,
@@ -141,33 +143,9 @@ class Compression:
         )
 
     def _slots(self, modes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        frames = np.diff(np.r_[0 : self._kept : self._per_slot, self._kept])
-        sums = self._sums[: len(frames)]
+        frames = np.diff(np.r_[0 : self._sums.frames : self._sums.frames_per_row, self._sums.frames])
+        sums = self._sums.sums
         return self._origin_s + sums[:, -1] / frames, sums[:, :modes] / frames[:, None], frames
-
-    def _take(self, time_s: float, values: np.ndarray) -> None:
-        picture_k = values * np.float64(self._source.kelvin_per_value)
-        plate_k, saturation = picture_k[self.plate], self._source.saturation
-        dead = ~(abs(plate_k) < 1e6)
-        if dead.mean() > DEAD_SHARE:
-            return
-        if dead.any():  # what this gets wrong follows the mean temperature, as a pixel's gain does
-            plate_k[dead] = plate_k[~dead].mean()
-        earlier_k, self.picture_k = self.picture_k, picture_k
-        # A picture with no noise at all may well repeat itself.
-        frozen = earlier_k is not None and np.array_equal(plate_k, earlier_k[self.plate]) and np.ptp(plate_k)
-        if frozen or (saturation and (values[self.plate] >= saturation).mean() > SATURATED_SHARE):
-            return
-        if not self._kept:
-            self._origin_s = time_s
-        if self._kept == SLOTS * self._per_slot:
-            self._sums[: SLOTS // 2] = self._sums[::2] + self._sums[1::2]
-            self._sums[SLOTS // 2 :] = 0.0
-            self._per_slot *= 2
-        slot = self._sums[self._kept // self._per_slot]
-        slot[:-1] += (self._down @ plate_k @ self._across.T)[self.modes.down, self.modes.across]
-        slot[-1] += time_s - self._origin_s
-        self._kept += 1
 
 
 def _found_start_s(time_s: np.ndarray, mean_k: np.ndarray, scatter_k: float) -> float:
@@ -202,10 +180,8 @@ def _noise(amplitudes: np.ndarray, before: np.ndarray) -> tuple[np.ndarray, floa
     That level is σ² over the number of pixels, whatever the mode; the paper's eq. 15 is misprinted.
     """
     quiet = before.sum() >= 8
-    if quiet:
-        own = amplitudes[before].var(axis=0, ddof=1)
-    else:  # second differences leave little of the heating
-        own = np.mean(np.diff(amplitudes, 2, axis=0) ** 2, axis=0) / 6
+    # Without frames at rest, second differences leave little of the heating.
+    own = amplitudes[before].var(axis=0, ddof=1) if quiet else np.mean(roughness(amplitudes) ** 2, axis=0)
     white = float(own[len(own) // 2 :].mean())
     # A camera's rows and columns flicker together, which shows in a few modes.
     louder = quiet & (own > white * (1 + 4 * np.sqrt(2 / max(before.sum(), 1))))

@@ -4,25 +4,25 @@ from typing import Literal
 
 from labcontrol.core.errors import InputError
 from labcontrol.core.layers import Layer, Layers
-from labcontrol.core.settings import setting
-from labcontrol.thermography.source import CubeSettings, Roi, limit_setting, roi_slices
+from labcontrol.core.settings import adapted, setting
+from labcontrol.thermography.regions import Crop, Roi
+from labcontrol.thermography.settings import TransientSettings
 
 MOST_MODES = 2000
 FEWEST_PIXELS = 4  # along each side of the plate
 
 
-class ContactSettings(CubeSettings):
+class ContactSettings(TransientSettings):
     layers: Layers | None = setting(
         None, "Layers", main=True,
         help="From the camera's side to the back. The mapped interface's resistance is that of a sound bond.",
     )  # fmt: skip
-    pixel_m: float | None = setting(
-        None, "Pixel size", "m", main=True, ge=1e-9, le=100, help="On the plate."
-    )  # fmt: skip
-    roi: Roi | None = setting(
-        None, "Plate", "px", main=True,
+    roi: Roi | None = adapted(
+        TransientSettings,
+        "roi",
+        label="Plate",
         help="x0 y0 x1 y1, ends excluded; or drag the box on the thermogram. The whole picture if absent.",
-    )  # fmt: skip
+    )
     duration_s: float | None = setting(
         None, "Heating time", "s", main=True, acquisition=True, gt=0, le=86400,
         help="If absent: three times what heat takes to reach the interface, but 10 s at least.",
@@ -38,12 +38,18 @@ class ContactSettings(CubeSettings):
     drive_v: float = setting(
         1.0, "Drive", "V", acquisition=True, gt=0, help="The generator's constant voltage while it heats."
     )
-    equilibrium_s: float = setting(
-        10.0, "Equilibrium time", "s", acquisition=True, ge=1, le=3600,
+    pretrigger_s: float = adapted(
+        TransientSettings,
+        "pretrigger_s",
+        default=10.0,
+        ge=1,
         help="Filmed before heating, for the noise and the starting temperature.",
-    )  # fmt: skip
-    max_temperature_k: float = limit_setting(
-        353.15, "The heating ends when the picture gets this hot, and what was filmed is analysed."
+    )
+    max_temperature_k: float = adapted(
+        TransientSettings,
+        "max_temperature_k",
+        default=353.15,
+        help="The heating ends when the picture gets this hot, and what was filmed is analysed.",
     )
     heating_start_s: float | None = setting(
         None, "Heating starts", "s", ge=-1e12, le=1e12,
@@ -94,14 +100,11 @@ def bonded_layers(settings: ContactSettings) -> tuple[tuple[Layer, ...], int]:
     return layers, before
 
 
-def plate_slices(settings: ContactSettings, width_px: int, height_px: int) -> tuple[slice, slice]:
-    """The plate's rows and columns, both ascending."""
-    if settings.pixel_m is None:
-        raise InputError("The setting pixel_m is needed.")
-    x0, y0, x1, y1 = settings.roi or (0, 0, width_px, height_px)
-    rows, columns = roi_slices((min(x0, x1), y0, max(x0, x1), y1), width_px, height_px)
-    if min(abs(x1 - x0), y1 - y0) < FEWEST_PIXELS:
+def plate_crop(settings: ContactSettings, width_px: int, height_px: int) -> Crop:
+    crop = Crop.of(settings.roi, width_px, height_px).unmirrored()
+    if min(crop.shape) < FEWEST_PIXELS:
         raise InputError(
-            f"The plate is {abs(x1 - x0)} × {y1 - y0} pixels. A map needs {FEWEST_PIXELS} along each side."
+            f"The plate is {crop.width_px} × {crop.height_px} pixels. "
+            f"A map needs {FEWEST_PIXELS} along each side."
         )
-    return rows, columns
+    return crop

@@ -4,47 +4,42 @@ import numpy as np
 import scipy
 
 from labcontrol.core.results import Z_95, Estimate
-from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Region, Table, View
+from labcontrol.core.units import CELSIUS_K
+from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Table, View
 from labcontrol.methods.contact.inference import Draws, Posterior
 from labcontrol.methods.contact.maps import Maps
 from labcontrol.methods.contact.prefit import Survey
 from labcontrol.methods.contact.reduction import Compression
-from labcontrol.thermography.source import CELSIUS_K
+from labcontrol.thermography.analysis import FrameReader
 
 CONDUCTANCE = "W/(m² K)"
 SINCE_START = Axis("Time of heating", "s")
 SHOWN_DRAWS = 60
 
 
-def plate_views(frames: Compression) -> list[View]:
-    assert frames.picture_k is not None
-    rows, columns = frames.plate
-    region = Region("roi", (columns.start, rows.start, columns.stop, rows.stop))
+def mean_view(frames: Compression) -> View:
     time_s, mean_k = frames.means()
     warming = (Curve("", time_s, mean_k - CELSIUS_K),)
-    return [
-        Image("Plate", "Thermogram", (frames.picture_k - CELSIUS_K).astype(np.float32), "°C", (region,)),
-        Plot("Plate", "The plate's mean", Axis("Time", "s"), Axis("Temperature", "°C"), warming),
-    ]
+    return Plot("Plate", "The plate's mean", Axis("Time", "s"), Axis("Temperature", "°C"), warming)
 
 
-def quick_map(conductance_w_m2k: np.ndarray, survey: Survey, frames: Compression) -> Image:
+def quick_map(conductance_w_m2k: np.ndarray, survey: Survey, frames: FrameReader) -> Image:
     top = 2 * survey.unknowns.failure_below_w_m2k
     return _over_plate("Plate", "Conductance, roughly", conductance_w_m2k, CONDUCTANCE, top, frames)
 
 
-def flux_views(survey: Survey, frames: Compression) -> list[View]:
+def flux_views(survey: Survey, frames: FrameReader) -> list[View]:
     if (heater := survey.measured) is None:
         return []
     history = Curve("", heater.knots_s, heater.flux_w_m2[0], y_error=Z_95 * heater.history_sd_w_m2)
-    pattern = 100 * survey.course.modes.field(heater.pattern, frames.pixels)
+    pattern = 100 * survey.course.modes.field(heater.pattern, frames.crop.shape)
     return [
         Plot("Flux", "Mean flux on the sound plate", SINCE_START, Axis("Flux", "W/m²"), (history,)),
-        Image("Flux", "Flux over its mean", pattern.astype(np.float32), "%", extent=_extent(frames)),
+        Image("Flux", "Flux over its mean", pattern.astype(np.float32), "%", extent=frames.crop.extent),
     ]
 
 
-def posterior_views(posterior: Posterior, draws: Draws, maps: Maps, frames: Compression) -> list[View]:
+def posterior_views(posterior: Posterior, draws: Draws, maps: Maps, frames: FrameReader) -> list[View]:
     survey, likelihood = posterior.survey, posterior.likelihood
     threshold, course = survey.unknowns.failure_below_w_m2k, likelihood.course
     first_at = _deepest(maps.probability)
@@ -118,9 +113,8 @@ def _failure_table(survey: Survey, maps: Maps) -> Table:
 
 
 def _over_plate(
-    page: str, title: str, values: np.ndarray, unit: str, top: float, frames: Compression
+    page: str, title: str, values: np.ndarray, unit: str, top: float, frames: FrameReader
 ) -> Image:
-    assert frames.picture_k is not None
     return Image(
         page,
         title,
@@ -128,11 +122,6 @@ def _over_plate(
         unit,
         colours="sequential",
         levels=(0.0, top),
-        extent=_extent(frames),
-        underlay=frames.picture_k[frames.plate].astype(np.float32),
+        extent=frames.crop.extent,
+        underlay=frames.crop.cut(frames.picture_k()),
     )
-
-
-def _extent(frames: Compression) -> tuple[float, float, float, float]:
-    rows, columns = frames.plate
-    return columns.start, columns.stop, rows.start, rows.stop

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcontrol.core.errors import InputError
+from labcontrol.core.errors import InputError, WrongKindError
 from labcontrol.core.recording import Recording
 from labcontrol.core.results import Outcome
 from labcontrol.core.units import format_quantity
@@ -35,7 +35,7 @@ def check(settings: EisSettings, recording: Recording) -> None:
         ImportedSpectrum(settings, recording.streams["spectrum"])
         return
     if "record" not in recording.streams:
-        raise InputError(
+        raise WrongKindError(
             f"This holds {describe(recording)}. eis needs a spectrum, or a voltage record: "
             "time_s, cell_v, and shunt_v or current_a."
         )

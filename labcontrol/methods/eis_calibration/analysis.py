@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from labcontrol.core.errors import InputError, NoResultError
+from labcontrol.core.errors import NoResultError, WrongKindError
 from labcontrol.core.recording import Recording
 from labcontrol.core.results import Estimate, Outcome
 from labcontrol.core.units import format_quantity
@@ -37,7 +37,7 @@ class Tone:
 
 def check(settings: CalibrationSettings, recording: Recording) -> None:
     if not set(recording.streams) >= STREAMS:
-        raise InputError(f"This holds {describe(recording)}, and is no run of eis-calibration.")
+        raise WrongKindError(f"This holds {describe(recording)}, and is no run of eis-calibration.")
 
 
 class CalibrationAnalysis:

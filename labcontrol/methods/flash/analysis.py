@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from labcontrol.core.errors import InputError, NoResultError
+from labcontrol.core.notices import Severity
 from labcontrol.core.recording import Recording
 from labcontrol.core.results import Estimate, Outcome
 from labcontrol.core.units import format_estimate
-from labcontrol.core.views import Image, Table
-from labcontrol.formats.kinds import describe
+from labcontrol.core.views import Table
 from labcontrol.methods.flash import inspection, views
 from labcontrol.methods.flash.inference import Flag, Inversion, invert_history
 from labcontrol.methods.flash.lateral import AS_EXPECTED
@@ -18,7 +19,10 @@ from labcontrol.methods.flash.maps import Map, contract_arrays, interfaces_m, qu
 from labcontrol.methods.flash.model import Stack
 from labcontrol.methods.flash.reduction import Gatherer, History
 from labcontrol.methods.flash.settings import FlashSettings
-from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.analysis import CameraAnalysis
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.screened import ScreenedFrames
+from labcontrol.thermography.source import FrameSource, check_frames
 
 MOST_PIXELS, LONGEST_SIDE = 2_100_000, 4096
 MOST_FRAMES, FEWEST_FRAMES = 2_000_000, 12
@@ -35,21 +39,14 @@ MEANINGS = {
 
 
 def check(settings: FlashSettings, recording: Recording) -> None:
-    if "frames" not in recording.streams:
-        raise InputError(f"The flash method needs infrared frames, and this holds {describe(recording)}.")
-    stream = recording.streams["frames"]
-    source = FrameSource(stream, settings)
-    check_size(stream.rows, source.width_px, source.height_px)
-    if "time_s" in stream.columns:
-        time_s = stream.columns["time_s"][0 : stream.rows].astype(float)
-        steps_s = np.diff(time_s)
-        if not (np.isfinite(time_s).all() and (steps_s >= 0).all() and (steps_s > 0).mean() > 0.9):
-            raise InputError("The frames' times (time_s) must be numbers that rise from frame to frame.")
+    source = check_frames(settings, recording)
+    check_size(recording.streams["frames"].rows, Crop.of(settings.roi, source.width_px, source.height_px))
     if settings.layers is not None:
         Stack(settings.layers, settings.h_w_m2k)
 
 
-def check_size(frames: float, width_px: int, height_px: int) -> None:
+def check_size(frames: float, crop: Crop) -> None:
+    height_px, width_px = crop.shape
     if not FEWEST_FRAMES <= frames <= MOST_FRAMES:
         raise InputError(f"A flash needs {FEWEST_FRAMES} to {MOST_FRAMES:,} frames, not {frames:,.0f}.")
     if width_px * height_px > MOST_PIXELS or max(width_px, height_px) > LONGEST_SIDE:
@@ -59,28 +56,26 @@ def check_size(frames: float, width_px: int, height_px: int) -> None:
         )
 
 
-class FlashAnalysis:
+class FlashAnalysis(CameraAnalysis[FlashSettings]):
+    saturation = Severity.NOTE  # the first frames after a flash often are
+
     def __init__(self, settings: FlashSettings) -> None:
-        self._settings = settings
+        super().__init__(settings)
         self._stack = None if settings.layers is None else Stack(settings.layers, settings.h_w_m2k)
-        self._gatherer: Gatherer | None = None
 
-    def advance(self, recording: Recording) -> None:
-        if (stream := recording.streams.get("frames")) and stream.rows:
-            self._gatherer = self._gatherer or Gatherer(self._settings, stream)
-            self._gatherer.advance(stream)
+    def begin(self, source: FrameSource) -> Crop:
+        return super().begin(source).unmirrored()
 
-    def estimate(self) -> Outcome:
-        return self._outcome(final=False)
+    @cached_property
+    def _gatherer(self) -> Gatherer:
+        return Gatherer(self.settings, self.reader)
 
-    def finish(self) -> Outcome:
-        return self._outcome(final=True)
+    def take(self, frames: ScreenedFrames) -> None:
+        self._gatherer.add(frames)
 
-    def _outcome(self, final: bool) -> Outcome:
-        settings, gatherer = self._settings, self._gatherer
-        if gatherer is None:
-            return Outcome(problem="There are no frames." if final else None)
-        outcome, (height, width) = Outcome(views=views.thermogram(gatherer)), gatherer.shape
+    def outcome(self, final: bool) -> Outcome:
+        settings, gatherer = self.settings, self._gatherer
+        outcome, (height, width) = Outcome(views=[views.level_view(gatherer)]), gatherer.shape
         try:
             history = gatherer.history()
             if not final and height * width > LIVE_PIXELS:
@@ -104,19 +99,18 @@ class FlashAnalysis:
             outcome.warnings.append("Maps of thickness and resistance need the setting layers.")
         self._inspect(outcome, history, found, gatherer)
         outcome.diagnostics["saturated_frames"] = history.saturated_frames
-        if history.shape != gatherer.shape:  # a live picture of fewer pixels keeps the camera's axes
-            outcome.views = [
-                replace(view, extent=(0, width, 0, height))
-                if isinstance(view, Image) and view.page != "Thermogram"
-                else view
-                for view in outcome.views
-            ]
+        crop = self.reader.crop
+        if history.shape != crop.picture_shape:
+            outcome.views = [views.on_picture(view, crop) for view in outcome.views]
         if not final:
             outcome.arrays, outcome.warnings = {}, []
+        outside = {"region": -1, "flag": Flag.DEAD}
+        for name, values in outcome.arrays.items():
+            outcome.arrays[name] = crop.on_picture(values, outside.get(name, np.nan))
         return outcome
 
     def _describe(self, outcome: Outcome, found: Inversion, gatherer: Gatherer, final: bool) -> None:
-        settings, shape = self._settings, found.history.shape
+        settings, shape = self.settings, found.history.shape
         scale = (gatherer.shape[0] / shape[0], gatherer.shape[1] / shape[1])
         maps, regions = quantity_maps(found, settings.gap_conductivity_w_mk), region_map(found)
         counts = np.bincount(found.worst, minlength=len(Flag))
@@ -152,7 +146,8 @@ class FlashAnalysis:
         scale: tuple[float, float],
     ) -> Table:
         """Fills the outcome's results, and returns them as a table."""
-        pixel_m, rows = self._settings.pixel_m, []
+        pixel_m, rows = self.settings.pixel_m, []
+        crop = self.reader.crop
         sizes = np.bincount(regions.ravel() + 1)
         members = np.split(
             np.argsort(regions.ravel().astype(np.int16), kind="stable"), np.cumsum(sizes)[:-1]
@@ -167,7 +162,7 @@ class FlashAnalysis:
                 for part, factor in zip(np.divmod(pixels, regions.shape[1]), scale, strict=True)
             )
             area = area_px if pixel_m is None else area_px * (1e3 * pixel_m) ** 2
-            row = [str(region), f"{x:.0f}, {y:.0f}", f"{area:.5g}"]
+            row = [str(region), f"{crop.columns.start + x:.0f}, {crop.rows.start + y:.0f}", f"{area:.5g}"]
             for shown in maps:
                 estimate = shown.typical(pixels, f"Region {region}: {shown.label.lower()}")
                 if estimate is None:
@@ -191,7 +186,7 @@ class FlashAnalysis:
         return Table("Regions", "Medians, with 95 % intervals", header, rows)
 
     def _doubts(self, found: Inversion, counts: np.ndarray) -> list[str]:
-        settings, doubts, pixels = self._settings, [], counts.sum()
+        settings, doubts, pixels = self.settings, [], counts.sum()
         live = found.worst < Flag.DEAD
         advice = {
             Flag.AT_LIMIT: "is at the edge of its range, or held by another that is. Widen the range",
@@ -235,7 +230,7 @@ class FlashAnalysis:
     def _inspect(
         self, outcome: Outcome, history: History, found: Inversion | None, gatherer: Gatherer
     ) -> None:
-        settings, start_k = self._settings, None
+        settings, start_k = self.settings, None
         given_s = (
             None
             if settings.flash_time_s is None

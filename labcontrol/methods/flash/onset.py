@@ -2,15 +2,18 @@
 
 import numpy as np
 
-PROBES = 256  # pixels whose mean is the level
+from labcontrol.numerics.noise import robust_sd, roughness
+from labcontrol.thermography.camera_faults import PROBES, probe_pixels
+
 CLEAR = 3 * PROBES**0.5  # a flash stands this far above the level's noise: three times a pixel's
 RECENT, JUMP_K = 5, 0.1
 SHORT_FRAMES = 10  # a longer pulse is filmed while it lasts
 
 
-def probes(pixels: int) -> np.ndarray:
-    """Steps of the golden ratio spread them evenly, whatever the picture's width."""
-    return np.unique((np.arange(PROBES) * (5**0.5 - 1) / 2 % 1 * pixels).astype(int))
+def probed(frames: np.ndarray) -> np.ndarray:
+    """From [frame, y, x] to [frame, probe]."""
+    y, x = np.divmod(probe_pixels(frames[0].size)[:, 0], frames.shape[2])
+    return frames[:, y, x]
 
 
 def jumps(level_k: np.ndarray, count: int) -> np.ndarray:
@@ -28,9 +31,9 @@ def find_onset(
     if len(level_k) < 6:
         return None
     period_s = float(np.median(np.diff(time_s[:200])))
-    bends = np.abs(np.diff(level_k, 2))
+    bends = roughness(level_k)
     # Frozen frames have no noise. Nor have some simulations, so there is a floor.
-    noise_k = max(float(np.median(bends[bends > 0])) / 1.65 if bends.any() else 0.0, 1e-5)
+    noise_k = max(robust_sd(bends[bends != 0], clean_share=0.5), 1e-5)
     if lit_s > SHORT_FRAMES * period_s:
         return _slow_onset(time_s, level_k, noise_k, near_s)
 

@@ -44,7 +44,7 @@ def advise(settings: FlashSettings) -> Advice:
     # The same energy, filmed for longer or shorter: the least time that resolves nearly as much as any.
     durations_s = [float(f"{factor * settings.duration_s:.2g}") for factor in 2.0 ** np.arange(-5, 7)]
     durations_s = [
-        s for s in durations_s if settings.pre_trigger_s + 1 < s <= 86400 and s * shot.rate_hz(s) > 50
+        s for s in durations_s if settings.pretrigger_s + 1 < s <= 86400 and s * shot.rate_hz(s) > 50
     ]
     worst = [np.quantile(_Shot(stack, settings, s).precision(points).max(axis=1), 0.95) for s in durations_s]
     if worst and min(worst) < WIDEST_SD:

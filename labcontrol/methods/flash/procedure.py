@@ -3,16 +3,17 @@
 import numpy as np
 
 from drivers.bench import Bench
-from drivers.protocols import CameraSpec, Frames
+from drivers.protocols import Frames
 from labcontrol.bench.interlock import GLARE_S
 from labcontrol.core.context import Context
 from labcontrol.core.errors import InputError, MeasurementError
 from labcontrol.core.method import Plan
 from labcontrol.methods.flash.analysis import FEWEST_FRAMES, check_size
 from labcontrol.methods.flash.model import Stack
-from labcontrol.methods.flash.onset import find_onset, probes
+from labcontrol.methods.flash.onset import find_onset, probed
 from labcontrol.methods.flash.settings import FlashSettings
-from labcontrol.thermography.filming import Film, check_limit, nearest_rate_hz
+from labcontrol.thermography.filming import Film, check_camera, frame_bytes, frame_rate_hz
+from labcontrol.thermography.regions import Crop
 
 USUAL_FRAMES = 4000
 WARNING = "The flash will fire once. Is everyone's sight shielded, and the lamp charged?"
@@ -21,18 +22,18 @@ OVERDUE_S, OVERDUE_FRAMES = 2.0, 12  # after the trigger; a pulse that has not s
 
 def plan(settings: FlashSettings, bench: Bench) -> Plan:
     camera = bench.camera.spec()
-    rate_hz, pixels = frame_rate_hz(settings, camera), camera.width_px * camera.height_px
+    rate_hz = frame_rate_hz(settings, camera, usual_rate_hz(settings))
     if settings.layers is not None:
         Stack(settings.layers, settings.h_w_m2k)
     if settings.flash_time_s is not None:
         raise InputError("flash_time_s is for analysing files. A run finds the time itself, so leave it out.")
-    check_limit(settings.max_temperature_k, camera)
+    check_camera(settings, camera)
     # The trigger waits for a whole block of frames, and a short pulse must be over.
-    shortest_s = settings.pre_trigger_s + 0.2 + 2 * FEWEST_FRAMES / rate_hz
+    shortest_s = settings.pretrigger_s + 0.2 + 2 * FEWEST_FRAMES / rate_hz
     if settings.duration_s < shortest_s:
         raise InputError(f"At {rate_hz:g} frames a second, duration_s must be {shortest_s:.3g} s at least.")
-    check_size(settings.duration_s * rate_hz, camera.width_px, camera.height_px)
-    return Plan(settings.duration_s + 1.0, 2.0 * pixels * rate_hz * (settings.duration_s + 0.2))
+    check_size(settings.duration_s * rate_hz, Crop.of(settings.roi, camera.width_px, camera.height_px))
+    return Plan(settings.duration_s + 1.0, frame_bytes(camera) * rate_hz * (settings.duration_s + 0.2))
 
 
 def measure(ctx: Context, settings: FlashSettings) -> None:
@@ -41,13 +42,14 @@ def measure(ctx: Context, settings: FlashSettings) -> None:
     ctx.checkpoint()
     ctx.step("Waiting for the confirmation")
     ctx.ask(WARNING)
-    film = Film(ctx, frame_rate_hz(settings, ctx.bench.camera.spec()), settings.max_temperature_k)
+    film = Film.start(ctx, settings, usual_rate_hz(settings))
+    crop = Crop.of(settings.roi, film.spec.width_px, film.spec.height_px)
     while True:
         ctx.expect(settings.duration_s)
         ctx.step("Recording the cold sample")
-        began_s, seen = film.recorded_s, [_level(film.take())]
-        while film.recorded_s - began_s < settings.pre_trigger_s:
-            seen.append(_level(film.take()))
+        began_s, seen = film.recorded_s, [_level(film.take(), crop)]
+        while film.recorded_s - began_s < settings.pretrigger_s:
+            seen.append(_level(film.take(), crop))
         if not ctx.pause_requested:
             break
         ctx.checkpoint(film.watch)
@@ -65,7 +67,7 @@ def measure(ctx: Context, settings: FlashSettings) -> None:
         if film.recorded_s - fired_s > GLARE_S:
             film.max_temperature_k = settings.max_temperature_k
         if waiting:
-            seen.append(_level(frames))
+            seen.append(_level(frames, crop))
             time_s, counts = np.concatenate(seen, axis=1)
             waiting = find_onset(time_s, counts * film.spec.kelvin_per_count, settings.lit_s) is None
             if waiting and film.recorded_s - fired_s > overdue_s:
@@ -73,16 +75,15 @@ def measure(ctx: Context, settings: FlashSettings) -> None:
                     "The flash did not fire: the trigger was sent, but the pictures show no rise. It is not "
                     "sent again. Check the lamp's charge and the cable, then start a new run."
                 )
-    film.stop(saturation_expected=True)
+    film.stop()
 
 
-def frame_rate_hz(settings: FlashSettings, camera: CameraSpec) -> float:
-    return nearest_rate_hz(camera, settings.frame_rate_hz or USUAL_FRAMES / settings.duration_s)
+def usual_rate_hz(settings: FlashSettings) -> float:
+    return USUAL_FRAMES / settings.duration_s
 
 
-def _level(frames: Frames) -> np.ndarray:
+def _level(frames: Frames, crop: Crop) -> np.ndarray:
     """[2, frame]: times, and the mean counts of a few hundred pixels."""
     if not frames.counts.size:  # the vendor's program has the pictures
         return np.empty((2, 0))
-    flat = frames.counts.reshape(len(frames.counts), -1)
-    return np.array([frames.time_s, flat.take(probes(flat.shape[1]), axis=1).mean(axis=1)])
+    return np.array([frames.time_s, probed(crop.cut(frames.counts)).mean(axis=1)])

@@ -9,15 +9,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labcontrol.core.errors import NoResultError
-from labcontrol.core.recording import Stream
-from labcontrol.methods.flash.onset import RECENT, SHORT_FRAMES, find_onset, jumps, probes
+from labcontrol.methods.flash.onset import RECENT, SHORT_FRAMES, find_onset, jumps, probed
 from labcontrol.methods.flash.settings import FlashSettings
-from labcontrol.thermography.source import FrameSource, Repeats
+from labcontrol.thermography.analysis import FrameReader
+from labcontrol.thermography.screened import ScreenedFrames
+from labcontrol.thermography.screening import SATURATED_SHARE
 
 WIDENING = 1.2
 BASELINE_FRAMES = 1000
 FLUSH_FRAMES = 64  # single precision adds this many frames without loss
-SATURATED_SHARE, MISSING_SHARE = 1e-3, 0.05
+MISSING_SHARE = 0.05
 FEWEST_BINS = 8
 JUMPED, SPOILED = 1, 2  # a frame's level has leapt, as only a flash's should; or it is frozen or missing
 
@@ -62,7 +63,7 @@ class _Bin:
     def __init__(self, first_s: float, level: np.ndarray) -> None:
         self.first_s = self.last_s = first_s
         self.frames, self.moments = 0, [0.0, 0.0, 0.0]
-        self.topped: np.ndarray | None = None  # pixels that reached the highest value so far
+        self.topped: np.ndarray | None = None  # pixels that were saturated
         self._level = level
         self._total = np.zeros(level.size, np.float32)
         self._recent: np.ndarray | None = None
@@ -89,43 +90,43 @@ class _Bin:
 
 
 class _Binning:
-    def __init__(self, source: FrameSource, time_s: np.ndarray, onset: int, lit_s: float) -> None:
+    def __init__(self, pixels: int, time_s: np.ndarray, onset: int, lit_s: float) -> None:
         self.onset, self.onset_s = onset, float(time_s[onset])
         steps_s = np.diff(time_s[onset : onset + 3])
         self.period_s = float(steps_s[steps_s > 0].min(initial=np.inf))
         self.earliest_s = float(time_s[onset - 1]) - self.onset_s - self.period_s if onset else -np.inf
         self.row = max(0, onset - BASELINE_FRAMES)
         self.bins: list[_Bin] = []
-        self.ceiling = -np.inf if source.saturation is None else source.saturation
-        self._known_ceiling = source.saturation is not None
-        self.missing = np.zeros(source.width_px * source.height_px, np.int32)
+        self.missing = np.zeros(pixels, np.int32)
         # The bins are narrow again once a long pulse has ended.
         self._end_s = lit_s - 2 * self.period_s if lit_s > SHORT_FRAMES * self.period_s else np.inf
         self._next_s = 0.0
         self._level: np.ndarray | None = None
         self._last = np.empty(0)
 
-    def feed(self, first_row: int, time_s: np.ndarray, frames: np.ndarray, states: np.ndarray) -> None:
-        for row, at_s in enumerate((time_s - self.onset_s).tolist(), first_row):
+    def feed(self, frames: ScreenedFrames, states: np.ndarray) -> None:
+        for k, at_s in enumerate((frames.time_s - self.onset_s).tolist()):
+            row = frames.first_row + k
             usable = states[row] <= (JUMPED if self.onset <= row <= self.onset + RECENT else 0)
             # The light may have touched the last frame before the onset.
             if row >= self.row and usable and not (row == self.onset - 1 and row >= 3):
-                self._add(at_s, frames[row - first_row])
-        self.row = max(self.row, first_row + len(time_s))
+                self._add(
+                    at_s, frames.values[k].ravel(), _marked(frames.missing, k), _marked(frames.saturated, k)
+                )
+        self.row = max(self.row, frames.first_row + len(frames.time_s))
         self._last = self._last.copy()  # or it would keep the whole block alive
 
-    def _add(self, at_s: float, frame: np.ndarray) -> None:
-        top = frame.max()
+    def _add(
+        self, at_s: float, frame: np.ndarray, absent: np.ndarray | None, topped: np.ndarray | None
+    ) -> None:
         if self._level is None:
-            self._last = np.nan_to_num(frame, posinf=0, neginf=0)
+            self._last = frame
             # Whole numbers, so that multiples of the level are exact.
-            self._level = np.round(self._last.astype(np.result_type(frame.dtype, np.float32)))
-        if not top < np.inf:
-            absent = ~np.isfinite(frame)
+            self._level = np.round(frame.astype(np.result_type(frame.dtype, np.float32)))
+        if absent is not None:
             frame = np.where(absent, self._last, frame)
             # Early on, a neighbouring frame is no stand-in.
             self.missing += absent if len(self.bins) > 1 and self.bins[-1].frames > 2 else 10_000 * absent
-            top = frame.max()
         if not self.bins or at_s >= self._next_s:
             if self.bins:
                 self.bins[-1].close()
@@ -139,43 +140,38 @@ class _Binning:
         current = self.bins[-1]
         current.add(at_s, frame)
         self._last = frame
-        if top > self.ceiling and not self._known_ceiling:
-            self.ceiling = top
-            for earlier in self.bins:
-                earlier.topped = None
-        if top >= self.ceiling:
-            topped = frame >= self.ceiling
+        if topped is not None:
             current.topped = topped if current.topped is None else current.topped | topped
+
+
+def _marked(masks: np.ndarray | None, row: int) -> np.ndarray | None:
+    """One frame's mask, flat; None if it marks nothing."""
+    return masks[row].ravel() if masks is not None and masks[row].any() else None
 
 
 class Gatherer:
     """Follows a growing stream. Should later frames move the onset, it bins the stream again."""
 
-    def __init__(self, settings: FlashSettings, stream: Stream) -> None:
-        self._settings, self._stream = settings, stream
-        self.source = FrameSource(stream, settings)
-        self.shape = (self.source.height_px, self.source.width_px)
-        self.lag_s = float(stream.attrs.get("lag_s") or 0.0)
+    def __init__(self, settings: FlashSettings, reader: FrameReader) -> None:
+        self._settings, self._reader = settings, reader
+        self.shape = reader.crop.shape
+        self.lag_s = reader.source.lag_s
         self.time_s, self.level_k = np.empty(0), np.empty(0)
-        self.latest = np.empty(0)  # the last frame, as stored
-        self._probes = probes(math.prod(self.shape))
+        self._bad = np.zeros(math.prod(self.shape), bool)
         self._states = np.empty(0, np.uint8)
-        self._first, self._repeats = np.empty(0), Repeats()
+        self._first = np.empty(0)
         self._binning: _Binning | None = None
         self._searched_rows = 0
 
-    def advance(self, stream: Stream) -> None:
-        self._stream = stream
-        for block in stream.blocks(len(self.time_s)):
-            first_row, frames = len(self.time_s), self._frames(block)
-            time_s = self.source.time_s(block, first_row)
-            self._trace(time_s, frames)
-            self.latest = frames[-1].reshape(self.shape).copy()
-            if self._binning is None or len(self.time_s) >= 2 * self._searched_rows:
-                self._search()
-            if self._binning is not None:
-                self._catch_up(first_row)
-                self._binning.feed(first_row, time_s, frames, self._states)
+    def add(self, frames: ScreenedFrames) -> None:
+        if frames.bad is not None:
+            self._bad = frames.bad.ravel()
+        self._trace(frames)
+        if self._binning is None or len(self.time_s) >= 2 * self._searched_rows:
+            self._search()
+        if self._binning is not None:
+            self._catch_up(frames.first_row)
+            self._binning.feed(frames, self._states)
 
     def history(self) -> History:
         """Raises NoResultError if there is no flash, or too little after it."""
@@ -184,25 +180,26 @@ class Gatherer:
             raise NoResultError(self._why_no_flash())
         self._catch_up(len(self.time_s))
         bins, pixels = binning.bins, math.prod(self.shape)
-        dead = binning.missing > MISSING_SHARE * len(self.time_s)
+        dead = self._bad | (binning.missing > MISSING_SHARE * len(self.time_s))
         topped = {n: part.topped for n, part in enumerate(bins) if part.topped is not None}
         # A pixel that is at the top for most of the time is defective, or a glint.
         dead |= sum(topped.values(), np.zeros(pixels, np.int16)) > 0.6 * len(bins)
         if dead.all():
             raise NoResultError("Every pixel is saturated or missing for most of the recording.")
-        few = SATURATED_SHARE * pixels if self.source.saturation is not None else 3 + SATURATED_SHARE * pixels
-        saturated = [n for n, mask in topped.items() if np.count_nonzero(mask & ~dead) > few]
+        saturated = [
+            n for n, mask in topped.items() if np.count_nonzero(mask & ~dead) > SATURATED_SHARE * pixels
+        ]
         kept = [n for n, part in enumerate(bins) if n not in saturated and self._clear(part, binning)]
         for mask in (topped[n] for n in kept if n in topped):
-            # In a file that names no limit, one pixel or two are simply the hottest.
-            if self.source.saturation is not None or np.count_nonzero(mask & ~dead) > 3:
-                dead |= mask
+            dead |= mask
         if len(kept) < FEWEST_BINS:
             raise NoResultError("There are too few usable frames after the flash.")
         frames = np.array([bins[n].frames for n in kept])
         change_k = np.empty((len(kept), pixels), np.float32)
         for row, n in enumerate(kept):
-            np.multiply(bins[n].total(), self.source.kelvin_per_value / bins[n].frames, out=change_k[row])
+            np.multiply(
+                bins[n].total(), self._reader.source.kelvin_per_value / bins[n].frames, out=change_k[row]
+            )
         with np.errstate(invalid="ignore", over="ignore"):
             dead |= ~(np.abs(change_k.sum(axis=0)) < 1e12) | (change_k[-1] == change_k[1]) & (
                 change_k[-1] == change_k[len(kept) // 2]
@@ -210,7 +207,6 @@ class Gatherer:
         change_k[:, dead] = 0
         offsets_s, weights = _two_points(np.array([bins[n].moments for n in kept]) / frames[:, None])
         times_s = offsets_s + np.array([bins[n].first_s for n in kept])[:, None]
-        # Frames that are wholly saturated also stand still, and are in no bin.
         spans = np.diff(
             np.searchsorted(self.time_s - binning.onset_s, [*(part.first_s for part in bins), np.inf])
         )
@@ -232,24 +228,24 @@ class Gatherer:
         at_end = part.last_s > lit_s - 1.5 * period_s and part.first_s < lit_s + settled_s
         return part.first_s >= settled_s and not at_end
 
-    def _frames(self, block: dict[str, np.ndarray]) -> np.ndarray:
-        values = self.source.values(block)
-        return values.reshape(len(values), -1)
-
-    def _trace(self, time_s: np.ndarray, frames: np.ndarray) -> None:
-        probed = frames.take(self._probes, axis=1).astype(float)
-        present = np.isfinite(probed)
-        probed[~present] = 0
+    def _trace(self, frames: ScreenedFrames) -> None:
+        values = probed(frames.values).astype(float)
+        present = np.broadcast_to(frames.readable[:, None], values.shape)
+        if frames.missing is not None:
+            present = present & ~probed(frames.missing)
         if not len(self.time_s):
-            self._first = np.full(probed.shape[1], np.nan)
+            self._first = np.full(values.shape[1], np.nan)
         # Each probe counts from its own first value, so that a missing one leaves no step in the level.
         seen = present.any(axis=0) & np.isnan(self._first)
-        self._first[seen] = probed[present.argmax(axis=0), np.arange(len(seen))][seen]
-        change = np.where(present, probed - self._first, 0).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
-        frozen = self._repeats(probed)
-        self.time_s = np.r_[self.time_s, time_s]
-        self.level_k = np.r_[self.level_k, change * self.source.kelvin_per_value]
-        state = np.where(frozen | ~present.any(axis=1), SPOILED, jumps(self.level_k, len(time_s)) * JUMPED)
+        self._first[seen] = values[present.argmax(axis=0), np.arange(len(seen))][seen]
+        change = np.where(present, values - self._first, 0).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
+        # A frame that cannot be read keeps the level of the one before.
+        known = np.asarray(present.any(axis=1))
+        level_k = np.r_[self.level_k[-1] if len(self.level_k) else 0.0, change * frames.kelvin_per_value]
+        level_k = level_k[np.maximum.accumulate(known * np.arange(1, len(known) + 1))]
+        self.time_s = np.r_[self.time_s, frames.time_s]
+        self.level_k = np.r_[self.level_k, level_k]
+        state = np.where(known, jumps(self.level_k, len(known)) * JUMPED, SPOILED)
         self._states = np.r_[self._states, state.astype(np.uint8)]
 
     def _search(self) -> None:
@@ -258,13 +254,13 @@ class Gatherer:
         if onset is None or onset + 3 > len(self.time_s):
             self._binning = None
         elif self._binning is None or self._binning.onset != onset:
-            self._binning = _Binning(self.source, self.time_s, onset, settings.lit_s)
+            self._binning = _Binning(len(self._bad), self.time_s, onset, settings.lit_s)
 
     def _catch_up(self, stop: int) -> None:
         assert self._binning is not None
-        while (row := self._binning.row) < stop:
-            frames = self._frames(self._stream.read(row, min(stop, row + self._stream.block_rows)))
-            self._binning.feed(row, self.time_s[row : row + len(frames)], frames, self._states)
+        if self._binning.row < stop:
+            for frames in self._reader.again(stop):
+                self._binning.feed(frames, self._states)
 
     def _why_no_flash(self) -> str:
         settings = self._settings

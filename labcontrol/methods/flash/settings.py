@@ -3,11 +3,11 @@
 from typing import Literal
 
 from labcontrol.core.layers import Layers
-from labcontrol.core.settings import setting
-from labcontrol.thermography.source import CubeSettings, limit_setting
+from labcontrol.core.settings import adapted, setting
+from labcontrol.thermography.settings import TransientSettings
 
 
-class FlashSettings(CubeSettings):
+class FlashSettings(TransientSettings):
     layers: Layers | None = setting(
         None, "Layers", main=True,
         help=(
@@ -22,10 +22,11 @@ class FlashSettings(CubeSettings):
     pulse_s: float = setting(
         0.0, "Pulse length", "s", main=True, ge=0, le=86400, help="How long the lamp shines; 0 is an impulse."
     )
-    pixel_m: float | None = setting(
-        None, "Pixel size", "m", main=True, ge=1e-9, le=100,
+    pixel_m: float | None = adapted(
+        TransientSettings,
+        "pixel_m",
         help="On the sample. Needed to allow for heat that flows sideways, and for areas.",
-    )  # fmt: skip
+    )
     heating: Literal["pulse", "step"] = setting(
         "pulse", "Heating", help="After a step the lamp stays on, and the pulse length is ignored."
     )
@@ -51,12 +52,17 @@ class FlashSettings(CubeSettings):
         None, "Phase frequency", "Hz", gt=0, le=1e6,
         help="Of the pulsed-phase image. If absent, one cycle in the time after the flash.",
     )  # fmt: skip
-    pre_trigger_s: float = setting(
-        0.25, "Before the trigger", "s", acquisition=True, ge=0, le=60,
+    pretrigger_s: float = adapted(
+        TransientSettings,
+        "pretrigger_s",
+        default=0.25,
+        le=60,
         help="Frames of the cold sample, which give every pixel its baseline.",
-    )  # fmt: skip
-    max_temperature_k: float = limit_setting(
-        373.15, "Blocks the flash, or stops the run. It also picks the camera's range."
+    )
+    max_temperature_k: float = adapted(
+        TransientSettings,
+        "max_temperature_k",
+        help="Blocks the flash, or stops the run. It also picks the camera's range.",
     )
 
     @property

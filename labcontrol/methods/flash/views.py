@@ -1,5 +1,6 @@
 """What the operator sees of a flash."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,25 @@ from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plo
 from labcontrol.methods.flash.inference import Flag, Inversion
 from labcontrol.methods.flash.maps import Map
 from labcontrol.methods.flash.reduction import Gatherer
-from labcontrol.thermography.source import CELSIUS_K
+from labcontrol.thermography.regions import Crop
 
 AGE = Axis("Time since the flash", "s", log=True)
 ELLIPSE_POINTS, ELLIPSE_95 = 21, 2.4477
 
 
-def thermogram(gatherer: Gatherer) -> list[View]:
-    celsius = (gatherer.latest * gatherer.source.kelvin_per_value - CELSIUS_K).astype(np.float32)
+def level_view(gatherer: Gatherer) -> View:
     level = Curve("", *thin(gatherer.time_s, gatherer.level_k))
-    return [
-        Image("Thermogram", "Latest frame", celsius, "°C"),
-        Plot("Thermogram", "Mean rise", Axis("Time", "s"), Axis("Rise", "K"), (level,)),
-    ]
+    return Plot("Thermogram", "Mean rise", Axis("Time", "s"), Axis("Rise", "K"), (level,))
+
+
+def on_picture(view: View, crop: Crop) -> View:
+    """A map of a region, or a live one of fewer pixels, keeps the camera's coordinates."""
+    if not isinstance(view, Image):
+        return view
+    outlines = (
+        replace(line, x=line.x + crop.columns.start, y=line.y + crop.rows.start) for line in view.outlines
+    )
+    return replace(view, extent=crop.extent, outlines=tuple(outlines))
 
 
 def image(page: str, title: str, values: np.ndarray, unit: str = "", **options: Any) -> Image:

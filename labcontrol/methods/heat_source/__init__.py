@@ -6,7 +6,7 @@ from labcontrol.core.method import Analysis, Method, Plan
 from labcontrol.core.recording import Recording
 from labcontrol.methods.heat_source.reduction import Specimen
 from labcontrol.methods.heat_source.settings import SourceSettings
-from labcontrol.thermography.time_series import frames_of
+from labcontrol.thermography.source import check_frames
 from labcontrol.thermography.triggered_recording import Watch
 
 WATCH = Watch(
@@ -29,7 +29,7 @@ def measure(ctx: Context, settings: SourceSettings) -> None:
 
 
 def check(settings: SourceSettings, recording: Recording) -> None:
-    source = frames_of(recording, settings, "heat-source")
+    source = check_frames(settings, recording)
     Specimen(settings, source.width_px, source.height_px)
 
 

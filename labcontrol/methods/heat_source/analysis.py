@@ -6,39 +6,45 @@ import numpy as np
 
 from labcontrol.core.errors import NoResultError
 from labcontrol.core.results import Estimate, Outcome
-from labcontrol.core.views import Region
 from labcontrol.methods.heat_source import views
 from labcontrol.methods.heat_source.published import PARAMETERS, Estimators
 from labcontrol.methods.heat_source.reconstruction import Field, Reconstruction, resampled
 from labcontrol.methods.heat_source.reduction import Rise, Specimen, rise
 from labcontrol.methods.heat_source.settings import SourceSettings
 from labcontrol.methods.heat_source.thermoelastic import Swing, separate
-from labcontrol.thermography.time_series import Track, TrackedAnalysis
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.time_series import SeriesAnalysis
 
 LEAST_EVIDENCE = 12.0  # ln of the likelihood ratio; noise alone reaches about 5
 
 
-class SourceAnalysis(TrackedAnalysis[SourceSettings, Specimen]):
-    def __init__(self, settings: SourceSettings) -> None:
-        super().__init__(settings, Specimen)
+class SourceAnalysis(SeriesAnalysis[SourceSettings]):
+    page = views.PAGE
 
-    def outcome(self, track: Track, final: bool) -> Outcome:
-        outcome = Outcome(warnings=track.warnings(), views=views.blank_views(self.layout.plate))
+    def begin(self, source: FrameSource) -> Crop:
+        self.layout = Specimen(self.settings, source.width_px, source.height_px)
+        return self.layout.crop
+
+    def average(self, frames: np.ndarray) -> np.ndarray:
+        return self.layout.average(frames)
+
+    def outcome(self, final: bool) -> Outcome:
+        outcome = Outcome(views=views.blank_views(self.layout.plate))
         try:
-            self._reconstruct(track, outcome, final)
+            self._reconstruct(outcome, final)
         except NoResultError as error:
             outcome.problem = str(error)
-        outcome.views.insert(0, track.thermogram(views.PAGE, Region("roi", self.layout.roi)))
         return outcome
 
-    def _reconstruct(self, track: Track, outcome: Outcome, final: bool) -> None:
-        settings, lines, series = self.settings, self.layout.lines, track.series()
+    def _reconstruct(self, outcome: Outcome, final: bool) -> None:
+        settings, lines, series = self.settings, self.layout.lines, self.series()
         measured = rise(series, lines, settings.baseline_k)
         outcome.warnings += measured.warnings
         slow, swing = measured, None
-        if track.frames_per_row > 1:
+        if self.frames_per_row > 1:
             outcome.warnings.append(
-                f"The recording is long, so each row of the map averages {track.frames_per_row} frames."
+                f"The recording is long, so each row of the map averages {self.frames_per_row} frames."
                 + " That also shrinks the thermoelastic swing." * bool(settings.loading_hz)
             )
         if settings.loading_hz:
@@ -57,7 +63,7 @@ class SourceAnalysis(TrackedAnalysis[SourceSettings, Specimen]):
                 "temperatures. Check that the region lies on the specimen, or average over more of it."
             )
 
-        after = series.time_s >= (-np.inf if track.start_s is None else min(track.start_s, series.time_s[-1]))
+        after = series.time_s >= (-np.inf if self.start_s is None else min(self.start_s, series.time_s[-1]))
         mean_k_s, sd_k_s = auto.mean_k_s(series.time_s[after])
         if final:
             field = auto.field.at(series.time_s, [line.pixel_m * np.arange(line.size) for line in lines])

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labcontrol.numerics.noise import robust_sd, roughness
+
 ORDER = 4  # of the differences between pixels; they leave nothing of a smooth profile
-ORDER_GAIN = np.sqrt(70.0)
 HOT_SHARE, LEAST_PIXELS, MOST_SERIES = 0.1, 16, 2000
 MOST_GAIN = 0.02
 PATTERN_SDS = 3.5  # a pattern that is only chance would blur the source; one too weak to show does no harm
@@ -22,13 +23,6 @@ class Noise:
     sd_k: float  # white, in one frame at one pixel
     # The covariance is a sum of Kronecker products, each with a matrix for every axis. The first is white.
     terms: list[list[np.ndarray]]
-
-
-def robust_sd(values: np.ndarray) -> float:
-    """The root mean square, without the few values that are a sharp feature of the sample."""
-    size = np.abs(values).ravel()
-    kept = size[size <= 2.5 * np.quantile(size, 0.85)]  # 3.6 standard deviations of normal noise
-    return float(np.sqrt(np.mean(kept**2)))
 
 
 def white_sd_k(rise_k: np.ndarray, frames: np.ndarray, pixel_variance: np.ndarray) -> float:
@@ -65,7 +59,7 @@ def measure(
 
 
 def _rough(field: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return np.diff(field, ORDER, axis=-1) / (ORDER_GAIN * np.sqrt(variance[ORDER // 2 : -ORDER // 2]))
+    return roughness(field, ORDER, axis=-1) / np.sqrt(variance[ORDER // 2 : -ORDER // 2])
 
 
 def _patterns(rise_k: np.ndarray, variance: np.ndarray, white: np.ndarray) -> np.ndarray:

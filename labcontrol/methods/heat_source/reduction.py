@@ -8,7 +8,7 @@ from labcontrol.core.errors import InputError, NoResultError
 from labcontrol.methods.heat_source.model import Line, outer
 from labcontrol.methods.heat_source.noise import white_sd_k
 from labcontrol.methods.heat_source.settings import SourceSettings
-from labcontrol.thermography.source import roi_slices
+from labcontrol.thermography.regions import Crop
 from labcontrol.thermography.time_series import Series, resting_k
 
 LEAST_PX, MOST_PX, MOST_PLATE_PX = 8, 4096, 160
@@ -38,9 +38,8 @@ class Specimen:
             missing = ", ".join(name for name in needed if getattr(settings, name) is None)
             raise InputError(f"The heat equation needs these settings: {missing}.")
         self.heat_capacity_j_m3k = density * specific_heat
-        self.roi = settings.roi or (0, 0, width_px, height_px)
-        self._rows, self._columns = roi_slices(self.roi, width_px, height_px)
-        high, long = self.roi[3] - self.roi[1], abs(self.roi[2] - self.roi[0])
+        self.crop = Crop.of(settings.roi, width_px, height_px)
+        high, long = self.crop.shape
         self.plate = settings.geometry == "plate"
         if not LEAST_PX <= long <= MOST_PX or (self.plate and not LEAST_PX <= high <= MOST_PX):
             sides = "on either side" if self.plate else "long"
@@ -73,8 +72,7 @@ class Specimen:
             self._weights, variance = on / on.sum(axis=0), on.sum(axis=0).mean() / on.sum(axis=0)
         self.lines = [Line(pixel_m, diffusivity, width_m, losses, variance)]
 
-    def average(self, frames: np.ndarray) -> np.ndarray:
-        region = frames[:, self._rows, self._columns]
+    def average(self, region: np.ndarray) -> np.ndarray:
         if self.plate:
             return pooled(pooled(region, 2, self._pools[1]), 1, self._pools[0]).astype(float)
         if self._weights is not None:

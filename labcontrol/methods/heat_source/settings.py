@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from labcontrol.core.settings import setting
-from labcontrol.thermography.source import Roi
+from labcontrol.core.settings import adapted, setting
+from labcontrol.thermography.regions import Roi
 from labcontrol.thermography.triggered_recording import WatchSettings
 
 Length = Annotated[float, Field(ge=1e-9, le=100)]
@@ -18,11 +18,11 @@ class SourceSettings(WatchSettings):
         "bar", "Specimen", main=True,
         help="A bar is averaged over its width, and gives s(x, t). A thin plate gives s(x, y, t).",
     )  # fmt: skip
-    roi: Roi | None = setting(
-        None, "Region", "px", main=True,
+    roi: Roi | None = adapted(
+        WatchSettings,
+        "roi",
         help="x0 y0 x1 y1, ends excluded; a bar lies along x. The whole picture if absent.",
-    )  # fmt: skip
-    pixel_m: Length | None = setting(None, "Pixel size", "m", main=True, help="On the specimen.")
+    )
     density_kg_m3: float | None = setting(
         None, "Density", "kg/m³", main=True, ge=1e-3, le=1e5, help="Needed."
     )
@@ -70,9 +70,6 @@ class SourceSettings(WatchSettings):
         None, "Fit window, frames", ge=1, le=WIDEST_WINDOW,
         help="Least squares fits so many frames to either side; chosen if absent.",
     )  # fmt: skip
-    scale_sd: float = setting(
-        1e-3, "Scale uncertainty", ge=0, le=0.2, help="Relative standard uncertainty of the pixel size."
-    )
     diffusivity_sd: float = setting(
         0.0, "k/ρc uncertainty", ge=0, le=0.5, help="Relative standard uncertainty of the diffusivity."
     )

@@ -10,7 +10,7 @@ from labcontrol.core.recording import Recording
 from labcontrol.core.results import Outcome
 from labcontrol.methods.transient_plane.reduction import Depths
 from labcontrol.methods.transient_plane.settings import PlaneSettings
-from labcontrol.thermography.time_series import frames_of
+from labcontrol.thermography.source import check_frames
 from labcontrol.thermography.triggered_recording import Watch
 
 WATCH = Watch(
@@ -35,7 +35,7 @@ def measure(ctx: Context, settings: PlaneSettings) -> None:
 
 
 def check(settings: PlaneSettings, recording: Recording) -> None:
-    source = frames_of(recording, settings, "transient-plane")
+    source = check_frames(settings, recording)
     Depths(settings, source.width_px, source.height_px)
 
 

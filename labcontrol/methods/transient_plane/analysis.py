@@ -4,13 +4,14 @@ import numpy as np
 
 from labcontrol.core.errors import NoResultError
 from labcontrol.core.results import Z_95, Estimate, Outcome
-from labcontrol.core.views import Region
 from labcontrol.methods.transient_plane import views
 from labcontrol.methods.transient_plane.model import CONTACT, INITIAL, LOG_DIFFUSIVITY, LOSS, OFFSET, SURFACE
 from labcontrol.methods.transient_plane.reduction import Depths, find_contact
 from labcontrol.methods.transient_plane.settings import PlaneSettings
 from labcontrol.methods.transient_plane.window import Window, choose
-from labcontrol.thermography.time_series import Track, TrackedAnalysis
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.time_series import SeriesAnalysis
 
 WIDEST_LOG_SD = 0.25
 FINEST_LOG_SD = 2e-4  # the cells' width and what is left of the far face's echo bias ln α by about this
@@ -19,22 +20,27 @@ CONFLICT_SDS, NOTABLE_LOSS = 3.5, 0.01
 ADVICE = "Check that the whole face touches at once, and that the region lies on the sample."
 
 
-class PlaneAnalysis(TrackedAnalysis[PlaneSettings, Depths]):
-    def __init__(self, settings: PlaneSettings) -> None:
-        super().__init__(settings, Depths)
+class PlaneAnalysis(SeriesAnalysis[PlaneSettings]):
+    page = views.PAGE
 
-    def outcome(self, track: Track, final: bool) -> Outcome:
-        series, pixel_m, window = track.series(), self.layout.pixel_m, None
-        outcome = Outcome(warnings=track.warnings())
+    def begin(self, source: FrameSource) -> Crop:
+        self.layout = Depths(self.settings, source.width_px, source.height_px)
+        return self.layout.crop
+
+    def average(self, frames: np.ndarray) -> np.ndarray:
+        return self.layout.average(frames)
+
+    def outcome(self, final: bool) -> Outcome:
+        series, pixel_m, window = self.series(), self.layout.pixel_m, None
+        outcome, lag_s = Outcome(), self.reader.source.lag_s
         try:
             contact = find_contact(series, self.layout.profile)
-            window = choose(contact, self.settings, pixel_m, track.lag_s)
+            window = choose(contact, self.settings, pixel_m, lag_s)
             self._judge(window, outcome)
-            self._report(window, track.lag_s, outcome)
+            self._report(window, lag_s, outcome)
         except NoResultError as error:
             outcome.problem = str(error)
-        thermogram = track.thermogram(views.PAGE, Region("roi", self.layout.roi))
-        outcome.views = [thermogram, *views.fit_views(series, window, pixel_m, outcome.results)]
+        outcome.views = views.fit_views(series, window, pixel_m, outcome.results)
         return outcome
 
     def _judge(self, window: Window, outcome: Outcome) -> None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from labcontrol.core.errors import InputError, NoResultError
 from labcontrol.methods.transient_plane.settings import PlaneSettings
-from labcontrol.thermography.source import roi_slices
+from labcontrol.numerics.noise import robust_sd, roughness
+from labcontrol.thermography.regions import Crop
 from labcontrol.thermography.time_series import Series, resting_k
 
 LEAST_ROWS, MOST_ROWS, LEAST_FRAMES = 5, 4096, 8
@@ -21,13 +22,10 @@ class Depths:
     """The region's rows, from the hot face on. Raises InputError for settings that do not suit them."""
 
     def __init__(self, settings: PlaneSettings, width_px: int, height_px: int) -> None:
-        if settings.pixel_m is None:
-            raise InputError("The setting pixel_m is needed: the size of a pixel on the sample.")
-        self.pixel_m = settings.pixel_m
-        self.roi = settings.roi or (0, 0, width_px, height_px)
-        self._rows, self._columns = roi_slices(self.roi, width_px, height_px)
+        self.pixel_m = settings.pixel_size_m()
+        self.crop = Crop.of(settings.roi, width_px, height_px)
         self.profile = height_px == 1  # a file shaped [time, x], whose only axis must be the depth
-        count = abs(self.roi[2] - self.roi[0]) if self.profile else self.roi[3] - self.roi[1]
+        count = self.crop.width_px if self.profile else self.crop.height_px
         if not LEAST_ROWS <= count <= MOST_ROWS:
             raise InputError(f"The region must have {LEAST_ROWS} to {MOST_ROWS} rows, not {count}.")
         if settings.length_m and settings.length_m < (settings.offset_m or 0) + LEAST_ROWS * self.pixel_m:
@@ -36,8 +34,7 @@ class Depths:
             raise InputError("surface_k and initial_k are the same, so no heat would flow.")
 
     def average(self, frames: np.ndarray) -> np.ndarray:
-        region = frames[:, self._rows, self._columns]
-        return region.mean(axis=1 if self.profile else 2, dtype=float)[:, ::-1]
+        return frames.mean(axis=1 if self.profile else 2, dtype=float)[:, ::-1]
 
 
 @dataclass(frozen=True)
@@ -78,10 +75,10 @@ def find_contact(series: Series, either_end: bool) -> Contact:
     if len(series.time_s) < LEAST_FRAMES:
         raise NoResultError(f"There are fewer than {LEAST_FRAMES} frames in which the region can be read.")
     values_k, time_s = series.temperature_k, series.time_s
-    change = np.diff(values_k, 2, axis=1) * np.sqrt(series.frames)[:, None]
-    change = np.abs(np.diff(change, axis=0))
-    change = change[np.isfinite(change)]
-    noise_sd_k = max(float(np.quantile(change, 0.8)) / (1.2816 * np.sqrt(12)) if len(change) else 0.0, 1e-5)
+    # Differences between frames leave nothing of the camera's fixed pattern.
+    rough_k = roughness(values_k, axis=1) * np.sqrt(series.frames)[:, None]
+    noise_sd_k = max(robust_sd(roughness(rough_k, order=1)), 1e-5)
+
     count = values_k.shape[1]
     rows = _on_sample(values_k, noise_sd_k)
     values_k = values_k[:, rows]

@@ -1,16 +1,17 @@
 """The settings of `transient-plane`."""
 
-from labcontrol.core.settings import setting
-from labcontrol.thermography.source import Roi
+from labcontrol.core.settings import adapted, setting
+from labcontrol.thermography.regions import Roi
 from labcontrol.thermography.triggered_recording import WatchSettings
 
 
 class PlaneSettings(WatchSettings):
-    roi: Roi | None = setting(
-        None, "Region", "px", main=True,
+    roi: Roi | None = adapted(
+        WatchSettings,
+        "roi",
         help="x0 y0 x1 y1, ends excluded, wholly on the sample; the hot face is at y1. All if absent.",
-    )  # fmt: skip
-    pixel_m: float | None = setting(None, "Pixel size", "m", main=True, ge=1e-9, le=1, help="On the sample.")
+    )
+    pixel_m: float | None = adapted(WatchSettings, "pixel_m", le=1)
     offset_m: float | None = setting(
         None, "Face to nearest row", "m", main=True, ge=0, le=10,
         help="From the hot face to the middle of the region's nearest row. Found if absent.",
@@ -42,10 +43,6 @@ class PlaneSettings(WatchSettings):
     offset_sd_px: float = setting(
         3.0, "Face uncertainty", "px", ge=1e-3, le=1e4, help="Standard uncertainty of the hot face's place."
     )
-    scale_sd: float = setting(
-        1e-3, "Scale uncertainty", ge=0, le=0.2,
-        help="Relative standard uncertainty of the pixel size. The diffusivity gets twice that.",
-    )  # fmt: skip
     drift_sd_k_s: float = setting(
         3e-3, "Camera drift", "K/s", ge=0, le=1, help="How fast the level of the whole picture may creep."
     )

@@ -3,10 +3,10 @@
 import numpy as np
 
 from labcontrol.core.results import Z_95, Estimate
+from labcontrol.core.units import CELSIUS_K
 from labcontrol.core.views import Axis, Curve, Image, Plot, View
 from labcontrol.methods.transient_plane.model import CONTACT, LOG_DIFFUSIVITY, OFFSET, model
 from labcontrol.methods.transient_plane.window import Window
-from labcontrol.thermography.source import CELSIUS_K
 from labcontrol.thermography.time_series import Series
 
 PAGE = "Contact"

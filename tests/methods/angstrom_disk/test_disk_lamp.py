@@ -22,7 +22,7 @@ from labcontrol.engine.states import Machine
 from labcontrol.exports.arrays import write_arrays
 from labcontrol.formats.kinds import recognise
 from labcontrol.methods.angstrom_disk import METHOD
-from labcontrol.methods.angstrom_disk.materials import MATERIALS
+from labcontrol.methods.angstrom_disk.materials import tabulated
 from labcontrol.methods.angstrom_disk.rig import blocker_of, lamp_of
 from labcontrol.methods.angstrom_disk.tables import reference_values
 
@@ -68,10 +68,10 @@ class Host:
     def log(self, kind, message):
         self.events.append((self.bench.clock.now(), kind, message))
 
-    def warn(self, message):
-        self.log("warning", message)
+    def notify(self, notice):
+        self.log("warning", notice.text)
 
-    def pose(self, question):
+    def prompt(self, question):
         assert not self.bench.generator.on
         self.log("question", question)
         (confirmed := threading.Event()).set()
@@ -260,7 +260,7 @@ def test_hus_powers_give_his_intensities_and_his_tables_our_reference_values(sam
         kelvin, measured = np.array(
             [(r[1] + 273.15, r[2]) for r in rows if r[0] == label and 450 < r[1] < 1000]
         ).T
-        assert np.allclose(measured * np.polyval(MATERIALS[material].reference, kelvin), 1, atol=0.03)
+        assert np.allclose(measured * np.polyval(tabulated(material).reference, kelvin), 1, atol=0.03)
 
 
 @pytest.mark.parametrize(

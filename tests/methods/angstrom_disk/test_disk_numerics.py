@@ -73,7 +73,7 @@ def test_the_centre_is_found_anywhere_and_rings_keep_every_pixel(x, y, width_px)
     assert np.allclose(find_centre(pattern, sound, 20), (x, y), atol=0.05)
     rings = Rings((x, y), sound, np.inf)
     assert rings.pixels.sum() == radius.size
-    assert np.allclose(rings.ring_means(rings.cell_means(rings.pick(radius[None])))[0], rings.radius_px)
+    assert np.allclose(rings.ring_means(rings.cell_means(radius[None]))[0], rings.radius_px)
 
 
 @hypothesis_settings(max_examples=25)

@@ -19,6 +19,8 @@ from labcontrol.methods.contact.reduction import SLOTS, Compression
 from labcontrol.methods.contact.settings import ContactSettings
 from labcontrol.methods.contact.unknowns import Unknowns
 from labcontrol.storage.references import locate_references
+from labcontrol.thermography.analysis import FrameReader
+from labcontrol.thermography.source import FrameSource
 from ui.desktop.views.pages import ViewsPanel
 
 SMALL = {"width_px": 16, "height_px": 12, "pixel_m": 2e-3, "cells_per_layer": 8}
@@ -141,7 +143,8 @@ def test_a_sound_plate_in_its_holder_is_sound_despite_bad_pixels_and_frames():
     outcome = analysed("contact", arrays, **given(plate, roi=[14, 2, 2, 10]))
     probability = outcome.arrays["failure_probability"]
     assert np.isfinite(probability).sum() == 12 * 8 and probability[2:10, 2:14].max() < 0.1
-    assert outcome.results["failed_area_m2"].value == 0 and not outcome.warnings
+    assert outcome.results["failed_area_m2"].value == 0
+    assert [notice.code for notice in outcome.notices] == ["frames-frozen", "frames-incomplete", "bad-pixels"]
 
 
 def test_a_bond_that_has_failed_everywhere_is_not_taken_for_sound():
@@ -190,10 +193,13 @@ def test_long_films_take_no_more_memory_and_portions_do_not_matter():
     cube = rise_k[:, None, None] + np.random.default_rng(0).normal(300, 0.03, (len(time_s), 4, 5))
     recording = recognise({"temperature_k": cube, "time_s": time_s})
     settings = ContactSettings(pixel_m=1e-3)
-    whole, portioned = Compression(settings, recording), Compression(settings, recording)
-    whole.advance(recording)
-    for rows in (1, 700, 1025, len(time_s)):
-        portioned.advance(recording.up_to({"frames": rows}))
+    source = FrameSource(recording.streams["frames"], settings)
+    whole, portioned = Compression(settings, source), Compression(settings, source)
+    for compression, portions in ((whole, [len(time_s)]), (portioned, [1, 700, 1025, len(time_s)])):
+        reader = FrameReader(source, compression.crop)
+        for rows in portions:
+            for frames in reader.advance(recording.up_to({"frames": rows})):
+                compression.add(frames)
     course = whole.course()
     assert np.array_equal(course.rise_k, portioned.course().rise_k) and len(course.instants_s) <= SLOTS
     assert course.start_s == pytest.approx(5, abs=0.2) and course.noise_k == pytest.approx(0.03, rel=0.15)

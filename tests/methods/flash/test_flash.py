@@ -320,7 +320,11 @@ def test_memory_does_not_grow_with_the_recording_and_live_views_stay_small():
         ({"temperature_k": np.ones((20, 4, 4))}, {}, "frame_rate_hz is needed"),
         ({"temperature_k": np.ones((5, 4, 4))}, {"frame_rate_hz": 1}, "not 5"),
         ({"temperature_k": np.ones((20, 5000))}, {"frame_rate_hz": 1}, "5000 × 1"),
-        ({"temperature_k": np.ones((20, 4, 4)), "time_s": -np.arange(20.0)}, {}, "rise from frame to frame"),
+        (
+            {"temperature_k": np.ones((20, 4, 4)), "time_s": -np.arange(20.0)},
+            {},
+            "must rise, but .* goes back in row 2",
+        ),
         ({"temperature_k": np.ones((20, 4, 4))}, {"frame_rate_hz": 1, "layers": [BASE]}, "no unknown"),
         ({"temperature_k": np.ones((20, 4, 4))}, {"frame_rate_hz": 1, "layers": [COVER] * 3}, "6 unknowns"),
     ],

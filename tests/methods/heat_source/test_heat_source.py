@@ -202,7 +202,7 @@ def test_frozen_frames_and_dead_pixels_keep_the_maps_shape():
     arrays["temperature_k"][:, 70] = arrays["temperature_k"][50] = np.nan
     outcome = source(arrays, settings)
     assert rms(outcome.arrays["source_k_s"] - truth) < 0.35
-    assert len(outcome.warnings) == 3 and "6 of 81 frames repeat" in outcome.warnings[0]
+    assert len(outcome.warnings) == 3 and "6 of 81 frames were frozen" in outcome.warnings[0]
 
 
 def test_a_field_beyond_the_solvers_grid_comes_back_on_its_own(monkeypatch):

@@ -34,7 +34,7 @@ def test_a_bench_file_is_edited_tested_saved_and_run_until_the_window_closes(qtb
     assert read_bench(served.path).limits.cell_v == 3 and choice.box.currentText() == "rc-cell (simulated)"
     qtbot.waitUntil(lambda: "Expected" in window.setup.expected.text(), timeout=WAIT_MS)
 
-    claims.put_in_doubt(choice.file, "relays", "an-earlier-run")
+    claims.mark_unconfirmed(choice.file, "relays", "an-earlier-run")
     window.controls.start.click()
     qtbot.waitUntil(window.danger.isVisible, timeout=WAIT_MS)
     assert "NOT SAFE: The safe state of the relays" in window.danger.text.text() and not window.store.runs()

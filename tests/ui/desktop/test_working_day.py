@@ -5,6 +5,7 @@ import pytest
 from support import SHORT
 
 from labcontrol.engine.queue import Queue
+from ui.desktop.panels import history as history_panel
 from ui.desktop.panels import run_list
 from ui.desktop.window import MainWindow
 
@@ -123,7 +124,7 @@ def test_search_tag_delete_and_undo(qtbot, open_window, stocked, monkeypatch):
     history.runs.text.setText("batch")
     listed(qtbot, window, 1).setCurrentRow(0)
     for answer, left in ((False, 1), (True, 0)):
-        monkeypatch.setattr(history, "agreed", lambda *_, answer=answer: answer)
+        monkeypatch.setattr(history_panel, "agreed", lambda *_, answer=answer: answer)
         history.delete()
         listed(qtbot, window, left)
     assert store.get(second).deleted
@@ -158,7 +159,7 @@ def test_compare_replay_repeat_and_analyse_again(qtbot, open_window, stocked, mo
     window.open_run(second)
     qtbot.waitUntil(lambda: window.run is not None)
     window.setup.form.set_settings(window.setup.form.settings().changed({"frequencies_hz": [1000.0]}))
-    monkeypatch.setattr(history, "agreed", lambda *_: True)
+    monkeypatch.setattr(history_panel, "agreed", lambda *_: True)
     history.reanalyse()
     qtbot.waitUntil(lambda: "new result for 2 runs" in window.statusBar().currentMessage(), timeout=WAIT_MS)
     window.open_run(first)

@@ -42,27 +42,27 @@ CUBE_CHOICES = (
 
 class ColumnsDialog(QDialog):
     def __init__(
-        self, parent: QWidget, name: str, doubt: AmbiguousColumnsError, earlier: dict[int, str]
+        self, parent: QWidget, name: str, error: AmbiguousColumnsError, earlier: dict[int, str]
     ) -> None:
         super().__init__(parent)
         self.setWindowTitle(f"The columns of {name}")
         self.boxes: list[QComboBox] = []
-        table = QTableWidget(1 + PREVIEW_ROWS, len(doubt.labels))
+        table = QTableWidget(1 + PREVIEW_ROWS, len(error.labels))
         table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        table.setHorizontalHeaderLabels([label[:40] or str(k + 1) for k, label in enumerate(doubt.labels)])
+        table.setHorizontalHeaderLabels([label[:40] or str(k + 1) for k, label in enumerate(error.labels)])
         table.verticalHeader().hide()
         buttons = QDialogButtonBox(
             QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel
         )
         self.ok = buttons.button(QDialogButtonBox.StandardButton.Ok)
-        for k, preview in enumerate(doubt.previews):
+        for k, preview in enumerate(error.previews):
             box = QComboBox(maxVisibleItems=25)
             box.addItem("Leave out", "")
-            for group in CUBE_CHOICES if doubt.cubes else TABLE_CHOICES:
+            for group in CUBE_CHOICES if error.cubes else TABLE_CHOICES:
                 box.insertSeparator(box.count())
                 for text, value in group.items():
                     box.addItem(text, value)
-            box.setCurrentIndex(max(0, box.findData((earlier or doubt.suggested).get(k, ""))))
+            box.setCurrentIndex(max(0, box.findData((earlier or error.suggested).get(k, ""))))
             box.setEnabled(bool(preview))
             box.currentIndexChanged.connect(self._judge)
             self.boxes.append(box)
@@ -71,7 +71,7 @@ class ColumnsDialog(QDialog):
                 table.setItem(row, k, QTableWidgetItem(text))
         table.resizeColumnsToContents()
         layout = QVBoxLayout(self)
-        layout.addWidget(plain_label(f"This file is unclear: {doubt.why}.", WARNING))
+        layout.addWidget(plain_label(f"This file is unclear: {error.why}.", WARNING))
         layout.addWidget(plain_label("Choose what each column holds."))
         layout.addWidget(table)
         layout.addWidget(buttons)

@@ -15,12 +15,12 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from labcontrol.core.errors import InputError
+from labcontrol.core.errors import InputError, WrongKindError
 from labcontrol.core.method import Method, load_method, method_names
 from labcontrol.core.recording import Recording
 from labcontrol.core.settings import Settings, declarations
-from labcontrol.formats.kinds import describe, summarise
-from labcontrol.thermography.source import CubeSettings
+from labcontrol.formats.kinds import summarise
+from labcontrol.thermography.settings import FrameSettings
 from ui.desktop.form import SettingsForm
 from ui.desktop.labels import ERROR, WARNING, plain_label, show_text
 
@@ -29,15 +29,24 @@ TYPING_MS = 250
 
 
 def suitable_methods(recording: Recording) -> list[Method]:
-    """Thermal methods for thermal data, the others for electrical; none that refuses the kind by name."""
-    electrical, suitable = bool(ELECTRICAL & set(recording.streams)), []
-    for method in map(load_method, method_names()):
-        if issubclass(method.settings, CubeSettings) != electrical:
-            refusal = (
-                None if "frames" in recording.streams else objection(method, method.settings(), recording)
-            )
-            suitable += [] if refusal and f"holds {describe(recording)}" in refusal else [method]
+    """Thermal methods for thermal data, the others for electrical; none that refuses their kind."""
+    electrical = bool(ELECTRICAL & set(recording.streams))
+    suitable = [
+        method
+        for method in map(load_method, method_names())
+        if issubclass(method.settings, FrameSettings) != electrical and not _refuses_kind(method, recording)
+    ]
     return sorted(suitable, key=lambda method: method.title)
+
+
+def _refuses_kind(method: Method, recording: Recording) -> bool:
+    if "frames" in recording.streams:
+        return False
+    try:
+        method.check(method.settings(), recording)
+    except InputError as error:
+        return isinstance(error, WrongKindError)
+    return False
 
 
 def objection(method: Method, settings: Settings, recording: Recording) -> str | None:

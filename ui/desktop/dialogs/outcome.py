@@ -25,7 +25,7 @@ class OutcomeDialog(QDialog):
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setWindowTitle(heading)
         self._background, self._simulated = background, any(run.simulated for run in runs)
-        self._heading = "SIMULATED: " * self._simulated + heading
+        self._heading = f"SIMULATED: {heading}" if self._simulated else heading
         lines = [f"{k}. {run.run_id} {' '.join(run.name.split())[:40]}" for k, run in enumerate(runs, 1)]
         self._about = "\n".join(lines[:NAMED_RUNS] + ["…"] * (len(runs) > NAMED_RUNS))
         self.outcome, self._open = Outcome(), True

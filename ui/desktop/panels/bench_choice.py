@@ -30,7 +30,7 @@ class BenchChoice(QWidget):
         self.file: BenchFile | None = None
         self.found: Bench | None = None  # for planning only: its connections are closed
         self.failures: dict[str, str] = {}
-        self.doubt: str | None = None
+        self.unconfirmed: str | None = None
         self.turn = threading.Lock()  # held by whoever is taking the bench, so that we do not race ourselves
         self._in_background = in_background
         self.box, self.edit = QComboBox(), QToolButton()
@@ -66,7 +66,7 @@ class BenchChoice(QWidget):
             return
         if file == self.file and self.found is not None and not self.failures:
             return
-        self.file, self.found, self.failures, self.doubt = file, None, {}, None
+        self.file, self.found, self.failures, self.unconfirmed = file, None, {}, None
         self._show_choice()
         self.changed.emit()
         self.ask_instruments()
@@ -75,27 +75,27 @@ class BenchChoice(QWidget):
         def work() -> tuple[Bench | None, dict[str, str], str | None]:
             assert file is not None
             try:
-                with self.turn, closing(Guard(file, heed_doubts=False)) as guard:
-                    return guard.bench, guard.failures, _doubt(file)
+                with self.turn, closing(Guard(file, for_run=False)) as guard:
+                    return guard.bench, guard.failures, _unconfirmed(file)
             except InputError as error:
                 return None, dict.fromkeys(file.sections, str(error)), None
 
         def learn(answer: tuple[Bench | None, dict[str, str], str | None]) -> None:
             if file is self.file:
-                self.found, self.failures, self.doubt = answer
+                self.found, self.failures, self.unconfirmed = answer
                 self.learnt.emit()
 
         if (file := self.file) is not None:
             self._in_background(work, learn)
 
-    def look_for_doubt(self) -> None:
+    def look_for_unconfirmed(self) -> None:
         """For when no run of ours holds the bench."""
         with suppress(InputError):
-            self.doubt = _doubt(self.file) if self.file else None
+            self.unconfirmed = _unconfirmed(self.file) if self.file else None
 
     def acknowledge(self) -> None:
         if (file := self.file) is not None:
-            self._in_turn(lambda: claims.acknowledge(file), lambda _: self.look_for_doubt())
+            self._in_turn(lambda: claims.acknowledge(file), lambda _: self.look_for_unconfirmed())
 
     def open_editor(self, path: Path | None) -> None:
         try:
@@ -131,6 +131,6 @@ class BenchChoice(QWidget):
         self.edit.setVisible(self.file is not None)
 
 
-def _doubt(file: BenchFile) -> str | None:
-    found = " ".join(claims.doubts(file).values())
+def _unconfirmed(file: BenchFile) -> str | None:
+    found = " ".join(claims.unconfirmed(file).values())
     return f"NOT SAFE: {found} Switch off by hand; no run starts until you confirm that." if found else None

@@ -54,7 +54,7 @@ class ControlBar(QWidget):
         self.progress.setValue(round(STEPS * (status.fraction or float(status.state == "completed"))))
         self.progress.setFormat("" if status.left_s is None else f"{format_duration(status.left_s)} left")
         self.devices.setText("   ".join(f"{role}: {state}" for role, state in status.devices.items()))
-        style = ERROR if set(status.devices.values()) - {"ready", "in use", "safe"} else ""
+        style = "" if all(device.is_well for device in status.devices.values()) else ERROR
         if self.devices.styleSheet() != style:
             self.devices.setStyleSheet(style)
         self.badge.setVisible(simulated)

@@ -171,7 +171,7 @@ class QueuePanel(QWidget):
             for item in items:
                 head = "  ".join(filter(None, [item.method, " ".join(item.name.split())[:40], item.label]))
                 self.list.addItem(
-                    row := QListWidgetItem(f"{head}\n{item.state}, {item.remark or item.place}")
+                    row := QListWidgetItem(f"{head}\n{item.state}, {item.remark or item.place_name}")
                 )
                 row.setSelected(item.item_id in selected)
                 if item.state == "held":

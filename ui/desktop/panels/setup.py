@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from drivers.bench import Bench
 from labcontrol.bench.simulation import sample_settings, simulate
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Method, load_method, method_names
+from labcontrol.core.origin import Origin, Place, RealBench, SimulatedSample
 from labcontrol.core.settings import Settings, validate
 from labcontrol.core.units import format_duration, format_size
 from labcontrol.engine import requests
@@ -113,18 +115,19 @@ class SetupPanel(QWidget):
 
     def load(self, run: Run) -> None:
         """Take a stored run's settings, to analyse it again."""
-        self._take(run.method, run.settings, run.origin)
+        self._take(run.method, run.settings, run.provenance)
 
-    def repeat(self, run: Run) -> None:
+    def repeat(self, run: Run, place: Place) -> None:
         """Take its bench, name and notes as well."""
-        where = run.origin | {"bench": run.origin.get("bench_file")}
-        self.load_item(Item(run.method, run.settings, where, run.name, run.notes))
+        if isinstance(place, SimulatedSample):
+            place = replace(place, fast=self.fast.isChecked())
+        self.load_item(Item(run.method, run.settings, place, run.name, run.notes))
 
     def load_item(self, item: Item) -> None:
-        if "sample" in item.where or item.where.get("bench"):
-            self.bench.use(Path(item.where["bench"]) if item.where.get("bench") else None)
-        self._take(item.method, item.settings, item.where)
-        self.fast.setChecked(item.where.get("fast", self.fast.isChecked()))
+        self.bench.use(Path(item.place.path) if isinstance(item.place, RealBench) else None)
+        self._take(item.method, item.settings, item.place)
+        if isinstance(item.place, SimulatedSample):
+            self.fast.setChecked(item.place.fast)
         self.name.setText(item.name)
         self.notes.setPlainText(item.notes)
 
@@ -135,26 +138,23 @@ class SetupPanel(QWidget):
 
     def item(self) -> Item:
         """The run that the form describes. Raises InputError."""
-        where: dict[str, Any] = {"bench": self.bench.file.path} if self.bench.file else {}
-        if not where:
-            changes = self.simulation.changes()
-            where = {"sample": self.sample_box.currentText(), "sim": changes, "fast": self.fast.isChecked()}
+        place: Place
+        if self.bench.file:
+            place = RealBench(str(self.bench.file.path))
+        else:
+            place = SimulatedSample(
+                self.sample_box.currentText(), self.simulation.changes(), fast=self.fast.isChecked()
+            )
         settings = self.form.settings().model_dump()
         self._kept_as = self._key()
         self.remember()
-        return Item(self.method.name, settings, where, self.name.text(), self.notes.toPlainText())
+        return Item(self.method.name, settings, place, self.name.text(), self.notes.toPlainText())
 
     def request(self) -> Callable[[], Measurement]:
         """Reads the form now; the slow part of making the run is left to the caller's thread."""
         item = self.item()
-        where: dict[str, Any] = {"sample": None} | item.where
         return lambda: requests.measurement(
-            item.method,
-            item.settings,
-            data=self._store.folder,
-            name=item.name,
-            notes=item.notes,
-            **where,
+            item.method, item.settings, item.place, data=self._store.folder, name=item.name, notes=item.notes
         )
 
     def lend(self) -> None:
@@ -197,11 +197,12 @@ class SetupPanel(QWidget):
         place = self.bench.file.path if self.bench.file else self.sample_box.currentText()
         return f"{self.method.name} on {place}"
 
-    def _take(self, method: str, settings: Mapping[str, Any], where: Mapping[str, Any]) -> None:
+    def _take(self, method: str, settings: Mapping[str, Any], origin: Origin) -> None:
+        sample = origin if isinstance(origin, SimulatedSample) else None
         if self.method_box.findData(method) >= 0:
-            self.choose(method, where.get("sample"))
+            self.choose(method, sample.name if sample else None)
             self.lend()
-            self.simulation.show_changes(where.get("sim", {}))
+            self.simulation.show_changes(dict(sample.changes) if sample else {})
             self.form.set_settings(validate(self.method.settings, settings))
 
     def _method_chosen(self) -> None:

@@ -1,10 +1,11 @@
-"""The right side: values with their intervals, and warnings in words."""
+"""The right side: values with their intervals, notices in words, and diagnostics."""
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QComboBox, QFrame, QLabel, QPushButton, QScrollArea, QVBoxLayout, QWidget
 
+from labcontrol.core.notices import Severity
 from labcontrol.core.results import Outcome
-from labcontrol.core.units import format_estimate
+from labcontrol.core.units import diagnostic_line, format_estimate
 from labcontrol.storage.run import Run
 from ui.desktop.labels import ERROR, WARNING, bold_label, plain_label, show_text
 
@@ -16,7 +17,7 @@ class ResultsPanel(QWidget):
         super().__init__()
         self.heading, self.about = bold_label(), plain_label()
         self.error, self.warnings = plain_label(style=ERROR), plain_label(style=WARNING)
-        self.waiting, self.diagnostics = plain_label(), plain_label()
+        self.waiting, self.notes, self.diagnostics = plain_label(), plain_label(), plain_label()
         self.again = QPushButton("Analyse again")
         self.again.setToolTip("With the settings on the left. The earlier result is kept.")
         self.export = QPushButton("Export")
@@ -31,6 +32,7 @@ class ResultsPanel(QWidget):
         for widget in (self.heading, self.about, self.analyses, self.error, self.waiting, self.warnings):
             layout.addWidget(widget)
         layout.addLayout(self._value_layout)
+        layout.addWidget(self.notes)
         layout.addWidget(self.diagnostics)
         layout.addStretch()
         scroll, outer = QScrollArea(widgetResizable=True), QVBoxLayout(self)
@@ -58,7 +60,9 @@ class ResultsPanel(QWidget):
         show_text(self.error, None if live else outcome.problem)
         show_text(self.waiting, outcome.problem if live else None)
         show_text(self.warnings, "\n\n".join(outcome.warnings))
-        figures = "".join(f"\n  {name}: {value:.4g}" for name, value in outcome.diagnostics.items())
+        notes = (notice for notice in outcome.notices if notice.severity is Severity.NOTE)
+        show_text(self.notes, "".join(f"\n{notice}" for notice in notes))
+        figures = "".join(f"\n{diagnostic_line(item)}" for item in outcome.diagnostics.described())
         show_text(self.diagnostics, figures and f"\nDiagnostics{figures}")
         while len(self.values) < len(outcome.results):
             self.values.append((plain_label(), bold_label(1.6), plain_label()))

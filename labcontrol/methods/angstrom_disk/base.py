@@ -1,0 +1,30 @@
+"""What the disk's two tasks share: the part of the picture that counts, and a thermogram during the waits."""
+
+from labcontrol.core.views import Curve, Image
+from labcontrol.methods.angstrom_disk import views
+from labcontrol.methods.angstrom_disk.settings import DiskSettings
+from labcontrol.thermography.analysis import CameraAnalysis
+from labcontrol.thermography.regions import Crop
+from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.views import thermogram
+
+
+class DiskFrames(CameraAnalysis[DiskSettings]):
+    page = "Disk"
+    outlines: tuple[Curve, ...] = ()
+
+    def begin(self, source: FrameSource) -> Crop:
+        return super().begin(source).unmirrored()
+
+    def thermogram(self) -> Image | None:
+        """During a wait, the procedure records only previews."""
+        filmed_s = self.reader.latest_s if self.has_frames else -float("inf")
+        if previews := views.stream_with(self.recording, "previews", "time_s", "temperature_k", "stride_px"):
+            block = previews.read(previews.rows - 1)
+            if block["time_s"][0] > filmed_s and block["temperature_k"].ndim == 3:
+                stride_px = int(block["stride_px"][0])
+                return thermogram(self.page, block["temperature_k"][0], (), self.outlines, stride_px)
+        if not self.has_frames:
+            return None
+        regions = self.regions() if self.settings.roi else ()
+        return thermogram(self.page, self.reader.picture_k(), regions, self.outlines)
