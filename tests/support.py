@@ -71,6 +71,16 @@ def cli(*words, **options):
     )
 
 
+def install_plugin(folder, **entry_points):
+    """Makes the folder a package with those entry points, and returns the environment that finds it."""
+    (info := folder / "plugin-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: plugin\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(
+        "".join(f"[labcontrol.{k}]\n{v}\n" for k, v in entry_points.items())
+    )
+    return os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT)])}
+
+
 def circuit(bench):
     return bench.daq._wiring.circuit
 

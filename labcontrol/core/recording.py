@@ -55,11 +55,12 @@ class Recording:
     simulated: bool = False
     # Of a user's file: its format and which column became what, and what the user must be told about it.
     read_as: str = ""
+    warnings: tuple[str, ...] = ()  # the texts of the notices, which follow from them
     notices: tuple[Notice, ...] = ()
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(warning_texts(self.notices))
+    def __post_init__(self) -> None:
+        if self.notices:
+            object.__setattr__(self, "warnings", tuple(warning_texts(self.notices)))
 
     @property
     def rows(self) -> dict[str, int]:

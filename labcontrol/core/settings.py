@@ -61,12 +61,12 @@ def setting(
 
 
 def adapted(base: type[Settings], name: str, **changes: Any) -> Any:
-    """A base class's setting, with a method's own `default`, `label`, `help`, `main` or `acquisition`."""
+    """A base's setting, with another `default`, `label`, `help`, `main`, `acquisition` or limits."""
     field = base.model_fields[name]
     declared: Any = field.json_schema_extra
     own = {"default": field.default, "label": field.title, "help": field.description} | declared | changes
     adapted_field = setting(**own)
-    adapted_field.metadata += field.metadata  # the limits
+    adapted_field.metadata[:0] = field.metadata  # the limits; a later one replaces an earlier
     return adapted_field
 
 

@@ -74,7 +74,7 @@ def _recording(found: Contents, columns: str | None) -> Recording:
     streams = dict(recording.streams)
     if "frames" in streams:
         streams["frames"] = replace(streams["frames"], attrs=contents.attrs)
-    return Recording(streams, recording.simulated, contents.format, tuple(contents.notices))
+    return Recording(streams, recording.simulated, contents.format, notices=tuple(contents.notices))
 
 
 def _joined(sheets: list[Contents], columns: str | None) -> Recording:
@@ -107,7 +107,7 @@ def _joined(sheets: list[Contents], columns: str | None) -> Recording:
             )
         )
     simulated = any(read[name].simulated for name in used)
-    return Recording(streams, simulated, f"workbook, {first.read_as}", tuple(dict.fromkeys(notices)))
+    return Recording(streams, simulated, f"workbook, {first.read_as}", notices=tuple(dict.fromkeys(notices)))
 
 
 @contextmanager

@@ -22,7 +22,7 @@ NOISY_STEPS, DITHERING_STEPS = 0.4, 0.8
 
 FEWEST_PIXELS = 64  # in a smaller region, neighbours need not be alike
 OUTLIER_K, OUTLIER_FACTOR = 30.0, 15.0  # off the neighbours' median: at least, and over what is usual
-PEAK_FACTOR = 3.0  # and over the spread of the middle ones, which a sharp peak of the sample also has
+PEAK_FACTOR = 3.0  # and over the next step outward, because a sharp peak of the sample has flanks
 STUCK_VARIATION = 0.1  # of the neighbours' variation
 FLICKERING = 0.5  # the neighbours of a stuck pixel change in more than this share of the steps
 
@@ -89,9 +89,14 @@ def bad_pixels(frames_k: np.ndarray) -> np.ndarray:
 
 
 def _outliers(picture_k: np.ndarray) -> np.ndarray:
-    off_k = np.abs(picture_k - scipy.ndimage.median_filter(picture_k, 3))
-    outliers = off_k > max(OUTLIER_K, OUTLIER_FACTOR * float(np.median(off_k)))
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(picture_k, 1, "symmetric"), (3, 3))
-    ranked_k = np.sort(around[outliers].reshape(-1, 9))
-    outliers[outliers.copy()] = off_k[outliers] > PEAK_FACTOR * (ranked_k[:, 5] - ranked_k[:, 3])
+    """Far from the median of their neighbours, and neither on a steep slope nor on the tip of a peak."""
+    near_k = scipy.ndimage.median_filter(picture_k, 3)
+    off_k = np.abs(picture_k - near_k)
+    y, x = np.nonzero(off_k > max(OUTLIER_K, OUTLIER_FACTOR * float(np.median(off_k))))
+    around_k = np.lib.stride_tricks.sliding_window_view(np.pad(picture_k, 2, "reflect"), (5, 5))[y, x]
+    steps_k = around_k - around_k[:, 2:3, 2:3]
+    turns = (steps_k[:, 2, 1] * steps_k[:, 2, 3] > 0) | (steps_k[:, 1, 2] * steps_k[:, 3, 2] > 0)
+    flank_k = np.abs(near_k[y, x] - np.median(around_k.reshape(-1, 25), axis=1))
+    outliers = np.zeros(picture_k.shape, bool)
+    outliers[y, x] = turns & (off_k[y, x] > PEAK_FACTOR * flank_k)
     return outliers

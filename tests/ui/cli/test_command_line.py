@@ -10,7 +10,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from support import COMMAND, ROOT, cli, short_words, wait_until
+from support import COMMAND, ROOT, cli, install_plugin, short_words, wait_until
 
 import labcontrol
 from labcontrol.engine import offline
@@ -167,12 +167,12 @@ def test_a_large_file_is_analysed_where_it_lies(store, tmp_path, monkeypatch):
     assert "has moved or changed" in store.verify(run.run_id)[0]
 
 
-def code_in(page):
-    return re.search(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S)[1]
+def code_blocks(page):
+    return re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S)
 
 
 def test_the_scripting_example_runs_as_a_plain_script(tmp_path):
-    (tmp_path / "script.py").write_text(code_in("scripting.md"), "utf-8")
+    (tmp_path / "script.py").write_text(code_blocks("scripting.md")[0], "utf-8")
     done = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=180
     )
@@ -180,13 +180,30 @@ def test_the_scripting_example_runs_as_a_plain_script(tmp_path):
     assert float(done.stdout.split()[0]) == pytest.approx(0.5, rel=0.01)
 
 
-def test_the_method_in_the_docs_works_from_another_package(tmp_path):
-    (tmp_path / "rest.py").write_text(code_in("adding-a-method.md"), "utf-8")
-    (tmp_path / "rest-1.dist-info").mkdir()
-    (tmp_path / "rest-1.dist-info" / "METADATA").write_text("Name: rest\nVersion: 1\n")
-    (tmp_path / "rest-1.dist-info" / "entry_points.txt").write_text(
-        "[labcontrol.methods]\nrest = rest:METHOD\n[labcontrol.samples]\nresting-cell = rest:RestingCell\n"
+def test_the_camera_method_in_the_docs_is_short_and_keeps_the_contract_from_another_package(tmp_path):
+    method, sample, contract = code_blocks("adding-a-method.md")[:3]
+    assert len(method.splitlines()) + len(sample.splitlines()) < 100
+    for name, code in (("cooling", method), ("cooling_block", sample), ("test_cooling", contract)):
+        (tmp_path / f"{name}.py").write_text(code, "utf-8")
+    env = install_plugin(
+        tmp_path, methods="cooling = cooling:METHOD", samples="cooling-block = cooling_block:CoolingBlock"
     )
-    words = ["run", "rest", "--simulate", "resting-cell", "--sim", "initial_v=1.5", "--fast", "--json"]
-    done = cli(*words, "--data", tmp_path / "data", env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert json.loads(done.stdout)["results"]["rest_v"]["value"] == pytest.approx(1.5, abs=1e-3)
+    words = [
+        "run",
+        "cooling",
+        "--simulate",
+        "cooling-block",
+        "--sim",
+        "rate_k_s=0.3",
+        "--fast",
+        "--seed",
+        "1",
+    ]
+    rate = json.loads(cli(*words, "--json", "--data", tmp_path / "data", env=env).stdout)["results"][
+        "rate_k_s"
+    ]
+    assert rate["low"] < 0.3 < rate["high"] < 0.32
+    tested = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q"], cwd=tmp_path, env=env, capture_output=True, text=True
+    )
+    assert tested.returncode == 0 and " passed" in tested.stdout, tested.stdout
