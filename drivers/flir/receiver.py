@@ -53,7 +53,8 @@ class Receiver:
             self._frame_id += (frame.block_id - self._block_id) % LAST_BLOCK_ID
             self._block_id = frame.block_id
             counts[k] = sent[: self._shape[0]]
-            time_s[k], frame_id[k] = (frame.ts_dev - self._first_tick) / self._tick_hz, self._frame_id
+            time_s[k] = (frame.ts_dev - self._first_tick) / self._tick_hz
+            frame_id[k] = self._frame_id
             metadata = sent[self._shape[0] :].tobytes()
             marked[k] = bool(metadata and metadata[TRIGGER_BYTE] & 1)
         return Frames(counts, time_s, frame_id, marked)

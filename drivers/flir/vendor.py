@@ -20,7 +20,8 @@ class VendorCamera:
     def __init__(self, section: VendorCameraKeys, limits: Limits) -> None:
         if not section.folder.is_dir():
             raise DeviceError(f"The camera's export folder {section.folder} does not exist. Create it.")
-        self._section, self._pulse = section, NiPulse("camera's trigger", section, limits)
+        self._section = section
+        self._pulse = NiPulse("camera's trigger", section, limits)
         self.simulated = self._pulse.simulated
         self._started_at: float | None = None
         self._next_id = 0
@@ -46,7 +47,8 @@ class VendorCamera:
     def start(self, frame_rate_hz: float) -> float:
         self._pulse.arm()
         self._pulse.fire()
-        self._started_at, self._next_id = time.monotonic(), 0
+        self._started_at = time.monotonic()
+        self._next_id = 0
         return self._section.frame_rate_hz
 
     def read(self) -> Frames:

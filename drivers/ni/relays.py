@@ -16,7 +16,8 @@ RELEASE_S = 5e-3  # the longest that a contact takes to part
 
 class NiRelays:
     def __init__(self, section: NiRelaysKeys, limits: Limits) -> None:
-        self._section, self._card = section, Card("relays", section, limits)
+        self._section = section
+        self._card = Card("relays", section, limits)
         self._rows = sorted(section.shunts, key=lambda row: row.ohm)
         self.simulated = self._card.simulated
         # Even to read a line, the card must drive it. So none is touched until it has been written.

@@ -115,7 +115,8 @@ class VisaGenerator:
 
     def _set_up(self, session: Session) -> Wave:
         """The load comes first: while it is 50 Ω, every voltage means twice as much."""
-        dialect, rest = self._dialect, Wave("DC", 0.0)
+        dialect = self._dialect
+        rest = Wave("DC", 0.0)
         self._switch(session, False)
         self._errors(session)
         session.write(dialect.high_z)

@@ -20,7 +20,8 @@ Answer = TypeVar("Answer")
 
 class Session:
     def __init__(self, resource: str, library: str, timeout_s: float) -> None:
-        self._who, self._timeout_s = f"The generator ({resource})", timeout_s
+        self._who = f"The generator ({resource})"
+        self._timeout_s = timeout_s
         self.over = False
         try:
             self._resource = pyvisa.ResourceManager(library).open_resource(

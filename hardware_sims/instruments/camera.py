@@ -29,7 +29,8 @@ class SimulatedCamera:
     def __init__(
         self, clock: Clock, faults: Faults, rng: np.random.Generator, scene: Scene, p: CameraParameters
     ) -> None:
-        self.lock, self.faults = threading.RLock(), faults
+        self.lock = threading.RLock()
+        self.faults = faults
         self._clock, self._rng, self._scene, self._p = clock, rng, scene, p
         self.model = f"{p.camera_model} (simulated)"
         shape = (p.height_px, p.width_px)

@@ -47,7 +47,8 @@ class _Modes:
         modes = self.to_modes @ state_v
         slow_v, fast_v, probed_v = np.zeros(len(drive) + 1), np.zeros(len(drive) + 1), np.zeros(len(at))
         for k, (rate, gain, weight) in enumerate(zip(self.rate, self.gain, self.weight, strict=True)):
-            decay, rise = np.exp(-rate * step_s), -np.expm1(-rate * step_s) * gain / rate
+            decay = np.exp(-rate * step_s)
+            rise = -np.expm1(-rate * step_s) * gain / rate
             path = np.empty(len(drive) + 1)
             path[0] = modes[k]
             path[1:] = scipy.signal.lfilter([rise], [1.0, -decay], drive, zi=[decay * modes[k]])[0]
@@ -100,10 +101,12 @@ class Circuit:
             return chain_v, np.zeros(len(at))
         loop_ohm = self.source_ohm + self.network.series_ohm
         chain_v = np.empty(len(at))
-        start, span = 0, len(drive_v)
+        start = 0
+        span = len(drive_v)
         while start < len(drive_v):
             done = self._stretch(drive_v[start : start + span], step_s, loop_ohm, at - start, chain_v)
-            start, span = start + done, max(256, 2 * done)
+            start = start + done
+            span = max(256, 2 * done)
         index = np.minimum(at.astype(np.intp), len(drive_v) - 1)
         current_a = np.clip((drive_v[index] - chain_v) / loop_ohm, -self.limit_a, self.limit_a)
         return chain_v + current_a * self.network.series_ohm, current_a

@@ -11,7 +11,8 @@ from hardware_sims.instruments.camera import SimulatedCamera
 
 class SimulatedFlash:
     def __init__(self, clock: Clock, faults: Faults, camera: SimulatedCamera | None = None) -> None:
-        self.lock, self.faults = threading.RLock(), faults
+        self.lock = threading.RLock()
+        self.faults = faults
         self._clock = clock
         self.camera = camera  # whose trigger input hangs on the same line
         self.armed = False

@@ -29,7 +29,8 @@ class _State:
 
 class SimulatedGenerator:
     def __init__(self, clock: Clock, faults: Faults, rng: np.random.Generator) -> None:
-        self.lock, self.faults = threading.RLock(), faults
+        self.lock = threading.RLock()
+        self.faults = faults
         self._clock = clock
         self._rng = rng
         self._history = [_State()]
@@ -86,7 +87,8 @@ class SimulatedGenerator:
         return not self.on
 
     def _change(self, **changes: Any) -> None:
-        before, now_s = self._history[-1], self._clock.now()
+        before = self._history[-1]
+        now_s = self._clock.now()
         after = replace(before, since_s=now_s, phase_rad=self._rng.uniform(0, 2 * np.pi), **changes)
         # A running sine keeps its phase when only its levels change. Otherwise none is promised.
         if before.on and before.amplitude_v and before.frequency_hz == after.frequency_hz:

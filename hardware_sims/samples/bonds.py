@@ -155,7 +155,9 @@ class Volumes:
     def __init__(self, p: BondedPlate) -> None:
         if min(p.plate_px()) < 4:
             raise ValueError("margin_px leaves no room for the plate")
-        self._p, n, cell_m = p, p.cells_per_layer, p.pixel_m / p.cells_per_pixel
+        self._p = p
+        n = p.cells_per_layer
+        cell_m = p.pixel_m / p.cells_per_pixel
         conductivity = np.repeat([p.front_conductivity_w_mk, p.back_conductivity_w_mk], n)
         capacity = np.repeat([p.front_heat_capacity_j_m3k, p.back_heat_capacity_j_m3k], n)
         depth_m = np.repeat([p.front_thickness_m, p.back_thickness_m], n) / n
@@ -202,7 +204,8 @@ class Volumes:
 
     def surface_k(self) -> np.ndarray:
         """The front face's rise, averaged over each pixel."""
-        (rows, columns), n = self._p.plate_px(), self._p.cells_per_pixel
+        rows, columns = self._p.plate_px()
+        n = self._p.cells_per_pixel
         face = self.rise_k[0] + self._half_front * self._entering_w_m2()
         return face.reshape(rows, n, columns, n).mean(axis=(1, 3))
 
@@ -213,12 +216,16 @@ class Volumes:
 
 class _Scene:
     def __init__(self, p: BondedPlate, generator: SimulatedGenerator) -> None:
-        self._p, self._generator, self._volumes = p, generator, Volumes(p)
+        self._p = p
+        self._generator = generator
+        self._volumes = Volumes(p)
         self.mount(0.0)
 
     def mount(self, time_s: float) -> None:
         """Each run has a plate at room temperature, as if the last had been left to cool."""
-        self._time_s, self._glow_w_m2, self._heated = time_s, 0.0, False
+        self._time_s = time_s
+        self._glow_w_m2 = 0.0
+        self._heated = False
         self._volumes.rise_k[:] = 0.0
         self._volumes.step(0.0, 0.0)
 

@@ -14,7 +14,10 @@ from hardware_sims.samples.watched import WatchedSample, WatchedScene
 CELLS, STEP_S = 300, 0.02
 LENGTH_M, SPOT_AT_M, SPOT_SD_M = 6e-3, 2.5e-3, 0.2e-3  # the picture shows the whole length
 BORE_M, OUTER_M = 0.56e-3, 0.7e-3
-WATER_J_M3K, WATER_W_MK, GLASS_J_M3K, GLASS_W_MK = 997.0 * 4181.0, 0.6, 1.85e6, 1.2
+WATER_J_M3K = 997.0 * 4181.0
+WATER_W_MK = 0.6
+GLASS_J_M3K = 1.85e6
+GLASS_W_MK = 1.2
 PUMP_HZ = 0.7
 
 
@@ -47,7 +50,8 @@ class _Tube(WatchedScene):
     """Water and wall share a temperature at each height. Upwind finite volumes, marched implicitly."""
 
     def __init__(self, p: Capillary, rng: np.random.Generator) -> None:
-        self._p, cell_m = p, LENGTH_M / CELLS
+        self._p = p
+        cell_m = LENGTH_M / CELLS
         self._centres_m = (np.arange(CELLS) + 0.5) * cell_m
         water_m2, glass_m2 = math.pi / 4 * BORE_M**2, math.pi / 4 * (OUTER_M**2 - BORE_M**2)
         self._stored_w_k = (water_m2 * WATER_J_M3K + glass_m2 * GLASS_J_M3K) * cell_m / STEP_S
@@ -62,7 +66,8 @@ class _Tube(WatchedScene):
         self.rest()
 
     def rest(self) -> None:
-        self._steps, self._rise_k = 0, np.zeros(CELLS)
+        self._steps = 0
+        self._rise_k = np.zeros(CELLS)
 
     def picture_k(self, age_s: float) -> np.ndarray:
         while self._steps * STEP_S < age_s:
@@ -71,7 +76,9 @@ class _Tube(WatchedScene):
 
     def _march(self) -> None:
         self._steps += 1
-        p, time_s, conducted = self._p, self._steps * STEP_S, self._conducted_w_k
+        p = self._p
+        time_s = self._steps * STEP_S
+        conducted = self._conducted_w_k
         carried = self._carried_w_k * (1 + p.pulsation * math.sin(2 * math.pi * PUMP_HZ * time_s))
         own = self._stored_w_k + self._lost_w_k + carried + 2 * conducted
         bands = np.repeat([[-conducted], [own], [-conducted - carried]], CELLS, axis=1)

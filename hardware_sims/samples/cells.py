@@ -92,14 +92,16 @@ class MeasuredCell(Cell):
         arrays = files["spectrum"]
         if "impedance_ohm" not in arrays or len(arrays["impedance_ohm"]) < 5:
             raise ValueError("the file holds no impedance spectrum of five points or more")
-        s, measured = 2j * np.pi * arrays["frequency_hz"], arrays["impedance_ohm"]
+        s = 2j * np.pi * arrays["frequency_hz"]
+        measured = arrays["impedance_ohm"]
         if not np.all(np.isfinite(measured) & (np.abs(measured) > 0) & (s.imag > 0) & np.isfinite(s)):
             raise ValueError("the spectrum has a frequency or impedance that is zero or missing")
         fastest_s, slowest_s = 1 / s.imag.max(), 3 / s.imag.min()
         tau_s = np.geomspace(fastest_s, slowest_s, int(4 * np.log10(slowest_s / fastest_s)) + 2)
         # The leads' inductance takes part in the fit, but not in the cell.
         basis = np.column_stack([np.ones_like(s), s * fastest_s, 1 / s, 1 / (1 + np.outer(s, tau_s))])
-        relative, weight = basis / measured[:, None], np.ones(len(s))
+        relative = basis / measured[:, None]
+        weight = np.ones(len(s))
         # A real cell drifts while it is measured, so no network fits every point. Lawson's
         # reweighting spreads that misfit out, where least squares would leave it on a few points.
         for _ in range(8):

@@ -42,7 +42,8 @@ class MarchedDisk:
 
     def step(self, step_s: float, gain_w_m2: np.ndarray, emissivity: np.ndarray) -> None:
         """Each cell gains `gain_w_m2`, and loses σT⁴ times `emissivity`, which sums all its surfaces."""
-        now_k, emission = self.temperature_k, Stefan_Boltzmann * emissivity
+        now_k = self.temperature_k
+        emission = Stefan_Boltzmann * emissivity
         first, inertia, conductance = self._rates(now_k, gain_w_m2, emission)
         link, weight = conductance * (GAMMA * step_s), self._area_m2 * (4 * GAMMA * step_s)
         diagonal = inertia + weight * emission * now_k * now_k * now_k

@@ -28,7 +28,8 @@ def record_periodic(
     generator.set_sine(frequency_hz, amplitude_v, bias_v)
     clock.sleep(50.0)
     camera.start(frame_rate_hz)  # again, so that no frame of the wait is exposed
-    blocks, end_s = [], clock.now() + 0.5 + cycles / frequency_hz
+    blocks = []
+    end_s = clock.now() + 0.5 + cycles / frequency_hz
     while clock.now() < end_s:
         clock.sleep(min(8 / frame_rate_hz, end_s - clock.now() + 1e-6))
         blocks.append(camera.read())

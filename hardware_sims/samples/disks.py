@@ -137,7 +137,9 @@ class LitDisk:
         self.power, self.sigma_m = np.exp(rng.normal(0, p.lamp_sd, 2)) * (p.lamp_power, p.sigma_m)
         self._blocker_bias_k = rng.normal(0, p.blocker_sd_k)
         self._blocker_rise_k = [0.0, 0.0, 0.0]
-        self._time_s, self._lit, self._changing = 0.0, False, True
+        self._time_s = 0.0
+        self._lit = False
+        self._changing = True
         self._arrange_radiation()
 
         self.pixel_m = p.pixel_m * (1 + rng.normal(0, p.scale_sd))
@@ -148,11 +150,13 @@ class LitDisk:
         rim_px = p.diameter_m / 2 / self.pixel_m
         self._entry = np.rint(np.minimum(distance_px, rim_px + 1) * TABLE_STEPS).astype(np.intp)
         table_px = np.arange(self._entry.max() + 1) / TABLE_STEPS
-        self._table_m, self._covered = table_px * self.pixel_m, np.clip(rim_px - table_px + 0.5, 0, 1)
+        self._table_m = table_px * self.pixel_m
+        self._covered = np.clip(rim_px - table_px + 0.5, 0, 1)
 
     def ignite(self, time_s: float) -> None:
         if not self._lit:
-            self._time_s, self._lit = time_s, True
+            self._time_s = time_s
+            self._lit = True
 
     def temperature_k(self, time_s: float) -> np.ndarray:
         if self._lit and time_s > self._time_s:
@@ -195,7 +199,8 @@ class LitDisk:
         self._time_s = max(self._time_s, until_s - MEMORY_S)
         pieces = math.ceil((until_s - self._time_s) / COARSE_STEP_S)
         for end_s in np.linspace(self._time_s, until_s, pieces + 1)[1:]:
-            span_s, before_k = end_s - self._time_s, self.disk.temperature_k
+            span_s = end_s - self._time_s
+            before_k = self.disk.temperature_k
             steps = math.ceil(span_s / FINE_STEP_S - 1e-6) or 1
             volts = self._generator.volts(self._time_s + span_s * (np.arange(steps) + 0.5) / steps)
             if not self._changing and volts.min() == volts.max():
@@ -203,7 +208,8 @@ class LitDisk:
             for command_v in np.clip(volts, 0, 10).tolist():
                 self._step(span_s / len(volts), command_v)
             change_k = np.abs(self.disk.temperature_k - before_k).max()
-            self._time_s, self._changing = end_s, change_k > COARSE_CHANGE_K * span_s / COARSE_STEP_S
+            self._time_s = end_s
+            self._changing = change_k > COARSE_CHANGE_K * span_s / COARSE_STEP_S
 
     def _step(self, step_s: float, command_v: float) -> None:
         p = self._p

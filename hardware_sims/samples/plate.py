@@ -89,7 +89,8 @@ class Sideways:
             ]
             + [marks_m[-1:]]
         )
-        self._heights_m, centres_m = np.diff(faces_m), (faces_m[:-1] + faces_m[1:]) / 2
+        self._heights_m = np.diff(faces_m)
+        centres_m = (faces_m[:-1] + faces_m[1:]) / 2
         probes_m = np.r_[centres_m, build.total_m + build.base_m / 2]
         self._columns = [Column(build, cover_m, probes_m) for cover_m in covers_m]
         self._solid = centres_m < covers_m[:, None]  # [kind, z]
@@ -113,7 +114,8 @@ class Sideways:
         self._now, self._before = np.zeros((2, *k.shape), np.float32)
         self._base, self._base_before = np.zeros((2, *kind.shape), np.float32)
         self._surfaces = np.zeros((2, kind.size), np.float32)  # now, and a step before
-        self._age_s, self._step_s = 0.0, math.inf
+        self._age_s = 0.0
+        self._step_s = math.inf
 
     def surface_k(self, age_s: float) -> np.ndarray:
         """[y, x]. Times never go back."""
@@ -131,8 +133,10 @@ class Sideways:
         step_s = min(max(0.15 * self._age_s, longest_s / 20), longest_s)
         ratio = step_s / self._step_s
         # The rate of change is (lead × (new − guess) + slope × (now − before)) / step.
-        lead, slope = (1 + 2 * ratio) / (1 + ratio), ratio
-        self._age_s, self._step_s = self._age_s + step_s, step_s
+        lead = (1 + 2 * ratio) / (1 + ratio)
+        slope = ratio
+        self._age_s = self._age_s + step_s
+        self._step_s = step_s
         own = np.array([column.rise(self._age_s) for column in self._columns], np.float32)
 
         change = self._now - self._before

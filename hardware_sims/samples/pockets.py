@@ -130,7 +130,8 @@ class Shot:
             p.pulse_s,
         )
         self._split = split = p.cells_per_pixel if p.conduction == "3d" else 1
-        self._kind, self._energy_j_m2 = p.kinds(split), p.absorbed_j_m2(split).astype(np.float32)
+        self._kind = p.kinds(split)
+        self._energy_j_m2 = p.absorbed_j_m2(split).astype(np.float32)
         covers_m = p.all_covers_m()
         self._columns = [Column(build, cover_m, np.zeros(1)) for cover_m in covers_m]
         self._sideways = None
@@ -163,7 +164,8 @@ class _Scene:
         self._spent, self._shot = len(self._flash.pulses_s), Shot(self._p)
 
     def temperature_k(self, time_s: float) -> np.ndarray:
-        p, pulses_s = self._p, self._flash.pulses_s[self._spent :]
+        p = self._p
+        pulses_s = self._flash.pulses_s[self._spent :]
         age_s = time_s - pulses_s[0] - p.delay_s if pulses_s and p.energy_j_m2 else 0.0
         if age_s > 0 and self._shot is not None:
             picture = self._shot.rise_k(age_s)

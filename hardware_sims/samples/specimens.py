@@ -48,7 +48,9 @@ class CopperSpecimen(WatchedSample):
 
     def source_k_s(self, x_m: np.ndarray, y_m: np.ndarray | float, time_s: np.ndarray | float) -> np.ndarray:
         """Places count from the middle of the gauge, and times from the start of the loading."""
-        x, y, t = x_m / self.length_m, y_m / self.length_m, np.maximum(time_s, 0.0)
+        x = x_m / self.length_m
+        y = y_m / self.length_m
+        t = np.maximum(time_s, 0.0)
         if self.source == "benchmark":  # Ranc et al. 2015, eq. 17
             waves = np.abs(np.sin(2 * np.pi * (2 * x + t / 5e3)))
             source = 29 * (0.5 - x) * np.exp(-6 * np.abs(x)) * -np.expm1(-t / 5) * waves

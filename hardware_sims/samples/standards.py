@@ -41,7 +41,8 @@ class _AttendedRelays(SimulatedRelays):
         self._coming, self._opened_s = coming, -np.inf
 
     def _switch(self, index: int | None) -> None:
-        wiring, now_s = self._wiring, self._wiring.clock.now()
+        wiring = self._wiring
+        now_s = self._wiring.clock.now()
         if index is None and self.closed is not None:
             self._opened_s = now_s
         elif index is not None and self.closed is None and self._coming and now_s - self._opened_s > SWAP_S:

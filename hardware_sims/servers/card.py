@@ -78,7 +78,8 @@ class Card:
         top_hz = SPEC.aggregate_rate_hz / len(task.channels) if task.kind == "ai" else SPEC.output_rate_hz
         if not 0 < rate_hz <= top_hz or samples < 2:
             raise CardError(-200081, "The sample rate is too high for the number of channels.")
-        task.rate_hz, task.samples = self.daq.real_rate_hz(rate_hz), samples
+        task.rate_hz = self.daq.real_rate_hz(rate_hz)
+        task.samples = samples
 
     def convert_hz(self, task: Task) -> float:
         return task.convert_hz or 1 / self.daq.usual_skew_s(task.rate_hz)
@@ -110,7 +111,8 @@ class Card:
                 for other in self.tasks.values()
                 if other.running and other.trigger.lower() == f"/{DEVICE}/ao/StartTrigger".lower()
             ]
-            early_v, task.early_v = np.concatenate(task.early_v), []
+            early_v = np.concatenate(task.early_v)
+            task.early_v = []
             waveform_v = np.pad(early_v, (0, task.samples - len(early_v)), "edge")
             self._begin(armed[0] if armed else None, task.rate_hz, waveform_v)
         task.running = True
@@ -127,7 +129,8 @@ class Card:
 
     def reset(self) -> None:
         self.levels = {}
-        self.tasks, self._acquiring = {}, None
+        self.tasks = {}
+        self._acquiring = None
         for device in (self._flash, self._relays, self._daq):
             if device is not None:
                 device.make_safe()

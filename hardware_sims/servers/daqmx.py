@@ -30,7 +30,9 @@ DEVICE_ATTRIBUTES = {
 }
 TASK_NAME, SAMPLE_RATE, CONVERT_RATE = 0x1276, 0x1344, 0x1848
 CHANNEL_TYPE, MEASUREMENT_TYPE = 0x187F, 0x695
-AVAILABLE, CHANNEL_COUNTS, ROOM = 0x1223, (0x217B, 0x217E), 0x1460
+AVAILABLE = 0x1223
+CHANNEL_COUNTS = (0x217B, 0x217E)
+ROOM = 0x1460
 
 Reply = dict[str, Any] | None
 
@@ -176,7 +178,8 @@ class DaqmxServer(grpc.GenericRpcHandler):
         self._task(request)
 
     def GetReadAttributeUInt32(self, request: Any) -> Reply:
-        task, attribute = self._task(request), request.attribute_raw
+        task = self._task(request)
+        attribute = request.attribute_raw
         if attribute in (AVAILABLE, ROOM):
             return {"value": (self._card.room if attribute == ROOM else self._card.available)(task)}
         return {"value": len(task.channels) if attribute in CHANNEL_COUNTS else 1}  # else bytes per line

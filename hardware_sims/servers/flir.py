@@ -35,11 +35,10 @@ class FlirServer:
         description = genicam.description(self._rates_hz, spec.ranges)
         model = camera.model.removesuffix(" (simulated)")[:20] + " (simulated)"
         self.device = device = GigeDevice(model, description, self._is_there, self._written)
-        device[genicam.WIDTH], device[genicam.HEIGHT] = spec.width_px, self._rows + METADATA_ROWS
-        device[genicam.PIXEL_FORMAT], device[genicam.PERIOD_US] = (
-            genicam.MONO16,
-            round(1e6 / self._rates_hz[-1]),
-        )
+        device[genicam.WIDTH] = spec.width_px
+        device[genicam.HEIGHT] = self._rows + METADATA_ROWS
+        device[genicam.PIXEL_FORMAT] = genicam.MONO16
+        device[genicam.PERIOD_US] = round(1e6 / self._rates_hz[-1])
         device[genicam.NUC_MODE] = device[genicam.NOISE_REDUCTION] = 1
         for address, value in (
             (genicam.EMISSIVITY, 1.0),
@@ -95,7 +94,9 @@ class FlirServer:
         self._streaming = None
 
     def _pump(self, ended: threading.Event, rate_hz: float) -> None:
-        device, uptime_s, picture = self.device, time.monotonic() - self._powered_at, None
+        device = self.device
+        uptime_s = time.monotonic() - self._powered_at
+        picture = None
         while not ended.wait(min(0.02, 0.3 / rate_hz)):
             try:
                 frames = self._camera.read()
@@ -111,7 +112,8 @@ class FlirServer:
                 device.send_frame(block_id, uptime_s + time_s, genicam.MONO16, picture)
 
     def _picture(self, frames: Frames, k: int) -> np.ndarray:
-        device, counts = self.device, frames.counts[k]
+        device = self.device
+        counts = frames.counts[k]
         scale = self._camera.spec().kelvin_per_count / FORMAT_SCALES_K[device[genicam.IR_FORMAT] % 3]
         if scale != 1:
             counts = np.minimum(np.rint(counts * np.float32(scale)), 65535).astype(np.uint16)

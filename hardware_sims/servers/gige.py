@@ -13,7 +13,8 @@ import numpy as np
 
 from drivers.errors import DeviceError
 
-ADDRESS, PORT = "127.0.0.1", 3956
+ADDRESS = "127.0.0.1"
+PORT = 3956
 TICK_HZ = 1_000_000_000
 DISCOVERY, RESEND, READ_REGISTER, WRITE_REGISTER, READ_MEMORY, WRITE_MEMORY = (
     0x02,
@@ -92,10 +93,8 @@ class GigeDevice:
 
     def send_frame(self, block_id: int, time_s: float, pixel_format: int, pixels: np.ndarray) -> None:
         height, width = pixels.shape
-        data, size = (
-            pixels.astype("<u2", copy=False).data.cast("B"),
-            (self[PACKET_SIZE] & 0xFFFF) - HEADER_BYTES,
-        )
+        data = pixels.astype("<u2", copy=False).data.cast("B")
+        size = (self[PACKET_SIZE] & 0xFFFF) - HEADER_BYTES
         leader = struct.pack(
             ">HHQ5IHH", 0, 1, round(time_s * TICK_HZ), pixel_format, width, height, 0, 0, 0, 0
         )
@@ -113,7 +112,8 @@ class GigeDevice:
         self._send([packet for packet in packets if not lose()] if lose else packets)
 
     def _send(self, packets: list[bytes]) -> None:
-        address, port = IPv4Address(self[STREAM_ADDRESS]), self[STREAM_PORT] & 0xFFFF
+        address = IPv4Address(self[STREAM_ADDRESS])
+        port = self[STREAM_PORT] & 0xFFFF
         if port and address.is_loopback:
             target = (str(address), port)
             with suppress(OSError):
@@ -123,7 +123,9 @@ class GigeDevice:
     def _listen(self) -> None:
         while not self._closed:
             if self._controller and time.monotonic() - self._heard > self[HEARTBEAT_MS] / 1e3:
-                self._controller, self[PRIVILEGE], self[STREAM_PORT] = None, 0, 0
+                self._controller = None
+                self[PRIVILEGE] = 0
+                self[STREAM_PORT] = 0
             with suppress(OSError, struct.error):
                 message, sender = self._control.recvfrom(2048)
                 if reply := self._answer(message, sender):
@@ -142,9 +144,11 @@ class GigeDevice:
                 return None
             status, body = self._carry_out(command, message[8:], sender)
         except DeviceError:
-            status, body = FAILED, b""
+            status = FAILED
+            body = b""
         except ValueError:
-            status, body = INVALID, b""
+            status = INVALID
+            body = b""
         if sender == self._controller:
             self._heard = time.monotonic()
         self._last = ((sender, message), struct.pack(">HHHH", status, command + 1, len(body), request) + body)

@@ -57,7 +57,8 @@ class Loopback:
         for role, section in self.served.sections.items():
             document[role] = section
         document["settings"] = {kind.method: for_toml(kind.settings)}
-        self._state_out, self._shown = state_out, ""
+        self._state_out = state_out
+        self._shown = ""
         try:
             if state_out is not None:
                 write_text(state_out, json.dumps(self.served.state()))

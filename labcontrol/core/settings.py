@@ -95,7 +95,9 @@ def declarations(model: type[Settings]) -> list[Declaration]:
         choices = (
             tuple(choice for member in present for choice in get_args(member)) if kind == "choice" else ()
         )
-        label, text, optional = field.title or name, field.description or "", types.NoneType in members
+        label = field.title or name
+        text = field.description or ""
+        optional = types.NoneType in members
         found.append(
             Declaration(name, label, help=text, kind=kind, choices=choices, optional=optional, **extra)
         )

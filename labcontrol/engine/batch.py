@@ -60,7 +60,8 @@ def reanalyse(
     stop: threading.Event | None = None,
 ) -> Iterator[Reanalysed]:
     """Yields each run as it is done. One that fails does not stop the others."""
-    waiting, batch = list(dict.fromkeys(run_ids))[::-1], secrets.token_hex(4)
+    waiting = list(dict.fromkeys(run_ids))[::-1]
+    batch = secrets.token_hex(4)
     running: dict[Future, tuple[str, Order]] = {}
     with pool.keeping_warm(), _executor(workers, dask) as (executor, width):
         try:

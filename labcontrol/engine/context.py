@@ -97,7 +97,8 @@ class RunContext(Context):
         self._check()
 
     def ask(self, question: str, while_waiting: Callable[[], object] | None = None) -> None:
-        confirmed, deadline = self._host.prompt(question), time.monotonic() + ASK_S
+        confirmed = self._host.prompt(question)
+        deadline = time.monotonic() + ASK_S
         while not confirmed.is_set():
             if time.monotonic() > deadline:
                 raise MeasurementError(f"Nobody confirmed this within {ASK_S / 60:g} minutes: {question}")

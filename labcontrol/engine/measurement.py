@@ -135,7 +135,8 @@ class Measurement(Job):
                 "confirm beforehand with --yes (confirm=True in a script)."
             )
         self.log("question", question)
-        self._question, self._confirmed = question, threading.Event()
+        self._question = question
+        self._confirmed = threading.Event()
         if self.operator == "agrees":
             self.confirm(question)
         return self._confirmed

@@ -141,7 +141,8 @@ def analysis(
     name: str = "",
     notes: str = "",
 ) -> Job:
-    chosen, store = load_method(method), Store(data)
+    chosen = load_method(method)
+    store = Store(data)
     settings = locate_references(chosen.settings, settings, store)
     try:
         run_id = store.get(str(source)).run_id

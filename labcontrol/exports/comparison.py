@@ -93,9 +93,11 @@ def _trends(runs: Sequence[Run], against: str) -> list[View]:
         unit, size_s = next(
             u for u in (("d", 86400), ("h", 3600), ("min", 0.0)) if np.ptp(seconds) >= 3 * u[1]
         )
-        axis, x = Axis(f"Time since {runs[0].started_locally}", unit), (seconds - seconds[0]) / (size_s or 60)
+        axis = Axis(f"Time since {runs[0].started_locally}", unit)
+        x = (seconds - seconds[0]) / (size_s or 60)
     elif against == ORDER:
-        axis, x = Axis("Run"), np.arange(1.0, len(runs) + 1)
+        axis = Axis("Run")
+        x = np.arange(1.0, len(runs) + 1)
     else:
         x = np.array([run.settings[against] for run in runs], float)
         axis = Axis(against, log=bool(x.min() > 0 and x.max() > 30 * x.min()))

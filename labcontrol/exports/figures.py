@@ -120,7 +120,8 @@ def _plot(axes: Any, plot: Plot) -> None:
 
 
 def _curve(axes: Any, curve: Curve, x_scale: float, y_scale: float) -> None:
-    colour, rows = COLOURS[curve.colour % len(COLOURS)], slice(None, None, 1 + len(curve.x) // POINT_LIMIT)
+    colour = COLOURS[curve.colour % len(COLOURS)]
+    rows = slice(None, None, 1 + len(curve.x) // POINT_LIMIT)
     x, y = curve.x[rows] * x_scale, curve.y[rows] * y_scale
     if curve.style == "line":
         line_x, line_y = thin(curve.x, curve.y)

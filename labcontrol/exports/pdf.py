@@ -14,7 +14,9 @@ from labcontrol.core.views import Table
 from labcontrol.exports import contents, figures
 from labcontrol.storage.run import Run
 
-A4_IN, MARGIN_IN, LINE_IN = (8.27, 11.69), 0.7, 0.17
+A4_IN = (8.27, 11.69)
+MARGIN_IN = 0.7
+LINE_IN = 0.17
 CHARACTERS = 100  # on a line
 LINES = int((A4_IN[1] - 2 * MARGIN_IN) / LINE_IN)
 CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")

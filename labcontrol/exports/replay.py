@@ -25,7 +25,8 @@ class Replay:
         timed = [name for name in ("frames", "record", "sensors") if name in streams]
         if not timed:
             raise InputError("These data have no time axis, so there is nothing to replay.")
-        self._stream, self._frames = streams[timed[0]], None
+        self._stream = streams[timed[0]]
+        self._frames = None
         if timed[0] == "frames":
             known = {key: value for key, value in settings.items() if key in FrameSettings.model_fields}
             self._frames = FrameSource(self._stream, FrameSettings.model_validate(known))

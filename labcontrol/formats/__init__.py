@@ -89,7 +89,8 @@ def _joined(sheets: list[Contents], columns: str | None) -> Recording:
     if not read:
         raise next(iter(faults.values()))
     used = [name for name, recording in read.items() if "spectrum" in recording.streams] or list(read)[:1]
-    first, streams = read[used[0]], read[used[0]].streams
+    first = read[used[0]]
+    streams = read[used[0]].streams
     if len(used) > 1:
         parts = [read[name].streams["spectrum"].read() for name in used]
         begins = [np.diff(p.get("sweep", np.ones(len(p["frequency_hz"]))), prepend=0) != 0 for p in parts]

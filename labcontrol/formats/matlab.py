@@ -29,16 +29,20 @@ class _Inflating(io.RawIOBase):
     """A compressed variable as a file. Seeking back starts over."""
 
     def __init__(self, path: Path, offset: int, size_bytes: int) -> None:
-        self._file, self._span = path.open("rb"), (offset, offset + size_bytes)
+        self._file = path.open("rb")
+        self._span = (offset, offset + size_bytes)
         self._rewind()
 
     def _rewind(self) -> None:
         self._file.seek(self._span[0])
-        self._zlib, self._at, self._ahead = zlib.decompressobj(), 0, b""
+        self._zlib = zlib.decompressobj()
+        self._at = 0
+        self._ahead = b""
 
     def read(self, size: int = -1) -> bytes:
         # Reading a little ahead reaches the checksum, which lies behind the padding of the last value.
-        parts, have = [self._ahead], len(self._ahead)
+        parts = [self._ahead]
+        have = len(self._ahead)
         while have < size + 16 and not self._zlib.eof:
             packed = self._zlib.unconsumed_tail or self._file.read(
                 min(65_536, self._span[1] - self._file.tell())
@@ -48,7 +52,8 @@ class _Inflating(io.RawIOBase):
                 raise EOFError("a compressed variable ends early")
             have += len(parts[-1])
         content = b"".join(parts)
-        self._ahead, self._at = content[size:], self._at + min(size, have)
+        self._ahead = content[size:]
+        self._at = self._at + min(size, have)
         return content[:size]
 
     def seek(self, offset: int, whence: int = 0) -> int:
@@ -70,20 +75,21 @@ def read_mat(path: Path) -> Contents:
     contents = Contents("MATLAB file", [], [], trusted=True, type=FileType.MATLAB)
     size_bytes = path.stat().st_size
     with refusing("the MATLAB file"), path.open("rb") as file:
-        order, at = {b"IM": "<", b"MI": ">"}[file.read(128)[126:]], 128
+        order = {b"IM": "<", b"MI": ">"}[file.read(128)[126:]]
+        at = 128
         while at < size_bytes:
             file.seek(at)
             kind, length = struct.unpack(f"{order}II", file.read(8))
             if at + 8 + length > size_bytes or kind not in (MATRIX, COMPRESSED):
                 raise InputError("it is cut off or damaged inside a variable")
             if kind == COMPRESSED:
-                opener, start, end = (
-                    cast(Opener, partial(_Inflating, path, at + 8, length)),
-                    0,
-                    DEFLATE_RATIO * length,
-                )
+                opener = cast(Opener, partial(_Inflating, path, at + 8, length))
+                start = 0
+                end = DEFLATE_RATIO * length
             else:
-                opener, start, end = opener_of(path), at, at + 8 + length
+                opener = opener_of(path)
+                start = at
+                end = at + 8 + length
             with opener() as variable:
                 for label, column in _Parser(opener, variable, order).arrays(start, end, "", 0):
                     contents.labels.append(label)
@@ -110,7 +116,8 @@ class _Parser:
             return
         sizes, at = self._values(at, end)
         name, at = self._values(at, end)
-        label, shape = label or name.tobytes().decode("latin-1"), tuple(map(int, sizes))
+        label = label or name.tobytes().decode("latin-1")
+        shape = tuple(map(int, sizes))
         if kind == STRUCTURE and math.prod(shape) == 1 and depth < DEPTH_LIMIT:
             width, at = self._values(at, end)
             names, at = self._values(at, end)

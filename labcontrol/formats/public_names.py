@@ -59,7 +59,8 @@ def public_streams(recording: Recording, settings: Mapping[str, Any]) -> list[St
 
 def _frames(stream: Stream, settings: Mapping[str, Any]) -> tuple[dict[str, Column], list[Stream]]:
     """In kelvin where that is possible. A camera's own counts stay beside them, with their calibration."""
-    columns, extras = dict(stream.columns), []
+    columns = dict(stream.columns)
+    extras = []
     factor = stream.attrs.get("kelvin_per_count") or settings.get("kelvin_per_count")
     if scale := scale_of(stream, settings):
         columns.pop("radiometry", None)

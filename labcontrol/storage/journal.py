@@ -119,7 +119,8 @@ class Journal:
                 with self.store.database.begin() as connection:
                     for statement in waiting:
                         connection.execute(statement)
-                waiting, self.failure = [], None
+                waiting = []
+                self.failure = None
             except STORAGE_ERRORS as error:  # tried again with the next entry
                 self.failure = f"The catalogue could not be written: {reason(error)}."
 

@@ -34,13 +34,17 @@ class LivePost:
         self._thread.join(2.0)
 
     def _keep_posting(self) -> None:
-        wait_s, posted, edition = INTERVAL_S, None, 0
+        wait_s = INTERVAL_S
+        posted = None
+        edition = 0
         while not self._closed.wait(wait_s):
-            began, (state, outcome) = time.monotonic(), self._look()
+            began = time.monotonic()
+            state, outcome = self._look()
             with suppress(OSError):  # the run's own writes will report a failing disk
                 if outcome is not None and outcome is not posted:
                     write_result(self._folder / VIEWS, replace(outcome, arrays={}), durable=False)
-                    posted, edition = outcome, edition + 1
+                    posted = outcome
+                    edition = edition + 1
                 said = posted or Outcome()
                 results = {name: asdict(estimate) for name, estimate in said.results.items()}
                 state |= {"edition": edition, "results": results} | notices_to_json(said.notices)

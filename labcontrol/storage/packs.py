@@ -141,7 +141,8 @@ def _unpack(store: Store, archive: zipfile.ZipFile, rows: Rows) -> None:
         raise InputError(f"It holds {strange[0][:100]!r}, which is no part of a run.")
     if (size := sum(item.file_size for item in members)) > files.spare_bytes(store.folder):
         raise InputError(f"It needs {format_size(size)}, which the disk of {store.folder} cannot spare.")
-    folder, listed = store.run_folder(run_id), store.has(run_id)
+    folder = store.run_folder(run_id)
+    listed = store.has(run_id)
     partial = folder.with_name(f".{secrets.token_hex(4)}.partial")
     try:
         partial.mkdir()

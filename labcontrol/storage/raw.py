@@ -93,7 +93,8 @@ class RawArray:
         return crc32 == self.crc32
 
     def _parts(self, start: int, values: np.ndarray) -> list[tuple[Path, int, np.ndarray]]:
-        parts, done = [], 0
+        parts = []
+        done = 0
         while done < len(values):
             chunk, row = divmod(start + done, self.chunk_rows)
             part = values[done : done + self.chunk_rows - row]
@@ -161,7 +162,8 @@ class RawWriter:
         while not closed:
             closed = self._closed.wait(1.0)
             with self._lock:
-                paths, self._unsynced = self._unsynced, set()
+                paths = self._unsynced
+                self._unsynced = set()
             for path in sorted(paths, key=lambda path: path.name == "zarr.json"):
                 with suppress(OSError):  # a failing disk shows in the next append
                     sync(path)

@@ -29,7 +29,8 @@ from labcontrol.storage.raw import manifest, open_raw, raw_arrays
 from labcontrol.storage.run import Run
 from labcontrol.storage.search import Search
 
-CATALOGUE, HOST = "catalogue.sqlite", socket.gethostname()
+CATALOGUE = "catalogue.sqlite"
+HOST = socket.gethostname()
 IDS_AT_ONCE = 2000
 STORAGE_ERRORS = (OSError, sqlite3.Error, sa.exc.SQLAlchemyError)
 
@@ -160,7 +161,8 @@ class Store:
 
     def recording(self, run_id: str, settings: Mapping[str, Any] | None = None) -> Recording:
         run = self.get(run_id)
-        source, columns = self.source(run, settings), (settings or run.settings).get("columns")
+        source = self.source(run, settings)
+        columns = (settings or run.settings).get("columns")
         recording = open_raw(source) if source == self.raw_folder(run_id) else read_recording(source, columns)
         if not recording.streams:
             raise InputError(f"Run {run_id} has no raw data.")

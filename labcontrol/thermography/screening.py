@@ -12,7 +12,8 @@ from labcontrol.thermography.screened import FrameReport, FrameState, ScreenedFr
 
 # The camera is judged by its first different frames. Frames are held back until then, but not without end.
 OPENING_FRAMES = 16
-MOST_HELD_FRAMES, MOST_HELD_BYTES = 256, 128 << 20
+MOST_HELD_FRAMES = 256
+MOST_HELD_BYTES = 128 << 20
 SATURATED_SHARE = 1e-3  # of the region's pixels; fewer at the ceiling are defective ones
 MISSING_SHARE = 0.5  # of the good pixels; a frame that lacks more is incomplete
 # A file does not state its ceiling. Noise thins out toward a frame's highest value, and clipping piles up
@@ -52,7 +53,8 @@ class Screen:
         """The frames that are still held back."""
         if self.bad is None and self._held:
             self._study_opening(final=True)
-        held, self._held = self._held, []
+        held = self._held
+        self._held = []
         return [self._screen(*block) for block in held]
 
     def new_report(self) -> FrameReport:

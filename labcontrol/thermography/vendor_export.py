@@ -79,7 +79,8 @@ class VendorExport:
         return None
 
     def _record(self, recording: Recording, rate_hz: float) -> None:
-        stream, done = recording.streams["frames"], 0
+        stream = recording.streams["frames"]
+        done = 0
         for block in stream.blocks():
             rows = len(next(iter(block.values())))
             self._ctx.record("frames", {"time_s": (done + np.arange(rows)) / rate_hz} | block, stream.attrs)

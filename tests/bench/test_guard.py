@@ -16,7 +16,7 @@ from hardware_sims import faults as sim_faults
 from labcontrol import InputError
 from labcontrol.bench import claims
 from labcontrol.bench.file import read_bench
-from labcontrol.bench.guard.client import SILENCE_S
+from labcontrol.bench.guard.messages import SILENCE_S
 from labcontrol.engine import measurement
 
 METHODS = {

@@ -20,6 +20,7 @@ from labcontrol.bench.gate import Gate
 from labcontrol.bench.interlock import LimitError
 from labcontrol.bench.simulation import sample_settings, simulate
 from labcontrol.core.method import load_method
+from labcontrol.core.origin import SimulatedSample
 from labcontrol.engine.measurement import Measurement
 
 VOLTS = st.floats(-1, 11) | st.sampled_from([0.0, 1.0, 2.0, math.nan])
@@ -39,7 +40,7 @@ def limited(store, method, sim=None, settings=None, **limits):
     bench = replace(simulate(method, sample, base_sim | (sim or {}), 1, True).bench, limits=Limits(**limits))
     chosen = load_method(method)
     values = sample_settings(chosen, sample).changed(base | (settings or {}))
-    return Measurement(store, chosen, values, bench, {}), bench
+    return Measurement(store, chosen, values, bench, SimulatedSample(sample)), bench
 
 
 @given(st.lists(COMMANDS, max_size=30))

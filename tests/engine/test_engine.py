@@ -154,7 +154,7 @@ def test_a_command_that_hangs_and_then_arrives_is_undone(store, no_analysis, mon
 
 @pytest.mark.parametrize("kind", ["hang", "error"])
 def test_a_cleanup_step_that_fails_stops_no_other_and_is_reported(store, no_analysis, kind):
-    fault = f"error:camera.read:20,{kind}:generator.make_safe:2,{kind}:generator.make_safe:3"
+    fault = ",".join(["error:camera.read:20", *(f"{kind}:generator.make_safe:{n}" for n in range(2, 40))])
     job, bench = short(store, "angstrom-strip", {"fault": fault})
     run = finish(job)
     assert run.status == "failed" and "generator could not be confirmed. Switch off by hand" in run.error
@@ -163,10 +163,21 @@ def test_a_cleanup_step_that_fails_stops_no_other_and_is_reported(store, no_anal
     assert bench.camera.is_safe()
 
 
+def test_a_cleanup_step_that_fails_at_first_is_tried_again(store, no_analysis):
+    fault = "error:camera.read:20,error:generator.make_safe:2,error:generator.make_safe:3"
+    job, bench = short(store, "angstrom-strip", {"fault": fault})
+    assert "by hand" not in finish(job).error and is_really_safe(bench)
+
+
 def test_a_procedure_sees_only_the_protocols(store):
     job, bench = short(store, "eis")
     for role, device in RunContext(job, bench).bench.devices.items():
-        assert set(vars(device)) == {name for name in dir(ROLES[role]) if not name.startswith("_")}
+        offered, declared = (
+            {name for name in dir(x) if not name.startswith("_")} for x in (device, ROLES[role])
+        )
+        assert offered == declared
+        # A call that the gate left to its protocol would do nothing, and say nothing.
+        assert all(getattr(device, name).__module__ == "labcontrol.bench.gate" for name in declared)
 
 
 def test_an_error_in_a_procedure_is_stored_and_the_bench_made_safe(store, no_analysis):

@@ -15,9 +15,8 @@ import labcontrol
 from labcontrol import InputError
 from labcontrol.engine import offline
 from labcontrol.formats import read_recording
-from labcontrol.formats.frames.scales import scale_remarks
 from labcontrol.thermography.settings import FrameSettings
-from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.source import FrameSource, conversion_notices
 from ui.cli.main import main
 
 KELVIN, TIME_S = scene_k(), 0.04 * np.arange(5)
@@ -199,10 +198,14 @@ def test_emissivity_reflection_and_a_window_are_undone(file):
 
 def test_an_emissivity_that_cannot_act_or_that_nobody_chose_is_reported(file):
     class Own(FrameSettings):
+        emissivity_in_model = True
         emissivity: float = 0.95
 
-    assert "replaced the file's 0.9" in scale_remarks(read_recording(file(makers.seq(COUNTS))), Own())[0]
-    assert scale_remarks(read_recording(file(makers.numpy_file(np.save, KELVIN))), Own()) == []
+    def notices(content):
+        return conversion_notices(read_recording(file(content)).streams["frames"], Own())
+
+    assert "replaced the file's 0.9" in notices(makers.seq(COUNTS))[0].text
+    assert notices(makers.numpy_file(np.save, KELVIN)) == []
     assert "emissivity did not change" in read(file(makers.numpy_file(np.save, KELVIN)), emissivity=0.5)[1]
 
 

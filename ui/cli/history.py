@@ -90,7 +90,8 @@ def compare(
 
     store = labcontrol.open_store(data)
     runs = sorted(map(store.get, dict.fromkeys(run_ids)), key=lambda run: run.started_at)
-    outcome, table = comparison.compare(runs, against), comparison.results_table(runs)
+    outcome = comparison.compare(runs, against)
+    table = comparison.results_table(runs)
     if out is not None:
         write_picture(outcome.views, page, out, any(run.simulated for run in runs))
     print_table(table.header, table.rows)
@@ -116,7 +117,8 @@ def reanalyse(
     """Give many runs a new result. One that fails does not stop the others, but the exit status is 1."""
     from labcontrol.engine import batch
 
-    store, target = labcontrol.open_store(data), console(stderr=True)
+    store = labcontrol.open_store(data)
+    target = console(stderr=True)
     conditions = {
         "text": text,
         "method": method,

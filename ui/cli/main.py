@@ -79,7 +79,8 @@ def run(
     """Measure, store and analyse."""
     from labcontrol.engine import requests
 
-    settings, changes = settings_from(recipe, assignments, data, method), parse_assignments(sim or [])
+    settings = settings_from(recipe, assignments, data, method)
+    changes = parse_assignments(sim or [])
     if out is not None:
         check_writable(out)
     place = requests.place_of(method, simulate, bench, changes, seed, fast)

@@ -97,7 +97,8 @@ class JobProgress:
     """A bar on a terminal, and a line for each step elsewhere."""
 
     def __init__(self, job: "Job") -> None:
-        self._job, self._said = job, ""
+        self._job = job
+        self._said = ""
         self._asked: str | None = None
         target = console(stderr=True)
         columns = (

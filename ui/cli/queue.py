@@ -120,7 +120,8 @@ def run(
     queue = _queue(data)
     waiting = {item.item_id for item in queue.items() if item.state == "waiting"}
     worker = Worker(queue, finish_time(finish_by, time.time()) if finish_by else None, keep_going)
-    runs, signalled = [], False
+    runs = []
+    signalled = False
     with keeping_warm(), closing(worker):
         while not signalled and (job := worker.next_job()) is not None:
             job.set_operator(yes, sys.stdin is not None and sys.stdin.isatty())

@@ -83,7 +83,8 @@ def show(
     from labcontrol.exports.files import write_result
 
     store = labcontrol.open_store(data)
-    run, analyses = store.get(run_id), store.analyses(run_id)
+    run = store.get(run_id)
+    analyses = store.analyses(run_id)
     if out is not None:
         write_result(run, out)
     if as_json:
@@ -173,7 +174,8 @@ def verify(
 
     Exits with 1 if anything is damaged.
     """
-    store, target = labcontrol.open_store(data), console(stderr=True)
+    store = labcontrol.open_store(data)
+    target = console(stderr=True)
     run_ids = [run_id] if run_id else [run.run_id for run in [*store.runs(), *store.runs(deleted=True)]]
     faults = [f"Catalogue: {fault}" for fault in store.verify_catalogue()]
     for each in track(run_ids, "Verifying", console=target, transient=True, disable=not target.is_terminal):

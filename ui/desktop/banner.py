@@ -11,7 +11,8 @@ class Banner(QWidget):
 
     def __init__(self, style: str, answer: str, dismissable: bool = False) -> None:
         super().__init__(visible=False)
-        self.text, self.button = plain_label(style=f"{style} font-weight: bold;"), QPushButton(answer)
+        self.text = plain_label(style=f"{style} font-weight: bold;")
+        self.button = QPushButton(answer)
         self.button.clicked.connect(lambda: self.answered.emit(self.text.text()))
         layout = QHBoxLayout(self)
         layout.setContentsMargins(4, 0, 4, 0)

@@ -39,7 +39,8 @@ class SettingsForm(QWidget):
         self._model = type(settings)
         self._items = declarations(self._model)
         self.fields: dict[str, Field] = {}
-        folded, fold = QWidget(visible=False), QToolButton(autoRaise=True)
+        folded = QWidget(visible=False)
+        fold = QToolButton(autoRaise=True)
         fold.setText("More settings")
         fold.setCheckable(True)
         fold.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
@@ -49,7 +50,9 @@ class SettingsForm(QWidget):
             lambda on: fold.setArrowType(Qt.ArrowType.DownArrow if on else Qt.ArrowType.RightArrow)
         )
         self.fold = fold
-        main, more, layout = QFormLayout(), QFormLayout(folded), QVBoxLayout(self)
+        main = QFormLayout()
+        more = QFormLayout(folded)
+        layout = QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         more.setContentsMargins(0, 0, 0, 0)
         layout.addLayout(main)
@@ -72,7 +75,8 @@ class SettingsForm(QWidget):
     def set_settings(self, settings: Settings) -> None:
         self._shown = settings
         for item in self._items:
-            field, value = self.fields[item.name], getattr(settings, item.name)
+            field = self.fields[item.name]
+            value = getattr(settings, item.name)
             if isinstance(field, LayerEditor):
                 field.set_layers(value or ())
             elif isinstance(field, QCheckBox):

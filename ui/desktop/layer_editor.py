@@ -100,7 +100,9 @@ class _Card(QFrame):
         self.up.setArrowType(Qt.ArrowType.UpArrow)
         self.down.setArrowType(Qt.ArrowType.DownArrow)
         self.remove.setText("×")
-        title, head, rows = bold_label(wrap=False), QHBoxLayout(), QFormLayout(self)
+        title = bold_label(wrap=False)
+        head = QHBoxLayout()
+        rows = QFormLayout(self)
         title.setText(f"{number} ")
         head.setSpacing(1)
         head.addWidget(title)
@@ -159,7 +161,8 @@ class _Card(QFrame):
 
 
 def _parse(name: str, text: str) -> float | list[float]:
-    unit, text = QUANTITIES[name].unit, text.strip()
+    unit = QUANTITIES[name].unit
+    text = text.strip()
     if not text:
         if name == "resistance_m2k_w":
             return 0.0

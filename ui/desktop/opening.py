@@ -189,7 +189,9 @@ class Opening(QObject):
 
     def _settings_for(self, method: Method, request: _Request) -> Settings:
         """What the user has typed. A simulated sample's band or pixel size says nothing of a real file."""
-        setup, run, values = self._window.setup, self._window.run, {}
+        setup = self._window.setup
+        run = self._window.run
+        values = {}
         if method.name == setup.method.name:
             with suppress(InputError):
                 values = setup.form.settings().model_dump()

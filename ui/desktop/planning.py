@@ -33,7 +33,9 @@ class Planning(QObject):
     def _advise(self) -> None:
         def show(advice: Advice) -> None:
             if not window.busy and method is self._setup.method:
-                window.job, window.run, self._advised = None, None, advice.settings
+                window.job = None
+                window.run = None
+                self._advised = advice.settings
                 window.views.show_views(advice.views)
                 outcome = Outcome(notices=advice.notices)
                 window.results.show_outcome("Plan", "\n\n".join(advice.notes), outcome, live=False)

@@ -10,7 +10,8 @@ from labcontrol.storage.files import replacing
 
 class Preferences:
     def __init__(self, data: Path) -> None:
-        self._path, self._values = data / "window.json", dict[str, Any]()
+        self._path = data / "window.json"
+        self._values = dict[str, Any]()
         with suppress(OSError, ValueError, TypeError, RecursionError):
             self._values = dict(json.loads(self._path.read_bytes()))
 

@@ -20,7 +20,8 @@ def add_themes(menu: QMenu, preferences: Preferences) -> None:
         preferences["theme"] = name
         apply_theme(name)
 
-    group, chosen = QActionGroup(menu), preferences.get("theme", "System")
+    group = QActionGroup(menu)
+    chosen = preferences.get("theme", "System")
     for name in THEMES:
         action = menu.addAction(name, partial(choose, name))
         action.setCheckable(True)
@@ -31,7 +32,8 @@ def add_themes(menu: QMenu, preferences: Preferences) -> None:
 
 
 def apply_theme(name: str) -> None:
-    palette, role = QPalette(), QPalette.ColorRole
+    palette = QPalette()
+    role = QPalette.ColorRole
     if colours := THEMES[name]:
         button, window, base = map(QColor, colours)
         palette = QPalette(button, window)

@@ -53,9 +53,12 @@ class MainWindow(QMainWindow):
         self.busy = False
         self._closing = self._stop_wanted = self._from_queue = False
         self._live: Outcome | None = None
-        self.background, self.preferences = Background(self.report), Preferences(store.folder)
+        self.background = Background(self.report)
+        self.preferences = Preferences(store.folder)
 
-        self.controls, self.views, self.results = ControlBar(), ViewsPanel(), ResultsPanel()
+        self.controls = ControlBar()
+        self.views = ViewsPanel()
+        self.results = ResultsPanel()
         self.setup = SetupPanel(store, self.background, self.preferences)
         self.queue = QueuePanel(store, self.background)
         self.history = HistoryPanel(store, self.background, self._form_changes)
@@ -88,8 +91,10 @@ class MainWindow(QMainWindow):
 
     def analyse(self, source: str) -> None:
         def request() -> Callable[[], Job]:
-            method, settings = self.setup.method.name, self.setup.form.settings().model_dump()
-            name, notes = self.setup.name.text(), self.setup.notes.toPlainText()
+            method = self.setup.method.name
+            settings = self.setup.form.settings().model_dump()
+            name = self.setup.name.text()
+            notes = self.setup.notes.toPlainText()
             return partial(
                 requests.analysis, method, source, settings, data=self.store.folder, name=name, notes=notes
             )
@@ -200,7 +205,8 @@ class MainWindow(QMainWindow):
             return job
 
         def started(job: Job | None) -> None:
-            self.job, self.busy = job, job is not None
+            self.job = job
+            self.busy = job is not None
             if job is None:
                 self._ended(None)
                 return
@@ -216,7 +222,10 @@ class MainWindow(QMainWindow):
             started(None)
             self.report(text)
 
-        self.job, self.busy, self._stop_wanted, self._from_queue = None, True, False, from_queue
+        self.job = None
+        self.busy = True
+        self._stop_wanted = False
+        self._from_queue = from_queue
         self.background(start, started, refused)
 
     def _tick(self) -> None:

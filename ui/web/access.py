@@ -9,7 +9,6 @@ from werkzeug.wrappers import Response as AnyResponse
 
 from labcontrol.core.errors import InputError
 
-LOOPBACK = "127.0.0.1"
 TOKEN_CHARACTERS = 16
 COOKIE = "labcontrol_token"
 HEADERS = {

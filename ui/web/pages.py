@@ -74,7 +74,8 @@ def style() -> Response:
 
 @pages.get("/")
 def index() -> str:
-    page, conditions = min(max(request.args.get("page", 1, int), 1), 10**6), _conditions()
+    page = min(max(request.args.get("page", 1, int), 1), 10**6)
+    conditions = _conditions()
     runs = _store().runs(PAGE_RUNS + 1, offset=(page - 1) * PAGE_RUNS, **conditions)
     choices = {"method": method_names(), "status": STATUSES, "tag": _store().tags()}
     shown = {"runs": runs[:PAGE_RUNS], "more": len(runs) > PAGE_RUNS, "page": page}
@@ -93,7 +94,8 @@ def runs_csv() -> Response:
 
 @pages.get("/runs/<run_id>")
 def run_page(run_id: str) -> str:
-    run, number = _run(run_id), request.args.get("analysis", type=int)
+    run = _run(run_id)
+    number = request.args.get("analysis", type=int)
     try:
         outcome = run.outcome()
     except InputError as error:

@@ -24,12 +24,23 @@ from drivers.clock import WallClock
 from drivers.errors import DeviceError
 from drivers.sections import is_loopback
 from labcontrol.bench.file import BenchFile
+from labcontrol.bench.guard.messages import (
+    CONSTANTS,
+    SILENCE_S,
+    Answer,
+    Beat,
+    BeginRun,
+    Call,
+    Connections,
+    Open,
+    Request,
+    Rescue,
+    Secure,
+)
 from labcontrol.core.errors import InputError
 
 BEAT_S = 0.25
-SILENCE_S = 2.5  # either process takes the other for hung after this long
 START_S = 20.0  # for a process to load the instruments' libraries
-CONSTANTS = ("spec", "shunts", "settling_s")  # calls whose answers change only with `prepare`
 
 
 class Guard:
@@ -49,18 +60,18 @@ class Guard:
         self._beaten = 0.0
         self.alarm: str | None = None  # after `secure`: why the guard had acted by itself, if it had
         try:
-            opened = self._open(self._roles, for_run)
+            opened = self._open(for_run)
         except InputError:
             self.close()
             raise
-        self.failures = {role: answer for role, answer in opened.items() if isinstance(answer, str)}
-        found = {role: answer for role, answer in opened.items() if role not in self.failures}
+        self.failures = opened.failures
+        found = opened.found
         simulated = [
-            found[role]["simulated"] if role in found else is_loopback(" ".join(section.instruments()))
+            found[role].simulated if role in found else is_loopback(" ".join(section.instruments()))
             for role, section in file.only(self._roles).sections.items()
         ]
         self.wholly_simulated = all(simulated)
-        devices: dict[str, Any] = {role: _Remote(self, role, answer) for role, answer in found.items()}
+        devices: dict[str, Any] = {role: _Remote(self, role, one.constants) for role, one in found.items()}
         self.bench = Bench(WallClock(), devices, any(simulated), file.limits, calibration)
 
     @property
@@ -70,14 +81,14 @@ class Guard:
     def watch(self, data: Path, run_id: str) -> None:
         """From now until `secure`, the guard expects heartbeats, and records in that run what it does."""
         self._run = (data, run_id)
-        self._link.ask(self.file.limits.answer_s, "watch", data, run_id)
+        self._link.ask(self.file.limits.answer_s, BeginRun(data, run_id))
 
     def beat(self) -> str | None:
         """Call it often. Returns why the run must end, if it must."""
         link = self._link
         if time.monotonic() - self._beaten > BEAT_S:
             self._beaten = time.monotonic()
-            link.tell("beat")
+            link.beat()
         # Beats are counted, not seconds, so that a pause of this process is not blamed on the other.
         if link.unanswered * BEAT_S > SILENCE_S:
             link.process.kill()
@@ -85,7 +96,7 @@ class Guard:
 
     def call(self, role: str, name: str, *arguments: Any, **named: Any) -> Any:
         try:
-            return self._link.ask(2 * self.file.limits.answer_s, "call", role, name, arguments, named)
+            return self._link.ask(2 * self.file.limits.answer_s, Call(role, name, arguments, named))
         except TimeoutError:
             raise DeviceError(f"The {role} did not answer {name}. Check its cable and power.") from None
 
@@ -99,21 +110,24 @@ class Guard:
     def close(self) -> None:
         self._link.close()
 
-    def _open(self, roles: tuple[str, ...], for_run: bool) -> dict[str, Any]:
+    def _open(self, for_run: bool) -> Connections:
         try:
-            return self._link.ask(START_S + self.file.limits.answer_s, "open", self.file, roles, for_run)
+            return self._link.ask(START_S + self.file.limits.answer_s, Open(self.file, self._roles, for_run))
         except (DeviceError, TimeoutError) as error:
-            return dict.fromkeys(roles, str(error) or "The guard process did not start.")
+            return Connections(
+                failures=dict.fromkeys(self._roles, str(error) or "The guard process did not start.")
+            )
 
     def _secure(self) -> list[str]:
         assert self._run is not None
-        roles, patience_s = tuple(self.bench.devices), 3 * self.file.limits.answer_s
-        answer = self._link.post("secure")
+        roles = tuple(self.bench.devices)
+        patience_s = 3 * self.file.limits.answer_s
+        answer = self._link.post(Secure())
         deadline = time.monotonic() + patience_s
         while time.monotonic() < deadline:
             try:
                 unconfirmed = answer.result(BEAT_S)
-                self.alarm = self._link.ask(SILENCE_S, "beat")
+                self.alarm = self._link.ask(SILENCE_S, Beat())
                 return unconfirmed
             except TimeoutError:
                 self.beat()
@@ -123,7 +137,7 @@ class Guard:
         self._link.close()
         try:
             self._link = _Link()
-            return self._link.ask(START_S + patience_s, "rescue", self.file, roles)
+            return self._link.ask(START_S + patience_s, Rescue(self.file, roles))
         except (DeviceError, InputError, OSError):
             return list(roles)
 
@@ -178,18 +192,19 @@ class _Link:
     def unanswered(self) -> int:
         return self._heard.unanswered
 
-    def tell(self, kind: str) -> None:
+    def beat(self) -> None:
+        """Without waiting for the answer."""
         self._heard.unanswered += 1
-        self._outbox.put((0, kind))
+        self._outbox.put((0, Beat()))
 
-    def post(self, kind: str, *arguments: Any) -> Future:
+    def post(self, request: Request[Answer]) -> Future[Answer]:
         number = next(self._numbers)
         answer = self._heard.expect(number)
-        self._outbox.put((number, kind, *arguments))
+        self._outbox.put((number, request))
         return answer
 
-    def ask(self, timeout_s: float, kind: str, *arguments: Any) -> Any:
-        return self.post(kind, *arguments).result(timeout_s)
+    def ask(self, timeout_s: float, request: Request[Answer]) -> Answer:
+        return self.post(request).result(timeout_s)
 
     def close(self) -> None:
         self._hang_up()
@@ -229,7 +244,8 @@ class _Heard:
                 else:
                     awaited.pop(number).set_result(value)
         with self._lock:
-            self._awaited, self.alarm = None, self.alarm or self.GONE
+            self._awaited = None
+            self.alarm = self.alarm or self.GONE
         for answer in awaited.values():
             answer.set_exception(DeviceError(self.GONE))
 

@@ -9,8 +9,14 @@ from drivers.errors import DeviceError
 from drivers.protocols import Instrument
 from labcontrol.bench import claims
 from labcontrol.bench.file import BenchFile
-from labcontrol.bench.guard.client import CONSTANTS
+from labcontrol.bench.guard.messages import (
+    CONSTANTS,
+    Connected,
+    Connections,
+)
 from labcontrol.bench.safe_state import in_thread, secure
+
+LOADING_S = 10.0  # for the instruments' libraries
 
 
 class DeviceHost:
@@ -22,16 +28,16 @@ class DeviceHost:
         self._changed = threading.Condition()
         self.ended = False
 
-    def connect(self) -> dict[str, Any]:
-        """For each role, its constants; or why it cannot be had. Only those that answer stay in `roles`."""
-        deadline = time.monotonic() + self.file.limits.answer_s + 10  # their libraries load meanwhile
-        opened: dict[str, Any] = {}
+    def connect(self) -> Connections:
+        """Only the roles that answer stay in `roles`."""
+        deadline = time.monotonic() + self.file.limits.answer_s + LOADING_S
+        opened = Connections()
         for role, answer in [(role, in_thread(self._describe, role)) for role in self.roles]:
             try:
-                opened[role] = answer.result(max(0.0, deadline - time.monotonic()))
+                opened.found[role] = answer.result(max(0.0, deadline - time.monotonic()))
             except Exception as error:
-                opened[role] = str(_as_device_error(role, "connect", error))
-        self.roles = tuple(role for role in self.roles if not isinstance(opened[role], str))
+                opened.failures[role] = str(_as_device_error(role, "connect", error))
+        self.roles = tuple(opened.found)
         return opened
 
     def call(self, role: str, name: str, arguments: tuple[Any, ...], named: dict[str, Any]) -> Any:
@@ -70,10 +76,10 @@ class DeviceHost:
             self._devices[role] = self.file.sections[role].connect(self.file.limits)
         return self._devices[role]
 
-    def _describe(self, role: str) -> dict[str, Any]:
+    def _describe(self, role: str) -> Connected:
         device = self._device(role)
         constants = {name: getattr(device, name)() for name in CONSTANTS if hasattr(device, name)}
-        return constants | {"simulated": device.simulated}
+        return Connected(device.simulated, constants)
 
     def _idle_within(self, role: str, seconds: float) -> bool:
         with self._changed:

@@ -1,6 +1,6 @@
 """The guard process. It makes the bench safe when told to, when its input closes, or when heartbeats stop.
 
-Requests come pickled on standard input as (number, kind, ...), and answers leave as (number, value).
+Requests come pickled on standard input as (number, request), and answers leave as (number, value).
 Number 0 is a heartbeat, and its value is the alarm, if there is one.
 """
 
@@ -21,8 +21,18 @@ import psutil
 from drivers.errors import DeviceError
 from labcontrol.bench import claims
 from labcontrol.bench.file import BenchFile
-from labcontrol.bench.guard.client import SILENCE_S
 from labcontrol.bench.guard.device_host import DeviceHost
+from labcontrol.bench.guard.messages import (
+    SILENCE_S,
+    Beat,
+    BeginRun,
+    Call,
+    Connections,
+    Open,
+    Request,
+    Rescue,
+    Secure,
+)
 from labcontrol.bench.safe_state import in_thread, unconfirmed_message
 from labcontrol.core.errors import InputError
 from labcontrol.core.notices import Notice
@@ -33,7 +43,8 @@ PROBE_S = 1.0
 
 class Watch:
     def __init__(self, replies: IO[bytes]) -> None:
-        self._replies, self._replying = replies, threading.Lock()
+        self._replies = replies
+        self._replying = threading.Lock()
         self._host: DeviceHost | None = None
         self._run: tuple[Path, str] | None = None
         self._heard = time.monotonic()
@@ -69,9 +80,9 @@ class Watch:
             if self._host is not None:
                 self._host.close()
 
-    def _answer(self, number: int, kind: str, *arguments: Any) -> None:
+    def _answer(self, number: int, request: Request) -> None:
         try:
-            value = getattr(self, f"_on_{kind}")(*arguments)
+            value = self._serve(request)
         except Exception as error:
             known = isinstance(error, InputError | DeviceError)
             value = error if known else DeviceError(f"The guard process failed: {error!r}")
@@ -79,21 +90,36 @@ class Watch:
             pickle.dump((number, value), self._replies, pickle.HIGHEST_PROTOCOL)
             self._replies.flush()
 
-    def _on_beat(self) -> str | None:
-        return self._alarm
+    def _serve(self, request: Request) -> object:
+        match request:
+            case Beat():
+                return self._alarm
+            case Open(file, roles, for_run):
+                return self._on_open(file, roles, for_run)
+            case BeginRun(data, run_id):
+                self._on_begin_run(data, run_id)
+                return None
+            case Call():
+                return self._on_call(request)
+            case Secure():
+                return self._on_secure()
+            case Rescue(file, roles):
+                return self._on_rescue(file, roles)
+        raise TypeError(request)
 
-    def _on_open(self, file: BenchFile, roles: tuple[str, ...], for_run: bool) -> dict[str, Any]:
+    def _on_open(self, file: BenchFile, roles: tuple[str, ...], for_run: bool) -> Connections:
         self._claim = claims.claim(file)
         if for_run:
             claims.refuse_unconfirmed(file)
         self._host = DeviceHost(file, roles)
         return self._host.connect()
 
-    def _on_watch(self, data: Path, run_id: str) -> None:
+    def _on_begin_run(self, data: Path, run_id: str) -> None:
         assert self._host is not None
         for role in self._host.roles:
             claims.mark_unconfirmed(self._host.file, role, run_id)
-        self._heard, self._run = time.monotonic(), (data, run_id)
+        self._heard = time.monotonic()
+        self._run = (data, run_id)
         in_thread(importlib.import_module, "labcontrol.storage.journal")  # for `_record`
         if "generator" in self._host.roles:
             in_thread(self._probe_generator, self._host)
@@ -108,11 +134,11 @@ class Watch:
                 self._lost = None if host.ended else str(error)
                 return
 
-    def _on_call(self, *call: Any) -> Any:
+    def _on_call(self, call: Call) -> Any:
         assert self._host is not None
         if self._alarm:
             raise DeviceError(self._alarm)
-        return self._host.call(*call)
+        return self._host.call(call.role, call.name, call.arguments, call.named)
 
     def _on_secure(self) -> list[str]:
         assert self._host is not None
@@ -122,13 +148,15 @@ class Watch:
             return self._unconfirmed
 
     def _on_rescue(self, file: BenchFile, roles: tuple[str, ...]) -> list[str]:
-        self._claim, self._host = claims.claim(file), DeviceHost(file, roles)
+        self._claim = claims.claim(file)
+        self._host = DeviceHost(file, roles)
         return self._on_secure()
 
     def _intervene(self, cause: str) -> None:
         if self._run is None or self._alarm or self._unconfirmed is not None:
             return
-        began, self._alarm = time.monotonic(), f"{cause} The guard took over the bench."
+        began = time.monotonic()
+        self._alarm = f"{cause} The guard took over the bench."
         unconfirmed = self._on_secure()
         done = f"Every instrument read back as safe within {time.monotonic() - began:.1f} s."
         self._unrecorded = f"{self._alarm} {unconfirmed_message(unconfirmed) if unconfirmed else done}"
@@ -144,7 +172,8 @@ class Watch:
         from labcontrol.storage.store import Store
 
         with suppress(InputError):
-            store, run_id = Store(self._run[0]), self._run[1]
+            store = Store(self._run[0])
+            run_id = self._run[1]
             run = store.get(run_id)
             journal = Journal(store, run_id)
             journal.event(run.bench_time_s, "safety", self._unrecorded)

@@ -94,7 +94,9 @@ class AnalysisProcess:
         """Run one process to its end, and return why it ended."""
         process, warm = pool.take()
         assert process.stdin is not None and process.stdout is not None
-        self.pid, ended, resting = process.pid, threading.Event(), threading.Event()
+        self.pid = process.pid
+        ended = threading.Event()
+        resting = threading.Event()
         sender = threading.Thread(target=self._send, args=(process, warm, ended, resting), daemon=True)
         sender.start()
         cause = self._receive(process.stdout, resting)
@@ -108,7 +110,8 @@ class AnalysisProcess:
     def _send(
         self, process: subprocess.Popen, warm: bool, ended: threading.Event, resting: threading.Event
     ) -> None:
-        sent, pipe = None, process.stdin
+        sent = None
+        pipe = process.stdin
         assert pipe is not None
         with suppress(OSError):
             while True:
@@ -132,6 +135,7 @@ class AnalysisProcess:
             while (message := pickle.load(pipe)) is not None:
                 if isinstance(message, str):
                     return message
-                self.report, self._heard = message, time.monotonic()
+                self.report = message
+                self._heard = time.monotonic()
             resting.set()
         return None

@@ -58,7 +58,8 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
     """Work with one set of settings, until the final report is sent or the settings change."""
     if (first := inbox.order) == REST:
         return
-    settings, method = first.settings, load_method(first.method)
+    settings = first.settings
+    method = load_method(first.method)
     values = method.settings.model_validate(settings)
     analysis = method.analysis(values)
     threading.Thread(
@@ -67,7 +68,8 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
     source = Path(first.source)
     recording = Recording({})
     fed: dict[str, int] = {}
-    reported, quiet_until = fed, 0.0
+    reported = fed
+    quiet_until = 0.0
     while True:
         inbox.arrived.clear()
         order = inbox.order
@@ -89,7 +91,8 @@ def analyse(inbox: Inbox, send: Callable[[Report], None]) -> None:
             began = time.monotonic()
             send(Report(settings, fed, _live_outcome(analysis.estimate), final=False))
             # Live estimates may take a third of the time at most, so that reading keeps up.
-            reported, quiet_until = fed, began + max(REPORT_INTERVAL_S, 3 * (time.monotonic() - began))
+            reported = fed
+            quiet_until = began + max(REPORT_INTERVAL_S, 3 * (time.monotonic() - began))
         elif fed == order.rows:
             inbox.arrived.wait(None if fed == reported else max(0.0, quiet_until - time.monotonic()))
 

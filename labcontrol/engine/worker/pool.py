@@ -12,7 +12,8 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
-MOST_KEPT, MOST_BYTES = 8, 700 << 20
+MOST_KEPT = 8
+MOST_BYTES = 700 << 20
 _lock = threading.Lock()
 _kept: list[subprocess.Popen] = []
 _keepers = 0

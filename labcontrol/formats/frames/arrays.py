@@ -33,7 +33,8 @@ class Reordered:
             base = base.base
         self.base: Column = base
         self.axes: tuple[int, ...] = axes
-        self.dtype, self.shape = dtype, tuple(base.shape[k] for k in axes)
+        self.dtype = dtype
+        self.shape = tuple(base.shape[k] for k in axes)
         self._whole: np.ndarray | None = None
 
     def __getitem__(self, rows: slice, /) -> np.ndarray:
@@ -83,7 +84,8 @@ def frame_arrays(contents: Contents) -> dict[str, Column] | None:
     check_size(cube.shape[-1], math.prod(cube.shape[1:-1]))
     if time_s is not None and any(notice.code == CUT_OFF for notice in contents.notices):
         count = min(time_s.shape[0], cube.shape[0])
-        time_s, cube = time_s[0:count], _first_frames(cube, count)
+        time_s = time_s[0:count]
+        cube = _first_frames(cube, count)
     arrays = {_name(contents, label, cube): cube, **others}
     kept = {"time_s": time_s, "radiometry": dict(items).get("radiometry")}
     kept |= {name: named.get(name) for name in ("frame_id", "simulated")}
@@ -141,7 +143,8 @@ def _times(contents: Contents, named: dict[str, Column]) -> Column | None:
 
 def _time_first(contents: Contents, label: str, cube: Column, time_s: Column | None) -> Column:
     """MATLAB's users put time last. This program's own names promise that it comes first."""
-    matlab, last = contents.type is FileType.MATLAB, len(cube.shape) - 1
+    matlab = contents.type is FileType.MATLAB
+    last = len(cube.shape) - 1
     fitting = [axis for axis in (0, last) if time_s is not None and cube.shape[axis] == time_s.shape[0]]
     if len(fitting) == 1 and contents.type.nests_arrays:
         axis = fitting[0]

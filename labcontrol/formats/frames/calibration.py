@@ -31,7 +31,8 @@ class Calibration:
 
     def kelvin(self, counts: np.ndarray, emissivity: float, reflected_k: float) -> np.ndarray:
         with np.errstate(all="ignore"):
-            nodes, values = 1 / np.expm1(self.planck_k / self.temperature_k), counts.astype(float)
+            nodes = 1 / np.expm1(self.planck_k / self.temperature_k)
+            values = counts.astype(float)
             slopes = np.diff(nodes) / np.diff(self.counts)
             k = np.clip(np.searchsorted(self.counts, values) - 1, 0, len(slopes) - 1)
             seen = nodes[k] + slopes[k] * (values - self.counts[k])

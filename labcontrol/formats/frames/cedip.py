@@ -13,7 +13,8 @@ from labcontrol.formats.contents import Contents, FileType, refusing
 from labcontrol.formats.cubes import Frames, add_stamps, check_size, unwrapped, whole_frames
 
 HEADER_BYTES = 411
-STAMP_AT, STAMP = 80, struct.Struct("<4B76xBH")
+STAMP_AT = 80
+STAMP = struct.Struct("<4B76xBH")
 SCENE = {"emissivity": 141, "reflected_k": 145, "housing_k": 212, "integration_s": 407}
 FAST_S = 0.02  # frames closer together than this need the stamps' microseconds
 

@@ -111,7 +111,8 @@ def _read(opener: Callable[[], IO[bytes]], size_bytes: int, name: str) -> Conten
             )
         )
     if known.any():
-        seconds, fraction_s = fields[:, 17], fields[:, 18] % 65_536 / 1000
+        seconds = fields[:, 17]
+        fraction_s = fields[:, 18] % 65_536 / 1000
         contents.attrs["start_unix_s"] = float(seconds[0] + fraction_s[0])
         add_stamps(contents, np.where(known, seconds - seconds[0] + fraction_s, np.nan))
     return contents
@@ -122,7 +123,9 @@ def _index(
 ) -> tuple[list[_Pixels], list[tuple[float, ...] | None]]:
     """Walk the frames' headers, and read no pixels."""
     pixels: list[_Pixels] = []
-    cameras, camera, at = [], None, 0
+    cameras = []
+    camera = None
+    at = 0
     while at < size_bytes:
         try:
             frame = _frame(file, at, size_bytes)
@@ -183,7 +186,9 @@ def _frame(file: IO[bytes], at: int, size_bytes: int) -> _Frame:
     directory, count = struct.unpack_from(f"{order}II", head, 0x18)
     if directory < 32 or not 0 < count <= ENTRY_LIMIT:
         raise InputError("a frame's directory is damaged")
-    end, pixels, camera = directory + 32 * count, None, None
+    end = directory + 32 * count
+    pixels = None
+    camera = None
     for kind, coding, offset, length in struct.iter_unpack(f"{order}HH8xII12x", take(directory, 32 * count)):
         end = max(end, offset + length) if kind else end
         if kind == PIXELS and pixels is None:
@@ -229,11 +234,13 @@ def _decode(file: IO[bytes], pixels: _Pixels) -> np.ndarray:
         # A codec would allocate whatever its own header asks for.
         if pixels.coding == PNG:
             width_px, height_px, bits, colours = struct.unpack_from(">IIBB", content, 16)
-            decode, grey = imagecodecs.png_decode, colours == 0
+            decode = imagecodecs.png_decode
+            grey = colours == 0
         else:
             start = content.index(b"\xff\xf7") + 4
             bits, height_px, width_px, colours = struct.unpack_from(">BHHB", content, start)
-            decode, grey = imagecodecs.jpegls_decode, colours == 1
+            decode = imagecodecs.jpegls_decode
+            grey = colours == 1
         if (height_px, width_px) != pixels.shape or not grey or not 8 < bits <= 16:
             raise InputError("a compressed frame is damaged: it is not the picture that its record announces")
         return decode(content).reshape(pixels.shape)

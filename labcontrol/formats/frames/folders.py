@@ -54,7 +54,8 @@ def read_folder(folder: Path, read_file: Callable[[Path], Contents]) -> Contents
     def read(rows: range) -> Iterator[np.ndarray]:
         return (picture(paths[k]) for k in rows)
 
-    first, notices = picture(paths[0]), []
+    first = picture(paths[0])
+    notices = []
     try:
         if picture(paths[-1]).shape != first.shape:
             raise InputError("its size differs")
@@ -79,7 +80,8 @@ def read_folder(folder: Path, read_file: Callable[[Path], Contents]) -> Contents
 
 
 def _texts(paths: list[Path]) -> tuple[Contents, np.ndarray]:
-    units, stamps_s = set(), np.empty(len(paths))
+    units = set()
+    stamps_s = np.empty(len(paths))
     for k, path in enumerate(paths):
         fields = researchir.frame_fields(read_head(path))
         units.add(researchir.unit_label(fields.get("units", "")))
@@ -94,7 +96,9 @@ def _texts(paths: list[Path]) -> tuple[Contents, np.ndarray]:
 
 
 def _pictures(paths: list[Path], read_file: Callable[[Path], Contents]) -> tuple[Contents, np.ndarray]:
-    first, constants, stamps_s = _single(paths[0], read_file), [], np.empty(len(paths))
+    first = _single(paths[0], read_file)
+    constants = []
+    stamps_s = np.empty(len(paths))
     for k, path in enumerate(paths):
         one = _single(path, read_file)
         arrays = dict(one.items())

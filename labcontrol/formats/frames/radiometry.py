@@ -51,7 +51,8 @@ class Radiometry(NamedTuple):
         The object emits and reflects. Then half the air, the window and the other half each pass a share
         and emit the rest. That is how flirpy and Thermimage divide the path, so their temperatures agree.
         """
-        gain, offset = self.emissivity, self._glow(1 - self.emissivity, self.reflected_k)
+        gain = self.emissivity
+        offset = self._glow(1 - self.emissivity, self.reflected_k)
         air = (self._air_transmission(), self.air_k)
         for share, temperature_k in (air, (self.window_transmission or 1.0, self.window_k), air):
             gain, offset = share * gain, share * offset + self._glow(1 - share, temperature_k)

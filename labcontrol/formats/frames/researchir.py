@@ -41,11 +41,9 @@ def read_sfmov(path: Path) -> Contents:
     check_size(width_px, height_px)
     order = ">" if fields.get("bytord", "").upper() == "HL" else "<"
     dtype = np.dtype(order + TYPES.get(fields.get("datype", "").lower(), "u2"))
-    frame_bytes, offset, size_bytes = (
-        width_px * height_px * dtype.itemsize,
-        end.start() + 6,
-        path.stat().st_size,
-    )
+    frame_bytes = width_px * height_px * dtype.itemsize
+    offset = end.start() + 6
+    size_bytes = path.stat().st_size
     if head[end.end() : end.end() + 1] == b"\n" and (size_bytes - offset + 1) % frame_bytes == 0:
         offset -= 1  # a line end of one byte
     notices: list[Notice] = []
@@ -108,7 +106,8 @@ def read_frame(path: Path) -> np.ndarray:
     cells = re.split(r"[,;\s]+", above)
     if "=" not in above and 2 * sum(bool(ROW.fullmatch(cell)) for cell in cells) >= max(len(cells), 2):
         raise InputError(f"the first row of {path.name} holds something other than numbers")
-    text, row = text[first.start() :], first[0].strip()
+    text = text[first.start() :]
+    row = first[0].strip()
     spaced = " " in row and ", " not in row
     delimiter = next((d for d in ";\t" if d in row), None if spaced else ",")
 

@@ -28,7 +28,8 @@ class Scale:
     """By the frames' own radiometric constants, or else by a calibration table."""
 
     def __init__(self, stream: Stream, settings: Mapping[str, Any]) -> None:
-        self._stream, self._table = stream, None
+        self._stream = stream
+        self._table = None
         self._changes = {key: settings[key] for key in ("emissivity", "reflected_k") if settings.get(key)}
         self._conversion = lru_cache(8)(self._prepare)
         if "radiometry" not in stream.columns:
@@ -53,7 +54,8 @@ class Scale:
             changes = self._scene()
         else:
             rows = self._stream.columns["radiometry"][0 : self._stream.rows]
-            used, changes = dict(zip(Radiometry._fields, rows.T, strict=True)), self._changes
+            used = dict(zip(Radiometry._fields, rows.T, strict=True))
+            changes = self._changes
         return used | {key: np.full(len(next(iter(used.values()))), value) for key, value in changes.items()}
 
     def notices(self) -> list[Notice]:

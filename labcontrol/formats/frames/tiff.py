@@ -28,8 +28,10 @@ def read_tiff(path: Path) -> Contents:
     with _opened(path) as tiff:
         first, size_bytes = tiff.pages.first, path.stat().st_size
         _check(first, size_bytes)
-        shape, dtype = (int(first.imagelength), int(first.imagewidth)), np.dtype(first.dtype)
-        frame_bytes, stack = math.prod(shape) * dtype.itemsize, tiff.imagej_metadata or {}
+        shape = (int(first.imagelength), int(first.imagewidth))
+        dtype = np.dtype(first.dtype)
+        frame_bytes = math.prod(shape) * dtype.itemsize
+        stack = tiff.imagej_metadata or {}
         promised = int(stack.get("images", 0))
         if stack.get("channels", 1) > 1 or min(stack.get("slices", 1), stack.get("frames", 1)) > 1:
             raise InputError("it has several channels or slices; save one of them as a plain stack")
@@ -125,7 +127,8 @@ def _pages(tiff: Any, size_bytes: int, promised: int, notices: list[Notice]) -> 
     import tifffile
 
     first = page = tiff.pages.first
-    stamps_s, seen = {}, {0}
+    stamps_s = {}
+    seen = {0}
     while True:
         seen.add(page.offset)
         if not page.is_reduced:  # a thumbnail

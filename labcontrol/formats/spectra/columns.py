@@ -32,7 +32,8 @@ class _Found:
     def values(self, contents: Contents) -> np.ndarray:
         if self.column.shape[0] > POINT_LIMIT:
             raise InputError(f"it has more than {POINT_LIMIT:,} points")
-        values, factor = np.asarray(self.column[0 : self.column.shape[0]]), self.header.factor
+        values = np.asarray(self.column[0 : self.column.shape[0]])
+        factor = self.header.factor
         if factor is None:
             if not np.any(np.abs(values) > math.pi):
                 raise ambiguous(f"{self.label!r} may be in degrees or in radians", contents)
@@ -121,7 +122,8 @@ def _assemble(
         raise InputError(f"its arrays differ in length ({listed})")
     frequencies, *parts = ([item.values(contents) for item in items] for items in used)
     if all(_agree(values) for values in (frequencies, *parts)):  # such as Z'' beside -Z''
-        frequencies, parts = frequencies[:1], [values[:1] for values in parts]
+        frequencies = frequencies[:1]
+        parts = [values[:1] for values in parts]
     count = len(parts[0])
     same = all(len({item.label for item in items}) == 1 for items in used)
     if max(map(len, (frequencies, *parts))) > 1 and not (

@@ -51,9 +51,11 @@ def in_sweeps(
         )
     _, first_rows, marks = np.unique(group[kept], return_index=True, return_inverse=True)
     if len(first_rows) * 2 > len(kept):  # such as a column that counts the points
-        first_rows, marks = first_rows[:1], 0 * marks
+        first_rows = first_rows[:1]
+        marks = 0 * marks
     order = np.argsort(first_rows[marks], kind="stable")
-    kept, edges = kept[order], np.flatnonzero(np.diff(marks[order], prepend=-1))
+    kept = kept[order]
+    edges = np.flatnonzero(np.diff(marks[order], prepend=-1))
     begins = np.zeros(len(kept), int)
     for first, stop in pairwise([*edges, len(kept)]):
         begins[first + np.array([0] if stated else sweep_starts(frequency_hz[kept[first:stop]]))] = 1
@@ -66,7 +68,8 @@ def in_sweeps(
 def sweep_starts(frequency_hz: np.ndarray) -> list[int]:
     """Where each sweep begins: where the frequency starts over or turns back, onto ground already covered."""
     steps = np.sign(np.diff(frequency_hz)).tolist()
-    begins, direction = [0], 0.0
+    begins = [0]
+    direction = 0.0
     for row, step in enumerate(steps, 1):
         if step * direction >= 0:
             direction = direction or step
@@ -77,10 +80,12 @@ def sweep_starts(frequency_hz: np.ndarray) -> list[int]:
     if len(frequency_hz) < SHORTEST_SWEEP * len(begins) + (len(begins) > 2) * len(begins):
         return [0]
     bands = [(part.min(), part.max()) for part in np.split(frequency_hz, begins[1:])]
-    kept, (low, high) = [0], bands[0]
+    kept = [0]
+    low, high = bands[0]
     for row, (lowest, highest) in zip(begins[1:], bands[1:], strict=True):
         if lowest < high and highest > low:
             kept.append(row)
             low, high = lowest, highest
-        low, high = min(low, lowest), max(high, highest)
+        low = min(low, lowest)
+        high = max(high, highest)
     return kept

@@ -110,8 +110,10 @@ def _layout(lines: list[str]) -> tuple[str, list[str], slice]:
             plain = [found == filled >= 2 for found, filled in counts]
             if not any(plain):
                 continue
-            at, score = numeric.index(True), sum(plain)
-            header, heading = [""] * len(rows[plain.index(True)]), slice(at, at)
+            at = numeric.index(True)
+            score = sum(plain)
+            header = [""] * len(rows[plain.index(True)])
+            heading = slice(at, at)
         candidate = ((-score, not any(header), rank), delimiter, header, heading)
         best = candidate if best is None or candidate[0] < best[0] else best
     if best is None:
@@ -128,7 +130,8 @@ def _header_at(rows: list[list[str]], numeric: list[bool]) -> int | None:
     ]
     if not found:
         return None
-    first, above = found[0], rows[found[0] - 1] if found[0] else []
+    first = found[0]
+    above = rows[found[0] - 1] if found[0] else []
     if any(map(is_number, rows[first])) and len(above) == len(rows[first]):  # a row of numbers with a fault
         return None if any(map(is_number, above)) else first - 1
     for at, later in pairwise(found):
@@ -148,7 +151,8 @@ def _is_header(row: list[str], below: list[str]) -> bool:
 
 def _names(lines: list[str], rows: list[list[str]], at: int, delimiter: str) -> tuple[list[str], slice]:
     """A row of units joins the names above it."""
-    header, above = rows[at], rows[at - 1] if at else []
+    header = rows[at]
+    above = rows[at - 1] if at else []
     if delimiter == " " and len(wide := re.split(r"\s{2,}", lines[at].strip("#% "))) == len(rows[at + 1]):
         header = wide
     pairs = list(zip(above, header, strict=False))

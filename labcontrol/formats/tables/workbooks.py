@@ -25,7 +25,8 @@ def sheet_texts(path: Path) -> dict[str, str]:
     """The sheets that are not empty. A formula gives the value that was saved with it, and is never run."""
     import openpyxl
 
-    texts, cells = {}, 0
+    texts = {}
+    cells = 0
     with refusing("the workbook"), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
         if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > UNPACKED_BYTES:
             raise InputError(

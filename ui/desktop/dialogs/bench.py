@@ -47,7 +47,9 @@ class BenchDialog(QDialog):
         self.test, self.save, close = (
             QPushButton(text, autoDefault=False) for text in ("Test", "Save and use", "Close")
         )
-        middle, buttons, layout = QHBoxLayout(), QHBoxLayout(), QVBoxLayout(self)
+        middle = QHBoxLayout()
+        buttons = QHBoxLayout()
+        layout = QVBoxLayout(self)
         middle.addWidget(self.text)
         middle.addWidget(self.findings)
         buttons.addStretch()

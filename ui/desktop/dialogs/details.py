@@ -11,7 +11,8 @@ class DetailsDialog(QDialog):
         super().__init__(parent)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setWindowTitle(f"Run {run.run_id}")
-        self.name, self.notes = QLineEdit(run.name, maxLength=1000), QPlainTextEdit(tabChangesFocus=True)
+        self.name = QLineEdit(run.name, maxLength=1000)
+        self.notes = QPlainTextEdit(tabChangesFocus=True)
         self.tags = QLineEdit(", ".join(run.tags), placeholderText="separated by commas")
         self.notes.setPlainText(run.notes)
         buttons = QDialogButtonBox(

@@ -69,7 +69,8 @@ class MethodDialog(QDialog):
         super().__init__(parent)
         self.setWindowTitle(f"Analyse {name}")
         self._recording, self._offers = recording, offers
-        self.method_box, self._scroll = QComboBox(), QScrollArea(widgetResizable=True)
+        self.method_box = QComboBox()
+        self._scroll = QScrollArea(widgetResizable=True)
         self._scroll.setFrameShape(QFrame.Shape.NoFrame)
         for method, _ in offers:
             self.method_box.addItem(method.title, method.name)

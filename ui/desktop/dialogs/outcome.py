@@ -24,12 +24,15 @@ class OutcomeDialog(QDialog):
         super().__init__(parent)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.setWindowTitle(heading)
-        self._background, self._simulated = background, any(run.simulated for run in runs)
+        self._background = background
+        self._simulated = any(run.simulated for run in runs)
         self._heading = f"SIMULATED: {heading}" if self._simulated else heading
         lines = [f"{k}. {run.run_id} {' '.join(run.name.split())[:40]}" for k, run in enumerate(runs, 1)]
         self._about = "\n".join(lines[:NAMED_RUNS] + ["…"] * (len(runs) > NAMED_RUNS))
-        self.outcome, self._open = Outcome(), True
-        self.views, self.results = ViewsPanel(), ResultsPanel()
+        self.outcome = Outcome()
+        self._open = True
+        self.views = ViewsPanel()
+        self.results = ResultsPanel()
         self.results.again.hide()
         self.results.export.hide()
         save = QPushButton("Save these plots…", autoDefault=False)

@@ -24,9 +24,12 @@ class ReplayDialog(QDialog):
         self._background, self._replay = background, replay
         self._span_s = max(replay.last_s - replay.first_s, 1e-9)
         self._asked: int | None = None
-        self._reading, self._open, self._ticked_at = False, True, time.monotonic()
+        self._reading = False
+        self._open = True
+        self._ticked_at = time.monotonic()
         self._owed = 0.0  # the part of a step that playing has not yet moved
-        self.views, self.clock = ViewsPanel(), plain_label(wrap=False)
+        self.views = ViewsPanel()
+        self.clock = plain_label(wrap=False)
         self.views.tabBar().hide()
         self.play = QPushButton("Play", autoDefault=False)
         self.play.setCheckable(True)
@@ -35,7 +38,8 @@ class ReplayDialog(QDialog):
         self.slider.setSingleStep(STEPS // 1000)
         self.slider.setPageStep(STEPS // 20)
         self.clock.setMinimumWidth(90)
-        row, layout = QHBoxLayout(), QVBoxLayout(self)
+        row = QHBoxLayout()
+        layout = QVBoxLayout(self)
         for widget in (
             self.play,
             self.slider,

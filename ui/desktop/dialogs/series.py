@@ -23,7 +23,9 @@ class SeriesDialog(QDialog):
         self._item = item
         declared = declarations(load_method(item.method).settings)
         self._settings = {each.name: each for each in declared if each.kind in ("number", "choice")}
-        self.setting, self.values, self.repeats = QComboBox(), QLineEdit(), QSpinBox()
+        self.setting = QComboBox()
+        self.values = QLineEdit()
+        self.repeats = QSpinBox()
         self.repeats.setRange(1, MOST_ITEMS)
         self.setting.addItem("nothing")
         for each in self._settings.values():

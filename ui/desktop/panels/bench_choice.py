@@ -33,7 +33,8 @@ class BenchChoice(QWidget):
         self.unconfirmed: str | None = None
         self.turn = threading.Lock()  # held by whoever is taking the bench, so that we do not race ourselves
         self._in_background = in_background
-        self.box, self.edit = QComboBox(), QToolButton()
+        self.box = QComboBox()
+        self.edit = QToolButton()
         self.box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         self.box.addItems(["Simulated", OPEN, NEW])
         self.edit.setText("Edit…")
@@ -66,7 +67,10 @@ class BenchChoice(QWidget):
             return
         if file == self.file and self.found is not None and not self.failures:
             return
-        self.file, self.found, self.failures, self.unconfirmed = file, None, {}, None
+        self.file = file
+        self.found = None
+        self.failures = {}
+        self.unconfirmed = None
         self._show_choice()
         self.changed.emit()
         self.ask_instruments()
@@ -114,7 +118,8 @@ class BenchChoice(QWidget):
         self._in_background(in_turn, then)
 
     def _picked(self, index: int) -> None:
-        path, text = self.box.itemData(index), self.box.itemText(index)
+        path = self.box.itemData(index)
+        text = self.box.itemText(index)
         self._show_choice()
         if path or not index:
             self.use(Path(path) if path else None)

@@ -37,7 +37,8 @@ class HistoryPanel(QWidget):
         self._deleted: list[str] = []
         self.closing = threading.Event()
         self.dialog: QDialog | None = None
-        self.runs, self.undo = RunList(store, background), Banner(WARNING, "Undo")
+        self.runs = RunList(store, background)
+        self.undo = Banner(WARNING, "Undo")
         self.replay, self.compare, more = QPushButton("Replay"), QPushButton("Compare"), QPushButton("More")
         self.compare.setToolTip("Select several with Ctrl or Shift.")
         more.setMenu(menu := QMenu(more))
@@ -55,7 +56,8 @@ class HistoryPanel(QWidget):
                 ("Remove the deleted runs for good…", self._purge, (0, None)),
             )
         }
-        buttons, layout = QHBoxLayout(), QVBoxLayout(self)
+        buttons = QHBoxLayout()
+        layout = QVBoxLayout(self)
         layout.setContentsMargins(2, 4, 2, 4)
         for button in (self.replay, self.compare, more):
             buttons.addWidget(button)

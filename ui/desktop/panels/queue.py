@@ -36,7 +36,8 @@ class QueuePanel(QWidget):
 
     def __init__(self, store: Store, background: Background) -> None:
         super().__init__()
-        self._queue, self._background = Queue(store), background
+        self._queue = Queue(store)
+        self._background = background
         self.items: list[Item] = []
         self.worker: Worker | None = None
         self.running_left_s = 0.0
@@ -50,7 +51,8 @@ class QueuePanel(QWidget):
         self.buttons = {name: QPushButton(name) for name in names}
         self.go = QPushButton("Run the queue")
         self.go.setCheckable(True)
-        self.deadline, self.time = QCheckBox("Finish by"), QTimeEdit(QTime(18, 0))
+        self.deadline = QCheckBox("Finish by")
+        self.time = QTimeEdit(QTime(18, 0))
         self.time.setDisplayFormat("HH:mm")
         self.keep_going = QCheckBox("Go on after a run that fails")
         self.outlook, self.remark = plain_label(), plain_label(style=WARNING)
@@ -105,7 +107,7 @@ class QueuePanel(QWidget):
 
     def replace(self, item_id: str, by: Item, then: Callable[[], None]) -> None:
         changes = {
-            name: getattr(by, name) for name in ("method", "settings", "where", "name", "notes", "label")
+            name: getattr(by, name) for name in ("method", "settings", "place", "name", "notes", "label")
         }
 
         def replaced(_: None) -> None:
@@ -146,7 +148,8 @@ class QueuePanel(QWidget):
 
     def halt(self) -> None:
         self.go.setChecked(False)
-        worker, self.worker = self.worker, None
+        worker = self.worker
+        self.worker = None
         if worker is not None:
             worker.close()
             self._remark(worker.stopped)
@@ -162,10 +165,8 @@ class QueuePanel(QWidget):
         if look != self._looks:
             return
         if items != self.items:
-            selected, place = (
-                {item.item_id for item in self._selected()},
-                self.list.verticalScrollBar().value(),
-            )
+            selected = {item.item_id for item in self._selected()}
+            place = self.list.verticalScrollBar().value()
             self.list.clear()
             self.items = items
             for item in items:
@@ -187,7 +188,8 @@ class QueuePanel(QWidget):
         for name, button in self.buttons.items():
             suits = all(item.state == "held" for item in chosen) if name == "Retry" else len(chosen) == 1
             button.setEnabled(free and (suits or name == "Remove"))
-        waiting, going = sum(item.state == "waiting" for item in self.items), self.go.isChecked()
+        waiting = sum(item.state == "waiting" for item in self.items)
+        going = self.go.isChecked()
         self.go.setEnabled(going or bool(waiting))
         self.go.setText("Halt after this run" if going else "Run the queue")
         for option in (self.deadline, self.time, self.keep_going):

@@ -20,7 +20,8 @@ class RecipeBar(QWidget):
     def __init__(self, data: Path, current: Callable[[], dict[str, Any]]) -> None:
         super().__init__()
         self._data, self._current = data, current
-        self.box, button = QComboBox(placeholderText="as last used"), QToolButton()
+        self.box = QComboBox(placeholderText="as last used")
+        button = QToolButton()
         self.box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
         button.setText("Save…")
         button.setPopupMode(QToolButton.ToolButtonPopupMode.MenuButtonPopup)

@@ -23,10 +23,13 @@ class RunList(QWidget):
         super().__init__()
         self._store, self._background = store, background
         self._runs: dict[str, Run] = {}
-        self._query, self._more = 0, False
+        self._query = 0
+        self._more = False
         self.text = QLineEdit(placeholderText="Search sample, notes and tags", clearButtonEnabled=True)
         self.since, self.until = (QLineEdit(placeholderText=f"{word} YYYY-MM-DD") for word in ("From", "To"))
-        self.method, self.status, self.list = QComboBox(), QComboBox(), QListWidget()
+        self.method = QComboBox()
+        self.status = QComboBox()
+        self.list = QListWidget()
         self.method.addItems(["Any method", *method_names()])
         self.status.addItems(["Any status", *STATUSES, DELETED])
         self.problem = plain_label(style=ERROR)
@@ -80,7 +83,8 @@ class RunList(QWidget):
         conditions: dict[str, Any] = {"deleted": True} if status == DELETED else {"status": status}
         conditions |= {"text": self.text.text(), "method": method}
         conditions |= {"since": self.since.text().strip(), "until": self.until.text().strip()}
-        self._more, self._query = False, self._query + 1
+        self._more = False
+        self._query = self._query + 1
         query = self._query
         self._background(
             lambda: self._store.runs(count, offset, **conditions),
@@ -90,7 +94,8 @@ class RunList(QWidget):
 
     def _show(self, runs: list[Run], fresh: bool) -> None:
         show_text(self.problem, None)
-        selected, bar = {run.run_id for run in self.selected()}, self.list.verticalScrollBar()
+        selected = {run.run_id for run in self.selected()}
+        bar = self.list.verticalScrollBar()
         place = bar.value()
         if fresh:
             self.list.clear()

@@ -51,14 +51,17 @@ class SetupPanel(QWidget):
         self._simulated: tuple[object, Bench] | None = None
         self._built = False
         self._kept_as: str | None = None  # where the form is remembered; None while it is a stored run's
-        self.bench, self.method_box, self.simulation = BenchChoice(background), QComboBox(), SimulationBox()
+        self.bench = BenchChoice(background)
+        self.method_box = QComboBox()
+        self.simulation = SimulationBox()
         self.sample_box, self.sim, self.fast = (
             self.simulation.sample,
             self.simulation.sim,
             self.simulation.fast,
         )
         self.recipes = RecipeBar(store.folder, lambda: self.form.settings().model_dump(mode="json"))
-        self.name, self.notes = QLineEdit(), QPlainTextEdit(tabChangesFocus=True)
+        self.name = QLineEdit()
+        self.notes = QPlainTextEdit(tabChangesFocus=True)
         self.notes.setMaximumHeight(40)
         self.expected, self.problem = plain_label(), plain_label(style=ERROR)
         self.plan, self.enqueue = QPushButton("Plan"), QPushButton("Add to the queue…")
@@ -167,13 +170,16 @@ class SetupPanel(QWidget):
         if self._kept_as is not None:
             with suppress(InputError):
                 preferences[self._kept_as] = self.form.settings().model_dump(mode="json")
-        preferences["method"], preferences["fast"] = self.method.name, self.fast.isChecked()
-        preferences["bench"], preferences["benches"] = str(file.path) if file else "", self.bench.offered()
+        preferences["method"] = self.method.name
+        preferences["fast"] = self.fast.isChecked()
+        preferences["bench"] = str(file.path) if file else ""
+        preferences["benches"] = self.bench.offered()
         preferences[f"sample of {self.method.name}"] = self.sample_box.currentText()
         preferences.save()
 
     def _lay_out(self) -> None:
-        head, buttons = QFormLayout(), QHBoxLayout()
+        head = QFormLayout()
+        buttons = QHBoxLayout()
         head.addRow("Bench", self.bench)
         head.addRow("Method", self.method_box)
         head.addRow(self.simulation)
@@ -265,7 +271,8 @@ class SetupPanel(QWidget):
             self.problem.hide()
             return
         try:
-            settings, bench = self.settings(), self._bench_to_plan_on()
+            settings = self.settings()
+            bench = self._bench_to_plan_on()
             plan = plan_run(self.method, settings, bench) if bench else None
         except InputError as error:
             self._refuse(str(error))

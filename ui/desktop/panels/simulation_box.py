@@ -26,7 +26,8 @@ class SimulationBox(QGroupBox):
 
     def __init__(self) -> None:
         super().__init__()
-        self.sample, self.fast = QComboBox(), QCheckBox("Fast")
+        self.sample = QComboBox()
+        self.fast = QCheckBox("Fast")
         self.fast.setToolTip("Simulated time runs as fast as it can.")
         self.sim = QLineEdit(placeholderText="key=value; key=value")
         self.sim.setToolTip(

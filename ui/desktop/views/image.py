@@ -65,7 +65,8 @@ class ImageView(pg.PlotWidget):
 
     def draw(self, image: Image) -> None:
         self._image = image
-        area, (height, width) = self._area(), image.values.shape
+        area = self._area()
+        height, width = image.values.shape
         self._item.setImage(_finite(image.values), autoLevels=False)
         self._item.setRect(area)
         self._pixels.setTransform(
@@ -125,7 +126,8 @@ class ImageView(pg.PlotWidget):
             self.outlines[-1].setZValue(3)
             self.getViewBox().addItem(self.outlines[-1], ignoreBounds=True)
         for item, curve in zip(self.outlines, curves, strict=True):
-            colour, line = OUTLINE_COLOURS[curve.colour % len(OUTLINE_COLOURS)], curve.style == "line"
+            colour = OUTLINE_COLOURS[curve.colour % len(OUTLINE_COLOURS)]
+            line = curve.style == "line"
             item.setData(
                 self._placed(curve.x, 0), self._placed(curve.y, 1), connect="finite",
                 pen=colour if line else None, symbol=None if line else "o",
@@ -146,7 +148,8 @@ class ImageView(pg.PlotWidget):
 
     def _pixel(self, position: QPointF) -> tuple[int, int] | None:
         """None outside the picture, and where a zoomed one lies hidden behind the axes."""
-        point, (height, width) = self._item.mapFromScene(position), self._image.values.shape
+        point = self._item.mapFromScene(position)
+        height, width = self._image.values.shape
         inside = 0 <= point.x() < width and 0 <= point.y() < height
         if inside and self.getViewBox().sceneBoundingRect().contains(position):
             return int(point.x()), int(point.y())

@@ -32,7 +32,8 @@ class ViewsPanel(QTabWidget):
 
     def show_views(self, views: list[View]) -> None:
         latest = {(view.page, view.title): view for view in views}
-        pages, open_page = list(dict.fromkeys(view.page for view in views)), self.open_page()
+        pages = list(dict.fromkeys(view.page for view in views))
+        open_page = self.open_page()
         for page in list(self._pages):
             if page not in pages or _titles(latest, page) != _titles(self._views, page):
                 self._drop(page)
@@ -55,7 +56,8 @@ class ViewsPanel(QTabWidget):
         key = next((key for key in self._stale if key[0] == page), None)
         if key is None:
             return False
-        view, widget = self._views[key], self.widgets.get(key)
+        view = self._views[key]
+        widget = self.widgets.get(key)
         if isinstance(view, PixelPlot):
             view = _drawable(view.at(*(self._picked or view.first_at)))
         if widget is not None and widget.suits(view):
@@ -77,7 +79,9 @@ class ViewsPanel(QTabWidget):
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.PaletteChange and hasattr(self, "_views"):  # between light and dark
-            views, picked, index = list(self._views.values()), self._picked, self.currentIndex()
+            views = list(self._views.values())
+            picked = self._picked
+            index = self.currentIndex()
             self.show_views([])
             self.show_views(views)
             self._picked = picked
@@ -103,7 +107,8 @@ class ViewsPanel(QTabWidget):
         if isinstance(widget, ImageView):
             widget.region_moved.connect(self.region_moved)
             widget.clicked.connect(self.pick)
-        titles, grid = _titles(self._views, key[0]), self._pages[key[0]]
+        titles = _titles(self._views, key[0])
+        grid = self._pages[key[0]]
         columns = 1 if len(titles) <= 2 else 2 if len(titles) <= 6 else 3
         for row in range(math.ceil(len(titles) / columns)):
             grid.setRowStretch(row, 1)

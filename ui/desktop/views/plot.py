@@ -69,7 +69,8 @@ class _Drawn:
         colour = QColor(COLOURS[curve.colour % len(COLOURS)])
         faint = QColor(colour)
         faint.setAlpha(80)
-        self._edges, self._bars = [], None
+        self._edges = []
+        self._bars = None
         if curve.x_error is not None:
             self._bars = pg.ErrorBarItem(x=np.empty(0), y=np.empty(0), pen=colour)
             target.addItem(self._bars)

@@ -15,7 +15,8 @@ class ResultsPanel(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.heading, self.about = bold_label(), plain_label()
+        self.heading = bold_label()
+        self.about = plain_label()
         self.error, self.warnings = plain_label(style=ERROR), plain_label(style=WARNING)
         self.waiting, self.notes, self.diagnostics = plain_label(), plain_label(), plain_label()
         self.again = QPushButton("Analyse again")
@@ -35,7 +36,8 @@ class ResultsPanel(QWidget):
         layout.addWidget(self.notes)
         layout.addWidget(self.diagnostics)
         layout.addStretch()
-        scroll, outer = QScrollArea(widgetResizable=True), QVBoxLayout(self)
+        scroll = QScrollArea(widgetResizable=True)
+        outer = QVBoxLayout(self)
         scroll.setFrameShape(QFrame.Shape.NoFrame)
         scroll.setWidget(content)
         outer.setContentsMargins(2, 0, 2, 6)
@@ -46,7 +48,8 @@ class ResultsPanel(QWidget):
         )
 
     def offer_analyses(self, analyses: list[Run], shown: Run) -> None:
-        self._analyses, files = analyses, [run.result_file for run in analyses]
+        self._analyses = analyses
+        files = [run.result_file for run in analyses]
         self.analyses.clear()
         self.analyses.addItems([f"Analysis {k + 1} of {len(files)}" for k in range(len(files))])
         self.analyses.setCurrentIndex(files.index(shown.result_file) if shown.result_file in files else -1)

@@ -20,7 +20,8 @@ ROW_LIMIT = 500
 class TableView(QWidget):
     def __init__(self, table: Table) -> None:
         super().__init__()
-        self._title, self.cells = plain_label(table.title), QTableWidget()
+        self._title = plain_label(table.title)
+        self.cells = QTableWidget()
         self._title.setAlignment(Qt.AlignmentFlag.AlignHCenter)
         self.cells.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.cells.verticalHeader().hide()
@@ -45,7 +46,8 @@ class TableView(QWidget):
     def draw(self, table: Table) -> None:
         if table == self._last:
             return
-        self._last, rows = table, table.rows[:ROW_LIMIT]
+        self._last = table
+        rows = table.rows[:ROW_LIMIT]
         cut = f" (the first {ROW_LIMIT} of {len(table.rows)})" if len(table.rows) > ROW_LIMIT else ""
         self._title.setText(table.title + cut)
         self.cells.setColumnCount(len(table.header))
