@@ -22,7 +22,7 @@ from labcontrol.formats.kinds import recognise
 from labcontrol.methods.contact import METHOD
 from labcontrol.methods.contact.bond import Bond, continuation, real_nodes
 from labcontrol.methods.contact.modes import Modes
-from labcontrol.methods.contact.stack import Contour
+from labcontrol.methods.contact.stack import contour_until
 from labcontrol.methods.contact.unknowns import Unknowns
 
 SHAPES: dict[str, dict[str, Any]] = {
@@ -55,17 +55,17 @@ def forward(options: argparse.Namespace) -> None:
 
 
 def modelled_k(plate: BondedPlate, time_s: np.ndarray, fine: int = 4) -> np.ndarray:
-    stack, contour = Unknowns(METHOD.settings().changed(plate.settings)).nominal, Contour(time_s[-1])
+    stack, contour = Unknowns(METHOD.settings().changed(plate.settings)).nominal, contour_until(time_s[-1])
     failed, (rows, columns), nodes = plate.failed(fine), plate.plate_px(), real_nodes(stack, time_s[-1])
     modes = Modes.lowest((rows * plate.pixel_m, columns * plate.pixel_m), failed.shape, 1000)
     bond = Bond(stack, nodes, failed.shape, modes, np.eye(1, len(modes))[0])
     resistance = 1 / np.where(failed, plate.gap_w_m2k + 1e-3, plate.bond_w_m2k).astype(np.float32)
     jumps = bond.amplitudes(bond.solve(resistance[None, None], bond.source, 1e-5)[0])[0]
-    front, passed, _ = stack.transfer(modes.wavenumber_1_m, contour.s)
-    carried = continuation(stack, nodes, contour.s, np.array([0, 0.1, 0.5, 2]) / stack.depth_m)
+    front, passed, _ = stack.transfer(modes.wavenumber_1_m, contour.p)
+    carried = continuation(stack, nodes, contour.p, np.array([0, 0.1, 0.5, 2]) / stack.depth_m)
     transform = passed * passed[0] * (jumps.T @ carried)
     transform[0] += front[0]
-    cells = modes.field(plate.flux_w_m2 * (contour.step(time_s) @ transform.T).real, failed.shape)
+    cells = modes.field(plate.flux_w_m2 * (contour.step_kernel(time_s) @ transform.T).real, failed.shape)
     return cells.reshape(len(time_s), rows, fine, columns, fine).mean(axis=(2, 4))
 
 

@@ -13,6 +13,7 @@ class Contour:
     """
 
     def __init__(self, first_s: float, last_s: float, tolerance: float = 1e-7) -> None:
+        self.first_s = first_s
         ratio = max(last_s / first_s, 2.0)
         angles = np.linspace(0.8, 1.5, 71)
         strips = 4 * angles - np.pi
@@ -32,6 +33,14 @@ class Contour:
         """[time, p]. The function is the real part of this times the transform; 0 up to time 0."""
         time_s = np.asarray(time_s, float)[..., None]
         return np.where(time_s > 0, self._weights * np.exp(self.p * np.maximum(time_s, 0)), 0)
+
+    def step_kernel(self, time_s: np.ndarray | float) -> np.ndarray:
+        """Like `kernel`, for the response to a unit step at time 0.
+
+        Before `first_s`, where the contour fails, the response goes as √t, as that of a heated surface does.
+        """
+        onset = np.sqrt(np.clip(time_s / self.first_s, 0, 1))[..., None]
+        return onset * self.kernel(np.maximum(time_s, self.first_s)) / self.p
 
 
 def invert(transforms: np.ndarray, kernel: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ def continuation(stack: Stack, nodes: np.ndarray, s: np.ndarray, wavenumbers_1_m
 
     It is fitted to the jumps of uniform bonds, from perfect to open, under sources of those wavenumbers.
     """
-    admittance = stack.transfer(wavenumbers_1_m, np.r_[nodes, s])[2]
+    admittance = stack.admittance(wavenumbers_1_m, np.r_[nodes, s])
     conductance = admittance[:, 1:2].real * np.array([0, 0.3, 1, 3, 10, 1e3])[:, None, None]
     jumps = (1 / (conductance + admittance)).reshape(-1, len(nodes) + len(s))
     jumps /= jumps[:, 1:2].real

@@ -87,7 +87,7 @@ def separate(
     """Each cause's spectrum is a sum of a few shapes, whose sizes maximise the marginal likelihood."""
     modes, stack = course.modes, response.stack
     impedance = plate.impedance_m2k_w(stack)
-    admittance = stack.transfer(np.array([0.5 / stack.depth_m]), np.r_[2 * plate.nodes[0], plate.nodes])[2][0]
+    admittance = stack.admittance(np.array([0.5 / stack.depth_m]), np.r_[2 * plate.nodes[0], plate.nodes])[0]
     opened = impedance * admittance[0] / admittance[1:]
     gain_k = np.broadcast_to(course.rise_k[0], rise_k.shape)
     failure_k = response.basis @ np.full(len(plate.nodes), impedance)

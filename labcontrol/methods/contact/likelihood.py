@@ -81,7 +81,7 @@ class Likelihood:
         modes, (rows, columns), stack = self.course.modes, self.bond.shape, self.response.stack
         resistance = self._resistances(contrast, self.impedance_m2k_w, self.anchor.bond)
         _, w = self.bond.solve(resistance, self.bond.source, BACKWARD, self._w)
-        admittance = stack.transfer(np.array([1 / stack.depth_m]), self._plate.nodes)[2].T[..., None]
+        admittance = stack.admittance(np.array([1 / stack.depth_m]), self._plate.nodes).T[..., None]
         local = w / (1 + resistance * self.bond.middle) / (1 + resistance * admittance)
         local *= self.impedance_m2k_w / (1 - contrast[:, None]) ** 2
         profile = np.einsum("mnyx,myx->n", local, contrast + 0.01 * contrast.max() + 1e-12)

@@ -8,8 +8,9 @@ import numpy as np
 from labcontrol.methods.contact.bond import Bond, continuation, real_nodes
 from labcontrol.methods.contact.modes import Modes
 from labcontrol.methods.contact.reduction import Course
-from labcontrol.methods.contact.stack import Contour, Stack
+from labcontrol.methods.contact.stack import UNIFORM, Stack, contour_until
 from labcontrol.methods.contact.unknowns import Unknowns
+from labcontrol.numerics.laplace import Contour
 
 FLUX = "flux_w_m2"
 FREE_FLUX_LOG_SD = 2.0
@@ -28,10 +29,13 @@ class SwitchedHeater:
 
     def __init__(self, course: Course, unknowns: Unknowns, flux_w_m2: float | None, flux_sd: float) -> None:
         self._course, self._unknowns = course, unknowns
-        self.contour = Contour(course.duration_s + 10 * course.start_sd_s)
-        self._steps: tuple[float, np.ndarray] = (0.0, course.averaging @ self.contour.step(course.instants_s))
+        self.contour = contour_until(course.duration_s + 10 * course.start_sd_s)
+        self._steps: tuple[float, np.ndarray] = (
+            0.0,
+            course.averaging @ self.contour.step_kernel(course.instants_s),
+        )
         if flux_w_m2 is None:
-            per_flux = self._steps[1][-1] @ unknowns.nominal.transfer(np.zeros(1), self.contour.s)[0][0]
+            per_flux = self._steps[1][-1] @ unknowns.nominal.impedance(UNIFORM, self.contour.p)[0]
             flux_w_m2, flux_sd = abs(course.rise_k[0, -1] / per_flux.real), FREE_FLUX_LOG_SD
         unknowns.add(FLUX, flux_w_m2, flux_sd)
         unknowns.add("the heater's lag", LAG * course.duration_s, LAG_LOG_SD)
@@ -42,8 +46,8 @@ class SwitchedHeater:
         late_s = course.start_sd_s * point[self._unknowns.index["heating_start_s"]]
         if late_s != self._steps[0]:
             since_s = np.where(course.instants_s > 0, course.instants_s - late_s, 0.0)
-            self._steps = (late_s, course.averaging @ self.contour.step(since_s))
-        return self._steps[1] * value(FLUX, point) / (1 + self.contour.s * value("the heater's lag", point))
+            self._steps = (late_s, course.averaging @ self.contour.step_kernel(since_s))
+        return self._steps[1] * value(FLUX, point) / (1 + self.contour.p * value("the heater's lag", point))
 
     def mean_flux_w_m2(self, point: np.ndarray) -> float:
         """Once it has risen."""
@@ -70,7 +74,7 @@ class Plate:
         self._distinct, self._which = np.unique(modes.wavenumber_1_m.round(6), return_inverse=True)
 
     def response(self, point: np.ndarray) -> Response:
-        stack, s = self.unknowns.stack(point), self.heater.contour.s
+        stack, s = self.unknowns.stack(point), self.heater.contour.p
         kernel = self.heater.kernel(point)
         front, passed, _ = stack.transfer(self._distinct, s)
         sources = np.r_[0, np.geomspace(0.03, 3, 6) / stack.depth_m]
@@ -86,10 +90,10 @@ class Plate:
         """Of the layers around the interface: a failure with this resistance shows half as strongly as an
         open one. It has a floor, so that the threshold's contrast stays clear of 1.
         """
-        own = 1 / stack.transfer(np.array([0.5 / stack.depth_m]), np.array([2 / self._duration_s]))[2][0, 0]
+        own = 1 / stack.admittance(np.array([0.5 / stack.depth_m]), np.array([2 / self._duration_s]))[0, 0]
         return max(float(own), 0.25 / self.unknowns.failure_below_w_m2k)
 
     def uniform_jumps(self, stack: Stack, resistance_m2k_w: float) -> np.ndarray:
         """[node, 1]"""
-        admittance = stack.transfer(np.zeros(1), self.nodes)[2].T
+        admittance = stack.admittance(UNIFORM, self.nodes).T
         return resistance_m2k_w / (1 + resistance_m2k_w * admittance)

@@ -85,7 +85,7 @@ class Survey:
         cell_m = max(np.divide(modes.size_m, self.grid))
         sides_m = np.geomspace(min(cell_m, min(modes.size_m) / 4), min(modes.size_m) / 2, 60)
         # Heat flows around a small failure, which limits its jump.
-        around = self.response.stack.transfer(2 / sides_m, self.plate.nodes[1:2])[2]
+        around = self.response.stack.admittance(2 / sides_m, self.plate.nodes[1:2])
         contrast = 1 / (around + self.unknowns.failure_below_w_m2k / 2) / self.impedance_m2k_w
         power = contrast**2 * np.ones(len(modes))
         for size_m, waves in zip(modes.size_m, (modes.down, modes.across), strict=True):

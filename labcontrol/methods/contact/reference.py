@@ -5,15 +5,14 @@ plate does not couple them. Its state is the flux at all knots in time, of which
 linear functions; so its last state is the smoothed history, with the covariance that the prior needs.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from labcontrol.methods.contact import disturbances
 from labcontrol.methods.contact.model import FLUX, Plate
 from labcontrol.methods.contact.reduction import Course
-from labcontrol.methods.contact.stack import Contour, Stack
+from labcontrol.methods.contact.stack import UNIFORM, Stack, contour_until
 from labcontrol.methods.contact.unknowns import Unknowns
+from labcontrol.numerics.laplace import Contour
 
 KNOTS = 16
 WALKS = 3.0 ** np.arange(-6, 2)  # how far the flux may wander in the whole time, over its size
@@ -48,7 +47,7 @@ class MeasuredHeater:
     def __init__(self, course: Course, sound: Course, unknowns: Unknowns) -> None:
         self._course, self._sound, self._unknowns = course, sound, unknowns
         longest_s = max(course.duration_s, sound.duration_s)
-        self.contour = Contour(longest_s)
+        self.contour = contour_until(longest_s)
         self.knots_s = longest_s * np.linspace(0, 1, KNOTS) ** 2
         self._hats, self._sound_hats = self._hat_kernels(course), self._hat_kernels(sound)
         # Radiators change most while they warm up, so the walk is even in √t, like the knots.
@@ -58,7 +57,7 @@ class MeasuredHeater:
         unknowns.add(FLUX, 1.0, REPEATABILITY)
         unknowns.add("heating_start_s", 1.0, 1.0)
 
-        rows = self._rows(unknowns.nominal, np.zeros(1), self._sound_hats)[0]
+        rows = self._rows(unknowns.nominal, UNIFORM, self._sound_hats)[0]
         self._size_w_m2 = sound.rise_k[0, -1] / rows[-1].sum()
         self._chosen_walk = WALKS[[np.argmin(self._filter_mean(unknowns.nominal, WALKS)[2])]]
         history, covariance, _ = self._filter_mean(unknowns.nominal, self._chosen_walk)
@@ -75,7 +74,7 @@ class MeasuredHeater:
 
     def kernel(self, point: np.ndarray) -> np.ndarray:
         late_s = self._course.start_sd_s * point[self._unknowns.index["heating_start_s"]]
-        return np.tensordot(self._history(point), self._hats, 1) * (1 - self.contour.s * late_s)
+        return np.tensordot(self._history(point), self._hats, 1) * (1 - self.contour.p * late_s)
 
     def mean_flux_w_m2(self, point: np.ndarray) -> float:
         """Over the second half of the heating."""
@@ -99,19 +98,18 @@ class MeasuredHeater:
         for knot_s in self.knots_s:
             since_s = course.instants_s - knot_s
             # Taking off its value at time 0 takes off most of the contour's error.
-            ramp = self.contour.step(since_s) - (since_s > 0)[:, None] * self.contour.step(
+            ramp = self.contour.step_kernel(since_s) - (since_s > 0)[:, None] * self.contour.step_kernel(
                 self.knots_s[1] / 40
             )
-            ramps.append(course.averaging @ ramp / self.contour.s)
+            ramps.append(course.averaging @ ramp / self.contour.p)
         risen = -np.diff(ramps, axis=0) / np.diff(self.knots_s)[:, None, None]
-        step = course.averaging @ self.contour.step(course.instants_s)
+        step = course.averaging @ self.contour.step_kernel(course.instants_s)
         return -np.diff(np.concatenate([step[None], risen, 0 * step[None]]), axis=0)
 
     def _rows(self, stack: Stack, wavenumber_1_m: np.ndarray, hats: np.ndarray) -> np.ndarray:
         """[mode, bin, knot]"""
-        bond = self._unknowns.meant_bond_m2k_w * (np.arange(len(stack.thickness_m)) == stack.before - 1)
-        bonded = replace(stack, resistance_m2k_w=stack.resistance_m2k_w + bond)
-        return np.tensordot(bonded.transfer(wavenumber_1_m, self.contour.s)[0], hats.T, 1).real
+        bonded = stack.with_bond(self._unknowns.meant_bond_m2k_w)
+        return np.tensordot(bonded.impedance(wavenumber_1_m, self.contour.p), hats.T, 1).real
 
     def _filter_mean(self, stack: Stack, walks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sound = self._sound
@@ -120,7 +118,7 @@ class MeasuredHeater:
         variance += disturbances.WANDER_K2_S * np.gradient(filmed_s) + (3e-4 * sound.rise_k[0, -1]) ** 2
         return _filter_with(
             self._size_w_m2**2 * (4 + walks[:, None, None] ** 2 * self._walk),
-            self._rows(stack, np.zeros(1), self._sound_hats),
+            self._rows(stack, UNIFORM, self._sound_hats),
             [(np.ones_like(filmed_s), disturbances.FREE_K2), (filmed_s, disturbances.DRIFT_K_S**2)],
             sound.rise_k[:1],
             variance[None],

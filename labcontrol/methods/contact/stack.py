@@ -1,86 +1,94 @@
-"""The layers, exact for each cosine mode in the Laplace domain, and the way back to time."""
+"""The layers on both sides of the mapped interface, exact for each cosine mode in the Laplace domain.
 
-from dataclasses import dataclass
+With a flux q into the front, and a jump j of temperature across the interface, a mode of wavenumber k has
+
+    the front's temperature = Z q + G j
+    the flux across the interface = G q − Y j
+
+Z, G and Y come from the layers' thermal quadrupoles. Each is [wavenumber, p], for k in 1/m and p in 1/s.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
-CONTOUR_NODES = 48
+from labcontrol.numerics.laplace import Contour
+from labcontrol.numerics.quadrupoles import Slab, through
+
+UNIFORM = np.zeros(1)  # the wavenumbers of the plate's mean alone
 SHORTEST = 1e-4  # of the longest time; the contour serves the times between
+CONTOUR_TOLERANCE = 1e-8  # 50 nodes. A ramp's early error is far above this, and a reference is made of ramps
+
+
+class Transfer(NamedTuple):
+    impedance: np.ndarray  # Z, in m² K/W
+    transmission: np.ndarray  # G
+    admittance: np.ndarray  # Y, in W/(m² K)
 
 
 @dataclass(frozen=True)
 class Stack:
-    """Arrays [layer], from the camera's side. Each resistance lies behind its layer."""
-
-    conductivity_w_mk: np.ndarray
-    heat_capacity_j_m3k: np.ndarray
-    thickness_m: np.ndarray
-    resistance_m2k_w: np.ndarray  # none at the mapped interface
-    before: int  # layers before the mapped interface
+    slabs: tuple[Slab, ...]  # from the camera's side; a resistance at the mapped interface is not theirs
+    before: int  # slabs before the mapped interface
     h_front_w_m2k: float
     h_back_w_m2k: float
 
     @property
     def depth_m(self) -> float:
-        return float(self.thickness_m[: self.before].sum())
+        return float(sum(slab.thickness_m for slab in self.slabs[: self.before]))
 
     @property
     def reach_s(self) -> float:
         """What heat takes to reach the interface: L²/α for one layer."""
-        slowness = self.thickness_m * np.sqrt(self.heat_capacity_j_m3k / self.conductivity_w_mk)
-        return float(slowness[: self.before].sum() ** 2)
+        slowness = sum(
+            slab.thickness_m * math.sqrt(slab.heat_capacity_j_m3k / slab.conductivity_w_mk)
+            for slab in self.slabs[: self.before]
+        )
+        return float(slowness**2)
 
-    def transfer(
-        self, wavenumber_1_m: np.ndarray, s: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Z, G and Y, each [wavenumber, s].
+    @property
+    def resistance_m2k_w(self) -> float:
+        """Of the layers and their contacts in series."""
+        layers = sum(slab.thickness_m / slab.conductivity_w_mk for slab in self.slabs)
+        return float(layers + sum(slab.resistance_m2k_w for slab in self.slabs[:-1]))
 
-        With a flux q into the front and a jump j of temperature across the interface, the front is at
-        Z q + G j, and the flux across the interface is G q − Y j. Admittances are carried with tanh, which
-        cannot overflow.
-        """
-        layers = []
-        for k, capacity, thickness_m in zip(
-            self.conductivity_w_mk, self.heat_capacity_j_m3k, self.thickness_m, strict=True
-        ):
-            gamma = np.sqrt(wavenumber_1_m[:, None] ** 2 + s * capacity / k)
-            decay = np.exp(-gamma * thickness_m)
-            sech = 2 * decay / (1 + decay**2)
-            layers.append((k * gamma, 1 - decay * sech, sech))
+    def with_bond(self, resistance_m2k_w: float) -> Self:
+        """With a uniform resistance at the mapped interface, which `impedance` then includes."""
+        slabs = list(self.slabs)
+        slabs[self.before - 1] = slabs[self.before - 1]._replace(resistance_m2k_w=resistance_m2k_w)
+        return replace(self, slabs=tuple(slabs))
 
-        downward = np.full_like(layers[0][0], self.h_back_w_m2k)
-        for n in reversed(range(len(layers))):
-            if n == self.before - 1:
-                behind = downward
-            own, tanh, _ = layers[n]
-            downward = downward / (1 + downward * self.resistance_m2k_w[n])
-            downward = own * (downward + own * tanh) / (own + downward * tanh)
+    def impedance(self, wavenumber_1_m: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Z alone."""
+        whole = through(self.slabs, p, self.h_back_w_m2k, wavenumber_1_m[:, None] ** 2)
+        return 1 / (self.h_front_w_m2k + whole.admittance)
 
-        upward, passed = np.full_like(downward, self.h_front_w_m2k), np.ones_like(downward)
-        for (own, tanh, sech), resistance in zip(layers[: self.before], self.resistance_m2k_w, strict=False):
-            share = own / (own + upward * tanh)
-            upward = (upward + own * tanh) * share
-            series = 1 + upward * resistance
-            upward, passed = upward / series, passed * sech * share / series
-        share = behind / (upward + behind)
-        return 1 / (self.h_front_w_m2k + downward), passed * share, upward * share
+    def admittance(self, wavenumber_1_m: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """Y alone."""
+        forward, backward = self._from_interface(wavenumber_1_m, p)
+        return forward * backward / (forward + backward)
+
+    def transfer(self, wavenumber_1_m: np.ndarray, p: np.ndarray) -> Transfer:
+        forward, backward = self._from_interface(wavenumber_1_m, p)
+        cover = through(self.slabs[: self.before], p, backward, wavenumber_1_m[:, None] ** 2)
+        impedance = 1 / (self.h_front_w_m2k + cover.admittance)
+        at_interface = impedance * np.exp(-cover.depth) / cover.gain
+        return Transfer(impedance, at_interface * backward, forward * backward / (forward + backward))
+
+    def _from_interface(self, wavenumber_1_m: np.ndarray, p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The admittances that the interface sees toward the front, and toward the back."""
+        wavenumber2 = wavenumber_1_m[:, None] ** 2
+        cover = self.slabs[: self.before]
+        # Seen from the interface, each resistance lies behind the next slab.
+        resistances = [0.0, *(slab.resistance_m2k_w for slab in cover[:-1])]
+        turned = [slab._replace(resistance_m2k_w=r) for slab, r in zip(cover, resistances, strict=True)]
+        return (
+            through(turned[::-1], p, self.h_front_w_m2k, wavenumber2).admittance,
+            through(self.slabs[self.before :], p, self.h_back_w_m2k, wavenumber2).admittance,
+        )
 
 
-class Contour:
-    """Inverts Laplace transforms for all times up to `longest_s` from their values at the nodes `s`.
-
-    The trapezoidal rule on a hyperbola around the negative axis, where every pole of conduction lies.
-    """
-
-    def __init__(self, longest_s: float) -> None:
-        step, angle = 12.5 / CONTOUR_NODES, 0.8
-        turned = 1j * step * (np.arange(CONTOUR_NODES) + 0.5) - angle
-        self._shortest_s = SHORTEST * longest_s
-        self.s = 2 / longest_s * (1 + np.sin(turned))
-        self._weights = 2 / longest_s * step / np.pi * np.cos(turned)
-
-    def step(self, time_s: np.ndarray) -> np.ndarray:
-        """[..., node]. Its product with a transfer function has the step response as its real part."""
-        held_s = np.maximum(time_s, self._shortest_s)[..., None]
-        onset = np.sqrt(np.clip(time_s / self._shortest_s, 0, 1))[..., None]
-        return onset * self._weights / self.s * np.exp(self.s * held_s)
+def contour_until(longest_s: float) -> Contour:
+    return Contour(SHORTEST * longest_s, longest_s, CONTOUR_TOLERANCE)

@@ -5,6 +5,7 @@ import numpy as np
 from labcontrol.core.results import Z_95
 from labcontrol.methods.contact.settings import ContactSettings, bonded_layers
 from labcontrol.methods.contact.stack import Stack
+from labcontrol.numerics.quadrupoles import Slab
 
 PROPERTIES = ("conductivity_w_mk", "heat_capacity_j_m3k", "thickness_m", "resistance_m2k_w")
 PERFECT_BIOT = 10.0  # above it the paper calls a contact perfect
@@ -33,7 +34,7 @@ class Unknowns:
             self.add(name, *((guess, GUESSED_LOG_SD) if given is None else (given, settings.property_sd)))
 
         self.nominal = stack = self.stack(np.zeros(len(self)))
-        series = np.sum(stack.thickness_m / stack.conductivity_w_mk) + stack.resistance_m2k_w[:-1].sum()
+        series = stack.resistance_m2k_w
         given_bond = layers[self._before - 1].resistance_m2k_w
         # A bond that is meant to have a resistance has failed only when it has several times more.
         meant = 0.0 if isinstance(given_bond, tuple) else given_bond
@@ -62,12 +63,12 @@ class Unknowns:
         return middle * np.exp(log_sd * distance)
 
     def stack(self, point: np.ndarray) -> Stack:
-        k, capacity, thickness, resistance = (
-            np.array([self.value(f"{name} of layer {n + 1}", point) for n in range(self._count)])
-            for name in PROPERTIES
+        slabs = tuple(
+            Slab(*(float(self.value(f"{name} of layer {n + 1}", point)) for name in PROPERTIES))
+            for n in range(self._count)
         )
         front, back = (float(self.value(name, point)) for name in GUESSED_LOSS_W_M2K)
-        return Stack(k, capacity, thickness, resistance, self._before, front, back)
+        return Stack(slabs, self._before, front, back)
 
 
 def _prior(given: float | tuple[float, float], log_sd: float) -> tuple[float, float]:

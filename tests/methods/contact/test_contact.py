@@ -245,7 +245,7 @@ def test_the_interface_and_its_sound_resistance_come_from_the_layers():
     assert glued.bond_prior[0] == 2e-3 and glued.failure_below_w_m2k < 250
     deep = unknowns(1e-4, (1e-4, 1e-2), 0.0)
     assert deep.nominal.depth_m == 4e-3 and deep.bond_prior[0] == pytest.approx(1e-3)
-    assert list(deep.nominal.resistance_m2k_w) == [1e-4, 0, 0]
+    assert [slab.resistance_m2k_w for slab in deep.nominal.slabs] == [1e-4, 0, 0]
 
 
 def test_a_plan_refuses_what_the_bench_would_trip():

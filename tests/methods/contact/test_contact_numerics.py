@@ -12,39 +12,32 @@ from labcontrol.methods.contact.hamiltonian import Hamiltonian, mixing
 from labcontrol.methods.contact.modes import Modes
 from labcontrol.methods.contact.priors import Flat, Patches
 from labcontrol.methods.contact.reference import kalman
-from labcontrol.methods.contact.stack import Contour, Stack
-
-MEAN = np.zeros(1)
+from labcontrol.methods.contact.stack import UNIFORM, Stack, contour_until
+from labcontrol.numerics.quadrupoles import Slab
 
 
 def pmma(thickness_m, resistance=None, before=1, h_front=10.0, h_back=0.0):
-    ones = np.ones(len(thickness_m))
-    return Stack(
-        0.22 * ones,
-        1.68e6 * ones,
-        np.array(thickness_m),
-        np.array(resistance or 0 * ones),
-        before,
-        h_front,
-        h_back,
-    )
+    resistance = resistance or [0.0] * len(thickness_m)
+    slabs = tuple(Slab(0.22, 1.68e6, *layer) for layer in zip(thickness_m, resistance, strict=True))
+    return Stack(slabs, before, h_front, h_back)
 
 
 @given(st.floats(-2, 4), st.floats(0, 3))
 def test_a_thick_plate_with_losses_has_its_closed_form(log_s, log_h):
     longest_s, h = 10.0**log_s, 10.0**log_h
-    contour, time_s = Contour(longest_s), longest_s * np.geomspace(1e-3, 1, 7)
-    front = pmma([0.3, 1.0], h_front=h).transfer(MEAN, contour.s)[0][0]
+    contour, time_s = contour_until(longest_s), longest_s * np.geomspace(1e-3, 1, 7)
+    front = pmma([0.3, 1.0], h_front=h).impedance(UNIFORM, contour.p)[0]
     exact = (1 - erfcx(h * np.sqrt(time_s / (0.22 * 1.68e6)))) / h
-    assert (contour.step(time_s) @ front).real == pytest.approx(exact, rel=1e-3)
+    assert (contour.step_kernel(time_s) @ front).real == pytest.approx(exact, rel=1e-3)
 
 
 @given(st.integers(1, 2), st.floats(1e-5, 1), st.floats(0, 3000), st.floats(1e-3, 10))
 def test_a_uniform_jump_is_a_resistance_in_the_stack(before, resistance, wavenumber, s):
-    others, where = [3e-3 * (before != 1), 1e-3 * (before != 2), 2e-3], np.arange(3) == before - 1
+    others = [3e-3 * (before != 1), 1e-3 * (before != 2), 2e-3]
     arguments, thickness_m = (np.array([wavenumber]), np.array([s * (1 + 1j)])), [1e-3, 5e-4, 2e-3]
-    front, passed, admittance = pmma(thickness_m, others, before, h_back=30.0).transfer(*arguments)
-    whole = pmma(thickness_m, list(others + resistance * where), before, h_back=30.0).transfer(*arguments)[0]
+    stack = pmma(thickness_m, others, before, h_back=30.0)
+    front, passed, admittance = stack.transfer(*arguments)
+    whole = stack.with_bond(resistance).impedance(*arguments)
     assert front + passed**2 / (1 / resistance + admittance) == pytest.approx(whole, rel=1e-9)
 
 
@@ -73,17 +66,17 @@ def test_the_forward_model_is_within_half_a_percent_of_finite_volumes():
             volumes.step(0.05, 1.0)
         marched.append(volumes.surface_k())
 
-    stack, contour, shape = pmma([2e-3, 2e-3], h_back=40.0), Contour(60.0), (24, 40)
+    stack, contour, shape = pmma([2e-3, 2e-3], h_back=40.0), contour_until(60.0), (24, 40)
     modes, nodes = Modes.lowest((12e-3, 20e-3), shape, 960), real_nodes(stack, 60.0)
     bond = Bond(stack, nodes, shape, modes, np.eye(960)[0])
     resistance = np.where(plate.failed(2), 1 / 200, 1e-6).astype(np.float32)
     jumps = bond.amplitudes(bond.solve(resistance[None, None], bond.source, 1e-5)[0])[0]
-    front, passed, _ = stack.transfer(modes.wavenumber_1_m, contour.s)
+    front, passed, _ = stack.transfer(modes.wavenumber_1_m, contour.p)
     transform = (
-        passed * passed[0] * (jumps.T @ continuation(stack, nodes, contour.s, np.array([0, 100, 1000])))
+        passed * passed[0] * (jumps.T @ continuation(stack, nodes, contour.p, np.array([0, 100, 1000])))
     )
     transform[0] += front[0]
-    cells = modes.field((contour.step(10.0 * np.arange(1, 7)) @ transform.T).real, shape)
+    cells = modes.field((contour.step_kernel(10.0 * np.arange(1, 7)) @ transform.T).real, shape)
     model = cells.reshape(6, 12, 2, 20, 2).mean(axis=(2, 4))
     assert model == pytest.approx(np.array(marched), rel=0.005)
     assert np.ptp(model[-1]) == pytest.approx(np.ptp(marched[-1]), rel=0.02)
