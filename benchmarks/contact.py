@@ -61,9 +61,9 @@ def modelled_k(plate: BondedPlate, time_s: np.ndarray, fine: int = 4) -> np.ndar
     bond = Bond(stack, nodes, failed.shape, modes, np.eye(1, len(modes))[0])
     resistance = 1 / np.where(failed, plate.gap_w_m2k + 1e-3, plate.bond_w_m2k).astype(np.float32)
     jumps = bond.amplitudes(bond.solve(resistance[None, None], bond.source, 1e-5)[0])[0]
-    front, passed, _ = stack.transfer(modes.wavenumber_1_m, contour.p)
+    front, transmission, _ = stack.transfer(modes.wavenumber_1_m, contour.p)
     carried = continuation(stack, nodes, contour.p, np.array([0, 0.1, 0.5, 2]) / stack.depth_m)
-    transform = passed * passed[0] * (jumps.T @ carried)
+    transform = transmission * transmission[0] * (jumps.T @ carried)
     transform[0] += front[0]
     cells = modes.field(plate.flux_w_m2 * (contour.step_kernel(time_s) @ transform.T).real, failed.shape)
     return cells.reshape(len(time_s), rows, fine, columns, fine).mean(axis=(2, 4))
@@ -96,7 +96,7 @@ def titanium(options: argparse.Namespace) -> None:
             print(f"  {name}: {'right' if right else 'WRONG'}, {len(found_m)}, {1e3 * misses_m.max():.1f} mm")
 
 
-def sound(options: argparse.Namespace) -> None:
+def intact(options: argparse.Namespace) -> None:
     for name, plate in (("PMMA", pmma(options)), ("titanium", TitaniumComposite(shape="none"))):
         outcomes = [analysed(plate, seed) for seed in range(options.runs)]
         worst = [outcome.arrays["failure_probability"].max() for outcome in outcomes]
@@ -153,7 +153,7 @@ def analysed(plate: BondedPlate, seed: int) -> Outcome:
 
 
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (forward, shapes, titanium, sound, speed)}
+    cases = {"forward": forward, "shapes": shapes, "titanium": titanium, "sound": intact, "speed": speed}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", choices=cases)
     parser.add_argument("--runs", type=int, default=20)

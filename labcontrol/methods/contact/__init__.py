@@ -1,16 +1,9 @@
 """A map of the contact conductance inside a bonded plate, by Abreu's method. See docs/contact.md."""
 
-from labcontrol.core.method import Analysis, Method
-from labcontrol.methods.contact.checks import check
+from labcontrol.core.method import Method
+from labcontrol.methods.contact.analysis import ContactAnalysis, check
 from labcontrol.methods.contact.procedure import measure, plan
 from labcontrol.methods.contact.settings import ContactSettings
-
-
-def _analysis(settings: ContactSettings) -> Analysis:
-    from labcontrol.methods.contact.analysis import ContactAnalysis  # SciPy's solvers would slow every launch
-
-    return ContactAnalysis(settings)
-
 
 METHOD = Method(
     name="contact",
@@ -20,6 +13,6 @@ METHOD = Method(
     plan=plan,
     procedure=measure,
     check=check,
-    analysis=_analysis,
+    analysis=ContactAnalysis,
     preload=("arviz",),
 )

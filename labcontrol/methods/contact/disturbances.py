@@ -1,64 +1,77 @@
 """What else moves a mode, besides the interface, as a covariance over the time bins.
 
 Averaging leaves so little noise that the camera's patterns, uneven heating and the model's own error decide
-what the data can tell. Each has its own course in time, by which it is told from a failure.
+what the data can tell. Each has its own signature in time, by which it is told from a failure.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from labcontrol.methods.contact.model import Plate, Response
-from labcontrol.methods.contact.reduction import Course
+from labcontrol.methods.contact.model import TYPICAL_WAVENUMBER, Plate, Response
+from labcontrol.methods.contact.modes import Modes
+from labcontrol.methods.contact.reduction import FEWEST_AT_REST, BinnedModes
 
 DRIFT_K_S, WANDER_K2_S = 3e-3, 1e-5  # of a microbolometer whose shutter is held off
 ONSET = 2e-3  # of the heating time; no heater or coating is trusted before it
-MEAN_ERRORS = 1e-3 * 1.5 ** np.arange(16)  # of the mean rise
-LINEAR_ERROR = 0.05  # of the contrast, in a model that is linear in it
 FREE_K2 = 1.0  # the variance of an offset that only the data decide
-ROUNDS = 12
-GAIN, FLUX, FAILURE, OPEN_FAILURE = range(4)
+LEAST_OFFSET = 0.1  # of the first bin's noise variance: no starting picture is known to be quite even
+OUTSTANDING = 12  # times the usual power; a mode with more in its first bin holds a pattern of its own
+MISFITS = 1e-3 * 1.5 ** np.arange(16)  # of the mean rise; the likeliest is taken
+LINEAR_ERROR = 0.05  # of the contrast, in a model that is linear in it
+ERROR_MEMORY = 0.25  # in √(t / duration): a model's error is smooth over this
+ROUGH_ERROR = 0.003  # of that error's variance, which is independent in each bin
+PASSES, ROUNDS = 3, 12  # updates of the model's error, and of the spectra within each
+LEAST_POWER = 1e-14  # from 0 the updates, which multiply, could not come back
+
+CAUSES = GAIN, FLUX, FAILURE, OPEN_FAILURE = range(4)
 
 
-def noise_covariance(course: Course) -> np.ndarray:
+def noise_covariance(binned: BinnedModes) -> np.ndarray:
     """[mode, bin, bin]: noise, and the starting picture."""
-    variance = course.frame_variance_k2[:, None] / course.frames
+    variance = binned.variance_k2
     offset_k2 = np.full(len(variance), FREE_K2)
-    if course.time_s[0] > 0 or course.frames[course.time_s < 0].sum() < 8:
+    warm_already = binned.time_s[0] > 0
+    if warm_already:
+        offset_k2[0] += binned.mean_k[-1] ** 2
+    if warm_already or binned.frames[binned.time_s < 0].sum() < FEWEST_AT_REST:
         # Without a picture of the cold plate, an even first bin is worth knowing about.
-        first_k2 = course.rise_k[:, 0] ** 2
-        even_k2 = max(first_k2[1:].mean() - variance[:, 0].mean(), 0) + 0.1 * variance[:, 0]
-        offset_k2[0] += course.rise_k[0, -1] ** 2 * (course.time_s[0] > 0)  # the plate was warm already
-        offset_k2[1:] = np.where(first_k2 > 12 * (even_k2 + variance[:, 0]), FREE_K2, even_k2)[1:]
-    return variance[:, :, None] * np.eye(len(course.frames)) + offset_k2[:, None, None]
+        first_k2 = binned.rise_k[:, 0] ** 2
+        noise_k2 = variance[:, 0]
+        even_k2 = max(first_k2[1:].mean() - noise_k2.mean(), 0) + LEAST_OFFSET * noise_k2
+        offset_k2[1:] = np.where(first_k2 > OUTSTANDING * (even_k2 + noise_k2), FREE_K2, even_k2)[1:]
+    return variance[:, :, None] * np.eye(len(binned.frames)) + offset_k2[:, None, None]
 
 
-def onset_variance_k2(course: Course) -> np.ndarray:
+def onset_variance_k2(binned: BinnedModes) -> np.ndarray:
     """[bin], of the plate's mean."""
-    onset_s, since_s = max(ONSET * course.duration_s, course.start_sd_s / 2), np.maximum(course.time_s, 1e-12)
-    return (course.rise_k[0] * np.minimum(1, onset_s / since_s) ** 1.5) ** 2
+    onset_s = max(ONSET * binned.duration_s, binned.start_sd_s / 2)
+    since_s = np.maximum(binned.time_s, 1e-12)
+    return (binned.mean_k * np.minimum(1, onset_s / since_s) ** 1.5) ** 2
 
 
-def mean_covariance(course: Course, error: float) -> np.ndarray:
+def mean_covariance(binned: BinnedModes, misfit: float) -> np.ndarray:
     """[bin, bin]: what only the plate's mean suffers, with a model that is wrong by that fraction."""
-    filmed_s = course.time_s - course.instants_s[0]
+    filmed_s = binned.filmed_s
     drift = DRIFT_K_S**2 * np.outer(filmed_s, filmed_s) + WANDER_K2_S * np.minimum.outer(filmed_s, filmed_s)
-    wrong_k = error * np.sqrt(abs(course.rise_k[0] * course.rise_k[0, -1]))
-    return drift + np.diag(onset_variance_k2(course)) + np.outer(wrong_k, wrong_k) * _likeness(course)
+    wrong_k = misfit * np.sqrt(abs(binned.mean_k * binned.mean_k[-1]))
+    return (
+        drift + np.diag(onset_variance_k2(binned)) + np.outer(wrong_k, wrong_k) * _error_correlation(binned)
+    )
 
 
-def likeliest_mean_error(course: Course, residual_k: np.ndarray, covariance: np.ndarray) -> float:
+def likeliest_misfit(binned: BinnedModes, residual_k: np.ndarray, covariance: np.ndarray) -> float:
     """`covariance` [bin, bin] holds all else that can explain the residual of the plate's mean."""
-    totals = np.array([covariance + mean_covariance(course, error) for error in MEAN_ERRORS])
-    costs = np.linalg.slogdet(totals)[1] + np.linalg.solve(totals, residual_k) @ residual_k
-    return float(MEAN_ERRORS[np.argmin(costs)])
+    totals = np.array([covariance + mean_covariance(binned, misfit) for misfit in MISFITS])
+    costs = np.linalg.slogdet(totals).logabsdet + np.linalg.solve(totals, residual_k) @ residual_k
+    return float(MISFITS[np.argmin(costs)])
 
 
 @dataclass(frozen=True)
 class Separation:
     """The modes, split into causes by a linear model. Arrays are [mode, cause]; the mean is left out."""
 
-    courses_k: np.ndarray  # [mode, bin, cause]
+    signatures_k: np.ndarray  # [mode, bin, cause], per amplitude
     variance: np.ndarray  # of each cause's amplitude, before the data
     amplitude: np.ndarray
     contrast_variance: np.ndarray  # [mode]: what the data leave of the two failures' sum
@@ -68,67 +81,92 @@ class Separation:
         """[mode], of R/(R + the layers' impedance)."""
         return self.amplitude[:, FAILURE:].sum(axis=1)
 
+    @property
+    def contrast_prior_variance(self) -> np.ndarray:
+        return self.variance[:, FAILURE:].sum(axis=1)
+
+    def unevenness(self, cause: int) -> float:
+        """Its root mean square over the plate."""
+        return float(np.linalg.norm(self.amplitude[:, cause]))
+
     def covariance(self) -> np.ndarray:
         """[mode, bin, bin], of the camera's gain and the heater's unevenness."""
-        scaled = self.courses_k[..., :FAILURE] * np.sqrt(self.variance[:, None, :FAILURE])
+        scaled = self.signatures_k[..., :FAILURE] * np.sqrt(self.variance[:, None, :FAILURE])
         return scaled @ scaled.transpose(0, 2, 1)
 
-    def model_covariance(self, course: Course, relative: float, per_mode: float = 0.0) -> np.ndarray:
+    def model_covariance(self, binned: BinnedModes, relative: float, per_mode: float = 0.0) -> np.ndarray:
         """[mode, bin, bin], for a contrast that is wrong by a fraction of itself, and by so much more."""
-        error = np.sqrt(relative**2 * self.variance[:, FAILURE:].sum(axis=1) + per_mode**2)
+        error = np.sqrt(relative**2 * self.contrast_prior_variance + per_mode**2)
         error[0] = 0.0
-        wrong_k = self.courses_k[..., FAILURE] * error[:, None]
-        return wrong_k[:, :, None] * wrong_k[:, None] * _likeness(course)
+        wrong_k = self.signatures_k[..., FAILURE] * error[:, None]
+        return wrong_k[:, :, None] * wrong_k[:, None] * _error_correlation(binned)
 
 
 def separate(
-    course: Course, plate: Plate, response: Response, rise_k: np.ndarray, noise: np.ndarray
+    binned: BinnedModes, plate: Plate, response: Response, rise_k: np.ndarray, noise: np.ndarray
 ) -> Separation:
-    """Each cause's spectrum is a sum of a few shapes, whose sizes maximise the marginal likelihood."""
-    modes, stack = course.modes, response.stack
-    impedance = plate.impedance_m2k_w(stack)
-    admittance = stack.admittance(np.array([0.5 / stack.depth_m]), np.r_[2 * plate.nodes[0], plate.nodes])[0]
-    opened = impedance * admittance[0] / admittance[1:]
-    gain_k = np.broadcast_to(course.rise_k[0], rise_k.shape)
-    failure_k = response.basis @ np.full(len(plate.nodes), impedance)
-    courses_k = np.stack([gain_k, response.direct_k, failure_k, response.basis @ opened], axis=-1)
-
-    side_m = max(modes.size_m)
-    wide, narrow = modes.spectrum(side_m / 8, 1.5), modes.spectrum(stack.depth_m / 2, 1.5)
-    shapes = (
-        ([GAIN], np.ones(len(modes))),
-        ([GAIN], 1.0 * (modes.down * modes.across == 0)),  # rows and columns share amplifiers
-        ([GAIN], wide),  # the coating's emissivity
-        ([FLUX], modes.spectrum(side_m / 4, 2.5)),
-        ([FLUX], wide),
-        ([FAILURE, OPEN_FAILURE], wide),
-        ([FAILURE, OPEN_FAILURE], narrow),
-    )
-    spectra = np.zeros((len(shapes), len(modes), 4))
-    for row, (which, spectrum) in zip(spectra, shapes, strict=True):
-        row[1:, which] = spectrum[1:, None] / max(spectrum[1:].sum(), 1e-300)
-    sizes = np.array([1e-6, 1e-6, 1e-6, 1e-4, 1e-5, 1e-3, 1e-3])
+    """Each cause's spectrum is a sum of a few shapes, whose powers maximise the marginal likelihood."""
+    signatures_k = _signatures_k(binned, plate, response)
+    spectra, powers = _spectra(binned.modes, response.stack.depth_m)
     covariance = noise
-    for _ in range(3):
-        weighed = np.linalg.solve(covariance, courses_k).transpose(0, 2, 1)
-        gram, seen = weighed @ courses_k, np.matvec(weighed, rise_k)
+    for _ in range(PASSES):
+        weighted = np.linalg.solve(covariance, signatures_k).transpose(0, 2, 1)
+        gram = weighted @ signatures_k
+        projection = np.matvec(weighted, rise_k)
         for _ in range(ROUNDS):
-            variance = np.tensordot(sizes, spectra, 1)
-            inverse = np.linalg.inv(np.eye(4) + gram * variance[:, None])
-            pull, stiffness = np.matvec(inverse, seen), np.einsum("mij,mji->mi", inverse, gram)
+            variance = np.tensordot(powers, spectra, 1)
+            shrinkage = np.linalg.inv(np.eye(len(CAUSES)) + gram * variance[:, None])
+            score = np.matvec(shrinkage, projection)
+            information = np.einsum("mij,mji->mi", shrinkage, gram)
             # At the maximum the two sums are equal.
-            ratio = np.tensordot(spectra, pull**2, 2) / np.maximum(
-                np.tensordot(spectra, stiffness, 2), 1e-300
-            )
-            sizes = np.clip(sizes * ratio, 1e-14, 1.0)
-        left = (variance[:, :, None] * inverse)[:, FAILURE:, FAILURE:].sum(axis=(1, 2))
-        causes = Separation(courses_k, variance, variance * pull, left)
+            observed = np.tensordot(spectra, score**2, 2)
+            expected = np.maximum(np.tensordot(spectra, information, 2), 1e-300)
+            powers = np.clip(powers * (observed / expected), LEAST_POWER, 1.0)
+        contrast_variance = (variance[:, :, None] * shrinkage)[:, FAILURE:, FAILURE:].sum(axis=(1, 2))
+        causes = Separation(signatures_k, variance, variance * score, contrast_variance)
         # Or the model's own error would pass for uneven heating.
-        covariance = noise + causes.model_covariance(course, LINEAR_ERROR)
+        covariance = noise + causes.model_covariance(binned, LINEAR_ERROR)
     return causes
 
 
-def _likeness(course: Course) -> np.ndarray:
-    """The correlation of a model's error between bins."""
-    root = np.sqrt(np.maximum(course.time_s, 0) / course.duration_s)
-    return np.exp(-0.5 * (np.subtract.outer(root, root) / 0.25) ** 2) + 0.003 * np.eye(len(root))
+def _signatures_k(binned: BinnedModes, plate: Plate, response: Response) -> np.ndarray:
+    """[mode, bin, cause]. A faint failure's jump follows the flux; an open one's is limited by the layers."""
+    stack = response.stack
+    wavenumber_1_m = np.array([TYPICAL_WAVENUMBER / stack.depth_m])
+    (admittance,) = stack.admittance(wavenumber_1_m, np.r_[2 * plate.nodes[0], plate.nodes])
+    faint_jumps = np.full(len(plate.nodes), response.impedance_m2k_w)
+    open_jumps = response.impedance_m2k_w * admittance[0] / admittance[1:]
+    gain_k = np.broadcast_to(binned.mean_k, binned.rise_k.shape)
+    return np.stack(
+        [gain_k, response.direct_k, response.basis @ faint_jumps, response.basis @ open_jumps], axis=-1
+    )
+
+
+def _spectra(modes: Modes, depth_m: float) -> tuple[np.ndarray, np.ndarray]:
+    """The shapes [shape, mode, cause], each of unit power, and the powers to start from."""
+    side_m = max(modes.size_m)
+    white = np.ones(len(modes))
+    striped = 1.0 * (modes.down * modes.across == 0)
+    smooth = modes.spectrum(side_m / 4, 2.5)
+    wide = modes.spectrum(side_m / 8, 1.5)
+    narrow = modes.spectrum(depth_m / 2, 1.5)
+    shapes = (
+        ([GAIN], white, 1e-6),
+        ([GAIN], striped, 1e-6),  # rows and columns share amplifiers
+        ([GAIN], wide, 1e-6),  # the coating's emissivity
+        ([FLUX], smooth, 1e-4),
+        ([FLUX], wide, 1e-5),
+        ([FAILURE, OPEN_FAILURE], wide, 1e-3),
+        ([FAILURE, OPEN_FAILURE], narrow, 1e-3),
+    )
+    spectra = np.zeros((len(shapes), len(modes), len(CAUSES)))
+    for row, (causes, spectrum, _) in zip(spectra, shapes, strict=True):
+        row[1:, causes] = spectrum[1:, None] / max(spectrum[1:].sum(), 1e-300)
+    return spectra, np.array([power for _, _, power in shapes])
+
+
+def _error_correlation(binned: BinnedModes) -> np.ndarray:
+    """[bin, bin], of a model's error."""
+    root = np.sqrt(np.maximum(binned.time_s, 0) / binned.duration_s)
+    smooth = np.exp(-0.5 * (np.subtract.outer(root, root) / ERROR_MEMORY) ** 2)
+    return smooth + ROUGH_ERROR * np.eye(len(root))

@@ -16,11 +16,15 @@ import scipy
 Energy = Callable[[np.ndarray, bool], tuple[np.ndarray, np.ndarray]]
 
 TRAJECTORY = 2.2  # past a standard normal's quarter turn, for directions that the curvature overstates
-ACCEPTANCE = 0.75
+ACCEPTANCE = 0.75  # the aim of the tuning
+LONGEST_STEP = 0.8  # so that a trajectory has three steps at least
 MOST_STEPS = 60
-DIVERGENT = 1000.0
-STRIP = 32
-SCREENED = 15
+# Steps of varied length free a chain from a narrow place, and keep its paths from closing.
+JITTER = (0.6, 1.3)
+SHORT_SHARE, SHORT_BY = 0.1, 3
+DIVERGENT = 1000.0  # an error of the energy
+STRIP = 32  # rows
+SCREENED = 15  # quantities for each test, since ArviZ would be slow on thousands
 
 # ArviZ announces its next version on import, once a day.
 warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
@@ -34,20 +38,26 @@ class Mixing:
 
 class Hamiltonian:
     def __init__(self, energy: Energy, curvature: np.ndarray, points: np.ndarray, step: float) -> None:
-        self._energy, self.points, self.step = energy, points, step
+        self._energy = energy
+        self.points = points
+        self.step = step
         root = scipy.linalg.cholesky(curvature, lower=True, check_finite=False)
-        inverse = scipy.linalg.lapack.dpotri(root, lower=True)[0]
-        self._inverse, self._root = _in_strips(inverse + np.tril(inverse, -1).T), _in_strips(root)
-        self._level, self._gradient = energy(points, True)
-        self.gradients = self.divergences = 0
+        inverse, _ = scipy.linalg.lapack.dpotri(root, lower=True)
+        self._inverse = _in_strips(inverse + np.tril(inverse, -1).T)
+        self._root = _in_strips(root)
+        self._potential, self._gradient = energy(points, True)
+        self.gradients = 0
+        self.divergences = 0
 
     def draw(self, count: int, rng: np.random.Generator, tune: bool = False) -> np.ndarray:
         """[chain, draw, dimension]. Draws made while the step is tuned do not follow the density."""
-        draws, steps = [], []
+        draws = []
+        steps = []
         for n in range(count):
             acceptance = self._move(rng)
             if tune:
-                self.step = min(self.step * np.exp((acceptance - ACCEPTANCE) * 2 / np.sqrt(n + 3)), 0.8)
+                correction = (acceptance - ACCEPTANCE) * 2 / np.sqrt(n + 3)  # ever gentler
+                self.step = min(self.step * np.exp(correction), LONGEST_STEP)
                 steps.append(self.step)
             draws.append(self.points)
         if tune:
@@ -57,26 +67,25 @@ class Hamiltonian:
     def _move(self, rng: np.random.Generator) -> float:
         chains = len(self.points)
         steps = min(int(np.ceil(TRAJECTORY / self.step)), MOST_STEPS)
-        # Steps of varied length free a chain from a narrow place, and keep its paths from closing.
-        step = self.step * rng.uniform(0.6, 1.3, (chains, 1))
-        step[rng.random(chains) < 0.1] /= 3
+        step = self.step * rng.uniform(*JITTER, (chains, 1))
+        step[rng.random(chains) < SHORT_SHARE] /= SHORT_BY
         momentum = _times(self._root, rng.standard_normal(self.points.shape))
-        before = self._level + 0.5 * np.vecdot(momentum, self._velocity(momentum))
+        before = self._potential + 0.5 * np.vecdot(momentum, self._velocity(momentum))
         points, gradient = self.points, self._gradient
         with np.errstate(all="ignore"):
             for n in range(steps):
                 momentum -= (step if n else step / 2) * gradient
                 points = points + step * self._velocity(momentum)
-                level, gradient = self._energy(points, n == steps - 1)
+                potential, gradient = self._energy(points, n == steps - 1)
             momentum -= step / 2 * gradient
             error = np.nan_to_num(
-                level + 0.5 * np.vecdot(momentum, self._velocity(momentum)) - before, nan=np.inf
+                potential + 0.5 * np.vecdot(momentum, self._velocity(momentum)) - before, nan=np.inf
             )
         chance = np.exp(-np.maximum(error, 0))
         taken = rng.random(chains) < chance
         self.points = np.where(taken[:, None], points, self.points)
         self._gradient = np.where(taken[:, None], gradient, self._gradient)
-        self._level = np.where(taken, level, self._level)
+        self._potential = np.where(taken, potential, self._potential)
         self.gradients += steps
         self.divergences += int(np.sum(error > DIVERGENT))
         return float(chance.mean())
@@ -87,12 +96,11 @@ class Hamiltonian:
 
 def mixing(draws: np.ndarray) -> Mixing:
     """Of [chain, draw, quantity]. ArviZ judges those whose half-chains, or tenths of chains, differ most."""
-    import arviz
-    from scipy.stats import rankdata
+    import arviz  # slow to load
 
     chains, count = draws.shape[:2]
     draws = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
-    ranks = rankdata(draws.reshape(chains * count, -1), axis=0).reshape(draws.shape)
+    ranks = scipy.stats.rankdata(draws.reshape(chains * count, -1), axis=0).reshape(draws.shape)
     suspects: set[int] = set()
     for values, parts in ((ranks, 2), (ranks, 10), (abs(ranks - chains * count / 2), 2)):
         means = values[:, : count // parts * parts].reshape(chains * parts, count // parts, -1).mean(axis=1)

@@ -1,27 +1,46 @@
 """The map's posterior: a climb to its peak, then Hamiltonian Monte Carlo until the chains agree."""
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from labcontrol.core.diagnostics import Diagnostic
+from labcontrol.core.notices import Notice
+from labcontrol.methods.contact.anchor import Anchor, resistance_m2k_w
 from labcontrol.methods.contact.hamiltonian import Hamiltonian, mixing
-from labcontrol.methods.contact.likelihood import Anchor, Likelihood
+from labcontrol.methods.contact.likelihood import Likelihood
 from labcontrol.methods.contact.modes import cosines
-from labcontrol.methods.contact.prefit import Survey
+from labcontrol.methods.contact.prefit import INTACT_SHARE, Prefit
 from labcontrol.methods.contact.priors import Flat, Patches, Prior, in_cells
+from labcontrol.numerics.nuts import convergence_notices, mixing_diagnostics
 
-CHAINS = 4
-CLIMBS, CLIMB_STEPS = 3, 6
+CEILING = 100.0  # times the threshold: a better bond cannot be told from a perfect one
+# Contrasts stay clear of 1, where the resistance is infinite.
+MOST_QUICK_CONTRAST, MOST_START_CONTRAST, MOST_CONTRAST = 0.9, 0.95, 0.9999
+
+# The least typical contrast, over the threshold's. Blur makes a narrow failure look fainter than it is.
+LEAST_RESOLVED, LEAST_BLURRED = 0.7, 2.2
+NEW_PRIOR_FROM = 1.05  # times the last typical contrast. It only grows: the peak understates a faint failure
+
+CLIMBS, CLIMB_STEPS = 3, 6  # anchors, and steps from each
+STEP_LENGTHS = (1, 0.6, 0.3, 0.1, 0.03)
+LEAST_DESCENT = 0.5  # of the energy; as much as one standard deviation makes
 # Below the prior's step there is no slope to climb, so a failure that a move overshot would be lost.
 LONGEST_CLIMB = 0.7  # in one step, of the field where the bond has failed
+
+CHAINS = 4
+FIRST_STEP = 0.1
 WARM_UP = (8, 14, 20)  # draws, after each lot of which the mass matrix is made anew
+# An intact cell feels the data only while it nears the step. Weighed down for that, a few such cells would
+# pin the field's long waves. So their weight is cut, below a share of the typical contrast.
 FELT_FROM, RARELY_FELT = 0.08, 0.2
-FIRST_DRAWS, MOST_DRAWS = 80, 1000  # of each chain
-R_HAT_LIMIT, ESS_LIMIT = 1.05, 100.0
+FIRST_DRAWS, FEWEST_MORE, MOST_DRAWS = 80, 10, 1000  # of each chain
+R_HAT_LIMIT, ESS_LIMIT = 1.05, 100.0  # looser than usual: they apply to the worst of all cells
 # In cosine transforms of one cell, so that a result does not depend on the machine's speed. It is about 35 s.
-MOST_WORK, OVERHEAD = 5e8, 2000
-CEILING = 100.0  # times the threshold: a better bond cannot be told from a perfect one
+MOST_WORK = 5e8
+OVERHEAD, ITERATIONS_PER_GRADIENT = 2000, 4  # what a call costs in cells, and a gradient beside its solves
 
 
 class Draws(NamedTuple):
@@ -29,168 +48,218 @@ class Draws(NamedTuple):
 
     fields: np.ndarray  # [..., y, x]
     points: np.ndarray  # the other unknowns
-    bond: np.ndarray  # the sound bond's contrast
+    intact_contrast: np.ndarray
     factor: np.ndarray  # on the map's contrast
     impedance_m2k_w: np.ndarray
     flux_w_m2: np.ndarray
 
+    @property
+    def length(self) -> int:
+        return self.fields.shape[1]
 
+    def spread(self, most: int) -> np.ndarray:
+        """The numbers of so many draws at most, evenly along the chains."""
+        return np.unique(np.linspace(0, self.length - 1, most).astype(int))
+
+
+@dataclass(frozen=True)
 class Posterior:
-    def __init__(self, survey: Survey, flat: bool) -> None:
-        self.survey, self._flat = survey, flat
-        self._rng = np.random.default_rng(1)
-        self._spent = 0.0
-        quick = survey.course.modes.first(survey.modes).field(
-            survey.causes.contrast[: survey.modes], survey.grid
-        )
-        contrast = np.clip(quick - np.quantile(quick, 0.3), 0, 0.9)
-        everywhere = float(np.clip(survey.mean_contrast - contrast.mean(), 0, 0.95))
-        # The flat prior knows no sound bond, so its map holds that too.
-        contrast = np.minimum(contrast + flat * everywhere, 0.95)
-        anchor = Anchor(survey.point, 0.0 if flat else everywhere, survey.pattern[: survey.modes])
-        self._typical, self._peak = 0.0, np.empty(0)  # both come with the prior
-        for _ in range(CLIMBS):
-            self._choose_prior(contrast)
-            self.likelihood = Likelihood(survey, anchor, contrast, has_bond=not flat)
-            self._peak = self._climb(self._peak)
-            contrast = self.contrast(self._peak)[0]
-            anchor = self.likelihood.next_anchor(contrast)
+    """Of the prior's normal field. Fields are [map, cell]."""
 
-    def sample(self) -> tuple[Draws, dict[str, float], bool]:
-        """Also the diagnostics, and whether they pass."""
-        sampler = self._warm_up()
-        lots = [self._completed(sampler.draw(FIRST_DRAWS, self._rng))]
-        while True:
-            draws = Draws(*(np.concatenate(parts, axis=1) for parts in zip(*lots, strict=True)))
-            done = draws.bond.shape[1]
-            conductance = self.conductance_w_m2k(draws).reshape(CHAINS, done, -1)
-            failed = np.mean(conductance < self.survey.unknowns.failure_below_w_m2k, axis=2)
-            mixed = mixing(np.dstack([conductance, failed, draws.flux_w_m2]))
-            per_draw = self._work(sampler) / (done + WARM_UP[-1])
-            affordable = int((MOST_WORK - self._spent) / per_draw) - done - WARM_UP[-1]
-            more = min(max(done // 2, FIRST_DRAWS // 2), affordable, MOST_DRAWS - done)
-            converged = mixed.r_hat <= R_HAT_LIMIT and mixed.ess >= ESS_LIMIT
-            if converged or more < 10:
-                report = {"r_hat": mixed.r_hat, "ess": mixed.ess, "divergences": sampler.divergences}
-                return draws, report, converged
-            lots.append(self._completed(sampler.draw(more, self._rng)))
+    prefit: Prefit
+    likelihood: Likelihood
+    prior: Prior
+    prior_precision: np.ndarray  # [cell, cell]
+    typical_contrast: float  # of a failure
+    resolved: bool  # whether a failure is wider than the blur
+
+    @property
+    def flat(self) -> bool:
+        return isinstance(self.prior, Flat)
 
     def contrast(self, fields: np.ndarray) -> np.ndarray:
         """[map, y, x]"""
-        return self.prior.contrast(fields.reshape(-1, *self.survey.grid))[0]
+        contrast, _ = self.prior.contrast(self.on_grid(fields))
+        return contrast
+
+    def on_grid(self, fields: np.ndarray) -> np.ndarray:
+        return fields.reshape(-1, *self.prefit.resolution.grid)
+
+    def energy(self, fields: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Minus the log density [map], and its gradient."""
+        maps = self.on_grid(fields)
+        contrast, slope = self.prior.contrast(maps)
+        energy, by_contrast = self.likelihood.energy(contrast, exact)
+        modes = scipy.fft.dctn(maps, axes=(1, 2), norm="ortho")
+        prior_gradient = scipy.fft.idctn(self.prior.precision * modes, axes=(1, 2), norm="ortho")
+        prior_energy = 0.5 * (maps * prior_gradient).sum(axis=(1, 2))
+        return energy + prior_energy, (by_contrast * slope + prior_gradient).reshape(fields.shape)
 
     def conductance_w_m2k(self, draws: Draws, shape: tuple[int, int] | None = None) -> np.ndarray:
         """[chain, draw, y, x], in the cells or on a finer grid, which places an edge within a cell."""
+        grid = self.prefit.resolution.grid
         down, across = (
             (cosines(n, fine).T @ cosines(n, n) / n).astype(np.float32)
-            for n, fine in zip(self.survey.grid, shape or self.survey.grid, strict=True)
+            for n, fine in zip(grid, shape or grid, strict=True)
         )
-        if self._flat:  # its field is not smooth
+        if self.flat:  # its field is not smooth
             contrast = down @ self.prior.contrast(draws.fields)[0] @ across.T
         else:
             contrast = self.prior.contrast(down @ draws.fields @ across.T)[0]
-        contrast = np.clip(contrast * draws.factor.astype(np.float32)[..., None, None], 0, 0.9999)
-        bond = draws.bond[..., None, None]
-        resistance = draws.impedance_m2k_w[..., None, None] * (contrast / (1 - contrast) + bond / (1 - bond))
-        return 1 / np.maximum(resistance, 1 / (CEILING * self.survey.unknowns.failure_below_w_m2k))
-
-    def _warm_up(self) -> Hamiltonian:
-        fields, step = np.tile(self._peak, (CHAINS, 1, 1)), 0.1
-        for stage, count in enumerate(WARM_UP):
-            contrast, slope = self.prior.contrast(fields.reshape(-1, *self.survey.grid))
-            if stage:  # the peak is not typical of the posterior
-                mean = contrast.mean(axis=0)
-                self.likelihood = Likelihood(
-                    self.survey, self.likelihood.next_anchor(mean), mean, not self._flat
-                )
-            curvature, factors = self.likelihood.curvature(contrast)
-            factors = factors * slope.reshape(factors.shape)
-            # A sound cell feels the data only while it nears the step. Weighed down for that, a few such
-            # cells would pin the field's long waves.
-            if not self._flat:
-                failing = scipy.ndimage.binary_dilation(
-                    np.median(contrast, axis=0) > FELT_FROM * self._typical
-                )
-                factors[:, ~failing.ravel()] *= RARELY_FELT
-            curvature *= factors.T @ factors / len(factors)
-            curvature += self._precision
-            sampler = Hamiltonian(self._energy, curvature, fields[:, -1], step)
-            fields, step = sampler.draw(count, self._rng, tune=True)[:, count // 3 :], sampler.step
-            self._spent += self._work(sampler) * (stage + 1 < len(WARM_UP))
-        sampler.divergences = 0
-        return sampler
-
-    def _work(self, sampler: Hamiltonian) -> float:
-        bond = self.likelihood.bond
-        return (bond.iterations + 4 * sampler.gradients) * (bond.source.size + OVERHEAD)
-
-    def _completed(self, fields: np.ndarray) -> Draws:
-        """Draws the unknowns that were integrated out."""
-        survey, anchor = self.survey, self.likelihood.anchor
-        others = [
-            self.likelihood.others(self.contrast(fields[:, n]), self._rng) for n in range(fields.shape[1])
-        ]
-        points, bond, factor = (np.stack(part, axis=1) for part in zip(*others, strict=True))
-        impedance, flux = survey.scales(anchor.point, points)
-        return Draws(
-            fields.reshape(*bond.shape, *survey.grid).astype(np.float32),
-            points,
-            bond,
-            factor,
-            impedance,
-            flux,
+        contrast = np.clip(contrast * draws.factor.astype(np.float32)[..., None, None], 0, MOST_CONTRAST)
+        resistance = resistance_m2k_w(
+            contrast, draws.intact_contrast[..., None, None], draws.impedance_m2k_w[..., None, None]
         )
+        return 1 / np.maximum(resistance, 1 / (CEILING * self.prefit.unknowns.failure_below_w_m2k))
 
-    def _choose_prior(self, contrast: np.ndarray) -> None:
-        survey = self.survey
-        # Only a failure that is wider than the blur shows its true contrast.
-        peak = contrast >= contrast.max() / 2
-        cell_m = np.divide(survey.course.modes.size_m, survey.grid)
-        resolved = bool(
-            contrast.any()
-            and scipy.ndimage.distance_transform_edt(np.pad(peak, 1), cell_m).max() > survey.blur_m
-        )
-        self.resolved: bool = self.resolved if self._typical else resolved
-        least = survey.failing_contrast * (0.7 if self.resolved else 2.2)
-        typical = min(max(float(np.median(contrast[peak])), least), 0.95)
-        if typical < 1.05 * self._typical:  # it only grows, because the peak understates a faint failure
-            return
-        self._typical = typical
-        self.prior: Prior = (
-            Flat(survey.grid, survey.failing_contrast)
-            if self._flat
-            else Patches(survey.grid, typical, self.resolved, survey.blind)
-        )
-        self._precision = in_cells(self.prior.precision)
-        self._peak = self.prior.field(contrast).ravel()
 
-    def _energy(self, fields: np.ndarray, exact: bool) -> tuple[np.ndarray, np.ndarray]:
-        maps = fields.reshape(-1, *self.survey.grid)
-        contrast, slope = self.prior.contrast(maps)
-        energy, gradient = self.likelihood.energy(contrast, exact)
-        pull = scipy.fft.idctn(
-            self.prior.precision * scipy.fft.dctn(maps, axes=(1, 2), norm="ortho"), axes=(1, 2), norm="ortho"
-        )
-        return energy + 0.5 * (maps * pull).sum(axis=(1, 2)), (gradient * slope + pull).reshape(fields.shape)
+@dataclass(frozen=True)
+class Fit:
+    posterior: Posterior  # around the last anchor
+    draws: Draws
+    diagnostics: list[Diagnostic]  # of the sampler, as are the notices
+    notices: list[Notice]
 
-    def _climb(self, field: np.ndarray) -> np.ndarray:
-        """Gauss-Newton steps, of which several lengths are tried at once."""
-        curvature, (factors,) = self.likelihood.curvature(self.contrast(field))
-        (level,), (gradient,) = self._energy(field[None], True)
-        for _ in range(CLIMB_STEPS):
-            slope = self.prior.contrast(field)[1] * factors
-            factor = scipy.linalg.cho_factor(
-                slope[:, None] * curvature * slope + self._precision, check_finite=False
-            )
-            move, contrast = (
-                scipy.linalg.cho_solve(factor, gradient, check_finite=False),
-                self.prior.contrast(field)[0],
-            )
-            farthest = abs(move[contrast >= contrast.max() / 2]).max()
-            tried = field - np.outer([1, 0.6, 0.3, 0.1, 0.03], move / max(1, farthest / LONGEST_CLIMB))
-            levels, gradients = self._energy(tried, True)
-            best = np.argmin(levels)
-            if not levels[best] < level - 0.5:
-                break
-            field, level, gradient = tried[best], levels[best], gradients[best]
-        return field
+
+def fit_map(prefit: Prefit, flat: bool) -> Fit:
+    rng = np.random.default_rng(1)
+    posterior, sampler, spent = _warm_up(*_find_peak(prefit, flat), rng)
+    lots = [_with_nuisance(posterior, sampler.draw(FIRST_DRAWS, rng), rng)]
+    while True:
+        draws = Draws(*(np.concatenate(parts, axis=1) for parts in zip(*lots, strict=True)))
+        mixed = _mixing_diagnostics(posterior, draws)
+        notices = convergence_notices(mixed)
+        made = draws.length + WARM_UP[-1]  # by this sampler
+        affordable = int((MOST_WORK - spent) / (_work(posterior, sampler) / made)) - made
+        more = min(max(draws.length, FIRST_DRAWS) // 2, affordable, MOST_DRAWS - draws.length)
+        if not notices or more < FEWEST_MORE:
+            divergences = Diagnostic("divergences", sampler.divergences, "Divergences")
+            return Fit(posterior, draws, [*mixed, divergences], notices)
+        lots.append(_with_nuisance(posterior, sampler.draw(more, rng), rng))
+
+
+def _find_peak(prefit: Prefit, flat: bool) -> tuple[Posterior, np.ndarray]:
+    """The anchor, the prior's typical contrast and the field are improved in turn."""
+    resolution = prefit.resolution
+    anchor, contrast = _start(prefit, flat)
+    resolved = _is_resolved(prefit, contrast)
+    least = prefit.failing_contrast * (LEAST_RESOLVED if resolved else LEAST_BLURRED)
+    typical = 0.0
+    prior: Prior
+    for _ in range(CLIMBS):
+        found = min(max(float(np.median(contrast[_is_high(contrast)])), least), MOST_START_CONTRAST)
+        if not typical or found >= NEW_PRIOR_FROM * typical:
+            typical = found
+            if flat:
+                prior = Flat(resolution.grid, prefit.failing_contrast)
+            else:
+                prior = Patches(resolution.grid, typical, resolved, undecided=resolution.blind)
+            precision = in_cells(prior.precision)
+            field = prior.field(contrast).ravel()
+        likelihood = Likelihood.around(prefit, anchor, contrast, intact_is_free=not flat)
+        posterior = Posterior(prefit, likelihood, prior, precision, typical, resolved)
+        field = _climb(posterior, field)
+        (contrast,) = posterior.contrast(field)
+        anchor = likelihood.next_anchor(contrast)
+    return posterior, field
+
+
+def _start(prefit: Prefit, flat: bool) -> tuple[Anchor, np.ndarray]:
+    """The first anchor and its map, from the linear model."""
+    count = prefit.resolution.modes
+    quick = prefit.binned.modes.first(count).field(prefit.causes.contrast[:count], prefit.resolution.grid)
+    contrast = np.clip(quick - np.quantile(quick, INTACT_SHARE), 0, MOST_QUICK_CONTRAST)
+    intact = float(np.clip(prefit.mean.contrast - contrast.mean(), 0, MOST_START_CONTRAST))
+    if flat:  # it knows no intact bond, so its map holds that too
+        contrast = np.minimum(contrast + intact, MOST_START_CONTRAST)
+        intact = 0.0
+    return Anchor(prefit.mean.point, intact, prefit.pattern[:count]), contrast
+
+
+def _is_high(contrast: np.ndarray) -> np.ndarray:
+    return contrast >= contrast.max() / 2
+
+
+def _is_resolved(prefit: Prefit, contrast: np.ndarray) -> bool:
+    """Only a failure that is wider than the blur shows its true contrast."""
+    inside_m = scipy.ndimage.distance_transform_edt(np.pad(_is_high(contrast), 1), prefit.resolution.cell_m)
+    return bool(contrast.any() and inside_m.max() > prefit.resolution.blur_m)
+
+
+def _climb(posterior: Posterior, field: np.ndarray) -> np.ndarray:
+    """Gauss-Newton steps, of which several lengths are tried at once."""
+    curvature, (factors,) = posterior.likelihood.curvature(posterior.contrast(field))
+    (energy,), (gradient,) = posterior.energy(field[None], exact=True)
+    for _ in range(CLIMB_STEPS):
+        contrast, slope = posterior.prior.contrast(field)
+        slope = slope * factors
+        root = scipy.linalg.cho_factor(
+            slope[:, None] * curvature * slope + posterior.prior_precision, check_finite=False
+        )
+        move = scipy.linalg.cho_solve(root, gradient, check_finite=False)
+        farthest = abs(move[_is_high(contrast)]).max()
+        tried = field - np.outer(STEP_LENGTHS, move / max(1, farthest / LONGEST_CLIMB))
+        energies, gradients = posterior.energy(tried, exact=True)
+        best = np.argmin(energies)
+        if not energies[best] < energy - LEAST_DESCENT:
+            break
+        field = tried[best]
+        energy, gradient = energies[best], gradients[best]
+    return field
+
+
+def _warm_up(
+    posterior: Posterior, peak: np.ndarray, rng: np.random.Generator
+) -> tuple[Posterior, Hamiltonian, float]:
+    """The posterior around a better anchor, its tuned sampler, and the work of the samplers before it."""
+    fields = np.tile(peak, (CHAINS, 1, 1))
+    step = FIRST_STEP
+    work = []
+    for stage, count in enumerate(WARM_UP):
+        if stage:  # the peak is not typical of the posterior
+            mean = posterior.contrast(fields).mean(axis=0)
+            anchor = posterior.likelihood.next_anchor(mean)
+            likelihood = Likelihood.around(posterior.prefit, anchor, mean, intact_is_free=not posterior.flat)
+            posterior = replace(posterior, likelihood=likelihood)
+        sampler = Hamiltonian(posterior.energy, _mass_matrix(posterior, fields), fields[:, -1], step)
+        fields = sampler.draw(count, rng, tune=True)[:, count // 3 :]
+        step = sampler.step
+        work.append(_work(posterior, sampler))
+    sampler.divergences = 0
+    return posterior, sampler, sum(work[:-1])
+
+
+def _mass_matrix(posterior: Posterior, fields: np.ndarray) -> np.ndarray:
+    """The energy's curvature, averaged over these fields."""
+    contrast, slope = posterior.prior.contrast(posterior.on_grid(fields))
+    curvature, factors = posterior.likelihood.curvature(contrast)
+    factors = factors * slope.reshape(factors.shape)
+    if not posterior.flat:
+        failing = np.median(contrast, axis=0) > FELT_FROM * posterior.typical_contrast
+        factors[:, ~scipy.ndimage.binary_dilation(failing).ravel()] *= RARELY_FELT
+    curvature *= factors.T @ factors / len(factors)
+    curvature += posterior.prior_precision
+    return curvature
+
+
+def _work(posterior: Posterior, sampler: Hamiltonian) -> float:
+    bond = posterior.likelihood.model.bond
+    return (bond.iterations + ITERATIONS_PER_GRADIENT * sampler.gradients) * (bond.source.size + OVERHEAD)
+
+
+def _with_nuisance(posterior: Posterior, fields: np.ndarray, rng: np.random.Generator) -> Draws:
+    """Draws the unknowns that were integrated out, for fields [chain, draw, cell]."""
+    likelihood = posterior.likelihood
+    drawn = [likelihood.draw_nuisance(posterior.contrast(maps), rng) for maps in fields.swapaxes(0, 1)]
+    points, intact, factor = (np.stack(part, axis=1) for part in zip(*drawn, strict=True))
+    impedance, flux = posterior.prefit.impedance_and_flux(likelihood.model.anchor.point, points)
+    maps = fields.reshape(*intact.shape, *posterior.prefit.resolution.grid).astype(np.float32)
+    return Draws(maps, points, intact, factor, impedance, flux)
+
+
+def _mixing_diagnostics(posterior: Posterior, draws: Draws) -> list[Diagnostic]:
+    """Of the worst among every cell's conductance, the failed area and the flux."""
+    conductance = posterior.conductance_w_m2k(draws).reshape(CHAINS, draws.length, -1)
+    failed = np.mean(conductance < posterior.prefit.unknowns.failure_below_w_m2k, axis=2)
+    mixed = mixing(np.dstack([conductance, failed, draws.flux_w_m2]))
+    return mixing_diagnostics(mixed.r_hat, mixed.ess, R_HAT_LIMIT, ESS_LIMIT)

@@ -1,4 +1,13 @@
-"""The forward model in the time bins of a recording: what the heater and the interface do to each mode."""
+"""The forward model in the time bins of a recording: what the heater and the interface do to each mode.
+
+The problem is that of Abreu 2018, eq. 2 and 7, here in the Laplace domain. With Z and G of `stack`, a mode m
+of the front's temperature, in K, is the inverse transform of
+
+    T_m(p) = q(p) [Z_m(p) u_m + G_m(p) G_0(p) j_m(p)]
+
+q is the mean flux in W/m², and u the flux over its mean. j is the jump across the interface per flux that
+would cross a perfect bond, in m² K/W, which `bond` gives at a few real nodes.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -7,56 +16,67 @@ import numpy as np
 
 from labcontrol.methods.contact.bond import Bond, continuation, real_nodes
 from labcontrol.methods.contact.modes import Modes
-from labcontrol.methods.contact.reduction import Course
+from labcontrol.methods.contact.reduction import BinnedModes
 from labcontrol.methods.contact.stack import UNIFORM, Stack, contour_until
-from labcontrol.methods.contact.unknowns import Unknowns
+from labcontrol.methods.contact.unknowns import LogNormal, Unknowns
 from labcontrol.numerics.laplace import Contour
 
-FLUX = "flux_w_m2"
-FREE_FLUX_LOG_SD = 2.0
-LAG, LAG_LOG_SD = 2e-3, 2.0  # of the heating time
+FREE_FLUX_LOG_SD = 2.0  # so wide that the data decide
+LAG = LogNormal(2e-3, 2.0)  # of the heating time
+EARLIEST_START_SD = 10  # the contour must also serve a heating that began so much earlier
+SOURCE_WAVENUMBERS = np.r_[0, np.geomspace(0.03, 3, 6)]  # times the depth; finer patterns hardly get there
+TYPICAL_WAVENUMBER = 0.5  # of a failure, times its depth
+LEAST_IMPEDANCE = 0.25  # of the threshold's resistance, so that the threshold's contrast stays clear of 1
 
 
 class Heater(Protocol):
-    contour: Contour
+    @property
+    def contour(self) -> Contour: ...
 
     def kernel(self, point: np.ndarray) -> np.ndarray:
-        """[bin, s]: times a transfer function, its real part is the response to the mean flux."""
+        """[bin, p]: times a transfer function, its real part is the response to the mean flux."""
 
 
 class SwitchedHeater:
     """A constant flux, which may come a little early or late, and may take a while to rise."""
 
-    def __init__(self, course: Course, unknowns: Unknowns, flux_w_m2: float | None, flux_sd: float) -> None:
-        self._course, self._unknowns = course, unknowns
-        self.contour = contour_until(course.duration_s + 10 * course.start_sd_s)
-        self._steps: tuple[float, np.ndarray] = (
-            0.0,
-            course.averaging @ self.contour.step_kernel(course.instants_s),
-        )
+    def __init__(
+        self, binned: BinnedModes, unknowns: Unknowns, flux_w_m2: float | None, flux_sd: float
+    ) -> None:
+        self._binned = binned
+        self.contour = contour_until(binned.duration_s + EARLIEST_START_SD * binned.start_sd_s)
+        self._late_s = 0.0
+        self._step = self._step_kernel()
         if flux_w_m2 is None:
-            per_flux = self._steps[1][-1] @ unknowns.nominal.impedance(UNIFORM, self.contour.p)[0]
-            flux_w_m2, flux_sd = abs(course.rise_k[0, -1] / per_flux.real), FREE_FLUX_LOG_SD
-        unknowns.add(FLUX, flux_w_m2, flux_sd)
-        unknowns.add("the heater's lag", LAG * course.duration_s, LAG_LOG_SD)
-        unknowns.add("heating_start_s", 1.0, 1.0)
+            per_flux = self._step[-1] @ unknowns.nominal.impedance(UNIFORM, self.contour.p)[0]
+            flux = LogNormal(abs(binned.mean_k[-1] / per_flux.real), FREE_FLUX_LOG_SD)
+        else:
+            flux = LogNormal(flux_w_m2, flux_sd)
+        self._flux = unknowns.add("flux_w_m2", flux)
+        self._lag = unknowns.add("the heater's lag", LogNormal(LAG.median * binned.duration_s, LAG.log_sd))
+        self._start = unknowns.add_start()
 
     def kernel(self, point: np.ndarray) -> np.ndarray:
-        course, value = self._course, self._unknowns.value
-        late_s = course.start_sd_s * point[self._unknowns.index["heating_start_s"]]
-        if late_s != self._steps[0]:
-            since_s = np.where(course.instants_s > 0, course.instants_s - late_s, 0.0)
-            self._steps = (late_s, course.averaging @ self.contour.step_kernel(since_s))
-        return self._steps[1] * value(FLUX, point) / (1 + self.contour.p * value("the heater's lag", point))
+        late_s = self._binned.start_sd_s * self._start.distance(point)
+        if late_s != self._late_s:
+            self._late_s = late_s
+            self._step = self._step_kernel()
+        return self._step * self._flux.value(point) / (1 + self.contour.p * self._lag.value(point))
 
     def mean_flux_w_m2(self, point: np.ndarray) -> float:
         """Once it has risen."""
-        return float(self._unknowns.value(FLUX, point))
+        return self._flux.value(point)
+
+    def _step_kernel(self) -> np.ndarray:
+        instants_s = self._binned.instants_s
+        since_s = np.where(instants_s > 0, instants_s - self._late_s, 0.0)
+        return self._binned.averaging @ self.contour.step_kernel(since_s)
 
 
 @dataclass(frozen=True)
 class Response:
     stack: Stack
+    impedance_m2k_w: float  # see `Plate.impedance_m2k_w`
     direct_k: np.ndarray  # [mode, bin]: of a perfect bond, to the mean flux in that mode
     basis: np.ndarray  # [mode, bin, node]: to the jumps that `Bond` gives
 
@@ -67,31 +87,36 @@ class Response:
 
 class Plate:
     def __init__(self, modes: Modes, duration_s: float, unknowns: Unknowns, heater: Heater) -> None:
-        self.modes, self.unknowns, self.heater = modes, unknowns, heater
+        self.modes = modes
         self.nodes = real_nodes(unknowns.nominal, duration_s)
+        self._unknowns = unknowns
+        self._heater = heater
         self._duration_s = duration_s
         # Many modes share a wavenumber.
         self._distinct, self._which = np.unique(modes.wavenumber_1_m.round(6), return_inverse=True)
 
     def response(self, point: np.ndarray) -> Response:
-        stack, s = self.unknowns.stack(point), self.heater.contour.p
-        kernel = self.heater.kernel(point)
-        front, passed, _ = stack.transfer(self._distinct, s)
-        sources = np.r_[0, np.geomspace(0.03, 3, 6) / stack.depth_m]
-        carried = continuation(stack, self.nodes, s, sources) * passed[0]
-        basis = (passed @ (kernel[:, None] * carried).reshape(-1, len(s)).T).real
-        direct_k = (front @ kernel.T).real
-        return Response(stack, direct_k[self._which], basis.reshape(len(front), len(kernel), -1)[self._which])
+        stack = self._unknowns.stack(point)
+        p = self._heater.contour.p
+        kernel = self._heater.kernel(point)
+        impedance, transmission, _ = stack.transfer(self._distinct, p)
+        carried = continuation(stack, self.nodes, p, SOURCE_WAVENUMBERS / stack.depth_m) * transmission[0]
+        basis = (transmission @ (kernel[:, None] * carried).reshape(-1, len(p)).T).real
+        basis = basis.reshape(len(self._distinct), len(kernel), -1)
+        direct_k = (impedance @ kernel.T).real
+        return Response(stack, self.impedance_m2k_w(stack), direct_k[self._which], basis[self._which])
 
     def bond(self, stack: Stack, shape: tuple[int, int], pattern: np.ndarray) -> Bond:
         return Bond(stack, self.nodes, shape, self.modes, pattern)
 
     def impedance_m2k_w(self, stack: Stack) -> float:
-        """Of the layers around the interface: a failure with this resistance shows half as strongly as an
-        open one. It has a floor, so that the threshold's contrast stays clear of 1.
+        """Of the layers around the interface, halfway through the heating.
+
+        A failure with this resistance shows half as strongly as an open one.
         """
-        own = 1 / stack.admittance(np.array([0.5 / stack.depth_m]), np.array([2 / self._duration_s]))[0, 0]
-        return max(float(own), 0.25 / self.unknowns.failure_below_w_m2k)
+        wavenumber_1_m = np.array([TYPICAL_WAVENUMBER / stack.depth_m])
+        own = 1 / stack.admittance(wavenumber_1_m, np.array([2 / self._duration_s])).item()
+        return max(own, LEAST_IMPEDANCE / self._unknowns.failure_below_w_m2k)
 
     def uniform_jumps(self, stack: Stack, resistance_m2k_w: float) -> np.ndarray:
         """[node, 1]"""

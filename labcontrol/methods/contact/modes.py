@@ -40,6 +40,11 @@ class Modes:
         return np.pi * np.hypot(self.down / self.size_m[0], self.across / self.size_m[1])
 
     @property
+    def area_m2(self) -> float:
+        height_m, width_m = self.size_m
+        return height_m * width_m
+
+    @property
     def span(self) -> tuple[int, int]:
         """The smallest grid that holds them."""
         return int(self.down.max()) + 1, int(self.across.max()) + 1

@@ -1,142 +1,133 @@
 """A first look, by a linear model: the heater, the disturbances, a quick map, and what the data can tell."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy
 
 from labcontrol.methods.contact import disturbances
-from labcontrol.methods.contact.disturbances import OPEN_FAILURE
-from labcontrol.methods.contact.model import Plate, SwitchedHeater
-from labcontrol.methods.contact.reduction import Course
-from labcontrol.methods.contact.reference import MeasuredHeater
+from labcontrol.methods.contact.measured_heater import MeasuredHeater, measure_heater
+from labcontrol.methods.contact.model import Heater, Plate, Response, SwitchedHeater
+from labcontrol.methods.contact.reduction import BinnedModes
+from labcontrol.methods.contact.resolution import USUAL_MODES, Resolution, find_resolution, wanted_modes
 from labcontrol.methods.contact.settings import ContactSettings
 from labcontrol.methods.contact.unknowns import Unknowns
 
-FLAT_MODES, FEWEST_MODES, USUAL_MODES = 50, 60, 1000
-USUAL_CELLS = 1600
-CELLS_PER_HALF_WAVE = 1.15
-DETECTION_SD = 5.0
-FARTHEST_SD = 12.0
+FARTHEST_SD = 12.0  # no unknown goes farther from its prior's median
+FIRST_MISFIT, FIRST_BOND = 0.01, 0.1  # where the fit of the mean starts
+INTACT_SHARE = 0.3  # of the plate at least; the linear model leaves out the mean, and this sets its zero
+SLOPE_STEP_SD = 0.1
 
 
-class Survey:
-    def __init__(self, settings: ContactSettings, course: Course, sound: Course | None) -> None:
-        wanted = settings.modes or (FLAT_MODES if settings.prior == "flat" else None)
-        self.course = course = course.first(max(wanted or 0, USUAL_MODES))
-        self.unknowns = unknowns = Unknowns(settings)
-        self.noise = disturbances.noise_covariance(course)
-        self.rise_k, self.pattern = course.rise_k, np.eye(1, len(course.modes))[0]
-        self.measured = MeasuredHeater(course, sound.first(USUAL_MODES), unknowns) if sound else None
-        self.heater = self.measured or SwitchedHeater(
-            course, unknowns, settings.flux_w_m2, settings.property_sd
-        )
-        if self.measured:
-            pattern_k, covariance = self.measured.prior()
-            self.rise_k, self.noise = self.rise_k - pattern_k, self.noise + covariance
-            self.pattern = self.measured.pattern
-        self.plate = Plate(course.modes, course.duration_s, unknowns, self.heater)
-        self._fit_mean()
-        self.response = self.plate.response(self.point)
-        self.impedance_m2k_w = self.plate.impedance_m2k_w(self.response.stack)
-        self.causes = disturbances.separate(course, self.plate, self.response, self.rise_k, self.noise)
+@dataclass(frozen=True)
+class MeanFit:
+    """The unknowns, and one resistance for the whole bond, from the plate's mean temperature."""
 
-        opened_k = self.causes.courses_k[..., OPEN_FAILURE]
-        weighed = np.linalg.solve(self.noise + self.causes.covariance(), opened_k[..., None])[..., 0]
-        self._information = np.vecdot(weighed, opened_k)  # on a mode of the contrast
-        self._information[0] = 0.0
-        seen = self._information * self.causes.variance[:, disturbances.FAILURE :].sum(axis=1)
-        self.blur_m = float(np.sqrt(np.prod(course.modes.size_m) / (1 + np.sum(seen / (1 + seen)))))
-        self.modes = min(wanted or self._useful_modes(), len(course.modes))
-        self.grid = course.modes.first(self.modes).span if settings.prior == "flat" else self._grid()
-        self.smallest_failure_m = self._smallest_failure_m()
-        self.blind = not np.isfinite(self.smallest_failure_m)
+    point: np.ndarray
+    covariance: np.ndarray
+    contrast: float
+    misfit: float  # the model's error, over the mean rise
+
+
+@dataclass(frozen=True)
+class Prefit:
+    binned: BinnedModes
+    unknowns: Unknowns
+    heater: SwitchedHeater | MeasuredHeater
+    pattern: np.ndarray  # [mode]: the flux over its mean
+    rise_k: np.ndarray  # [mode, bin], less what that pattern does
+    noise: np.ndarray  # [mode, bin, bin], with the uncertainty of a measured flux
+    plate: Plate
+    mean: MeanFit
+    response: Response
+    causes: disturbances.Separation
+    resolution: Resolution
+
+    @property
+    def measured(self) -> MeasuredHeater | None:
+        return self.heater if isinstance(self.heater, MeasuredHeater) else None
 
     @property
     def failing_contrast(self) -> float:
-        return 1 / (1 + self.unknowns.failure_below_w_m2k * self.impedance_m2k_w)
+        return self.unknowns.failing_contrast(self.response.impedance_m2k_w)
 
     def quick_contrast(self) -> tuple[np.ndarray, float]:
         """R/(R + the layers' impedance) on the plate's pixels, and its standard deviation."""
-        contrast = self.course.modes.field(self.causes.contrast, self.course.pixels)
-        # The linear model leaves out the mean. Of the plate, a good part is taken to be sound.
-        contrast -= np.quantile(contrast, 0.3)
-        contrast += min(self.mean_contrast - contrast.mean(), 1) * (
-            self.mean_contrast > self.failing_contrast
-        )
+        contrast = self.binned.modes.field(self.causes.contrast, self.binned.pixels)
+        contrast -= np.quantile(contrast, INTACT_SHARE)
+        if self.mean.contrast > self.failing_contrast:
+            contrast += min(self.mean.contrast - contrast.mean(), 1)
         return contrast, float(np.sqrt(self.causes.contrast_variance.sum()))
 
-    def scales(self, near: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def impedance_and_flux(self, near: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The layers' impedance and the mean flux at `points` [..., unknown], which lie around `near`."""
-        tried = near + 0.1 * np.eye(len(near) + 1, len(near), -1)
-        logs = np.log(
-            [
-                (
-                    self.plate.impedance_m2k_w(self.unknowns.stack(point)),
-                    abs(self.heater.mean_flux_w_m2(point)),
-                )
-                for point in tried
-            ]
+
+        def logarithms(point: np.ndarray) -> np.ndarray:
+            impedance_m2k_w = self.plate.impedance_m2k_w(self.unknowns.stack(point))
+            return np.log([impedance_m2k_w, abs(self.heater.mean_flux_w_m2(point))])
+
+        centre = logarithms(near)
+        changes = np.array([logarithms(near + step) for step in SLOPE_STEP_SD * np.eye(len(near))]) - centre
+        impedance, flux = np.moveaxis(np.exp(centre + (points - near) @ changes / SLOPE_STEP_SD), -1, 0)
+        return impedance, flux
+
+
+def fit_linear(settings: ContactSettings, binned: BinnedModes, reference: BinnedModes | None) -> Prefit:
+    binned = binned.first(max(wanted_modes(settings) or 0, USUAL_MODES))
+    unknowns = Unknowns(settings)
+    rise_k = binned.rise_k
+    noise = disturbances.noise_covariance(binned)
+    heater: SwitchedHeater | MeasuredHeater
+    if reference is None:
+        heater = SwitchedHeater(binned, unknowns, settings.flux_w_m2, settings.property_sd)
+        pattern = np.eye(1, len(binned.modes))[0]
+    else:
+        heater = measure_heater(binned, reference.first(USUAL_MODES), unknowns)
+        pattern = heater.pattern
+        pattern_k, flux_covariance = heater.prior()
+        rise_k = rise_k - pattern_k
+        noise = noise + flux_covariance
+    mean = _fit_mean(binned, unknowns, heater, noise[0])
+    plate = Plate(binned.modes, binned.duration_s, unknowns, heater)
+    response = plate.response(mean.point)
+    causes = disturbances.separate(binned, plate, response, rise_k, noise)
+    resolution = find_resolution(
+        settings, binned.pixels, plate, response, causes, noise, unknowns.failure_below_w_m2k
+    )
+    return Prefit(binned, unknowns, heater, pattern, rise_k, noise, plate, mean, response, causes, resolution)
+
+
+def _fit_mean(binned: BinnedModes, unknowns: Unknowns, heater: Heater, noise: np.ndarray) -> MeanFit:
+    """The parameters are a point and then the bond, each with a standard normal prior."""
+    plate = Plate(binned.modes.first(1), binned.duration_s, unknowns, heater)
+    usual_m2k_w = max(unknowns.bond_prior.median, 1 / unknowns.failure_below_w_m2k)
+
+    def point_and_resistance(parameters: np.ndarray) -> tuple[np.ndarray, float]:
+        return parameters[:-1], usual_m2k_w * np.sinh(parameters[-1])
+
+    def residual_k(parameters: np.ndarray) -> np.ndarray:
+        point, resistance = point_and_resistance(parameters)
+        response = plate.response(point)
+        jumps = plate.uniform_jumps(response.stack, resistance)
+        return binned.mean_k - response.direct_k[0] - response.contrast_k(jumps)[0]
+
+    def whitened(parameters: np.ndarray, root: np.ndarray) -> np.ndarray:
+        return np.r_[np.linalg.solve(root, residual_k(parameters)), parameters]
+
+    parameters = np.r_[np.zeros(len(unknowns)), FIRST_BOND]
+    bounds = (np.r_[np.full(len(unknowns), -FARTHEST_SD), 0], FARTHEST_SD)
+    misfit = FIRST_MISFIT
+    for _ in range(2):  # the second time with the misfit that the first found
+        root = np.linalg.cholesky(noise + disturbances.mean_covariance(binned, misfit))
+        fit = scipy.optimize.least_squares(
+            whitened, parameters, bounds=bounds, ftol=1e-3, max_nfev=25, args=(root,)
         )
-        both = np.exp(logs[0] + (points - near) @ (logs[1:] - logs[0]) / 0.1)
-        return both[..., 0], both[..., 1]
-
-    def _smallest_failure_m(self) -> float:
-        """The side of the smallest square that would be seen with half the threshold's conductance."""
-        modes = self.course.modes
-        cell_m = max(np.divide(modes.size_m, self.grid))
-        sides_m = np.geomspace(min(cell_m, min(modes.size_m) / 4), min(modes.size_m) / 2, 60)
-        # Heat flows around a small failure, which limits its jump.
-        around = self.response.stack.admittance(2 / sides_m, self.plate.nodes[1:2])
-        contrast = 1 / (around + self.unknowns.failure_below_w_m2k / 2) / self.impedance_m2k_w
-        power = contrast**2 * np.ones(len(modes))
-        for size_m, waves in zip(modes.size_m, (modes.down, modes.across), strict=True):
-            share = sides_m[:, None] / size_m
-            power *= (share * np.sinc(waves * share / 2)) ** 2
-        seen = np.flatnonzero(power[:, : self.modes] @ self._information[: self.modes] > DETECTION_SD**2)
-        return float(sides_m[seen[0]]) if len(seen) else np.inf
-
-    def _fit_mean(self) -> None:
-        """The unknowns, and one resistance for the whole bond, from the plate's mean temperature."""
-        course, unknowns = self.course, self.unknowns
-        plate = Plate(course.modes.first(1), course.duration_s, unknowns, self.heater)
-        usual = max(unknowns.bond_prior[0], 1 / unknowns.failure_below_w_m2k)
-
-        def miss_k(both: np.ndarray) -> np.ndarray:
-            response = plate.response(both[:-1])
-            jumps = plate.uniform_jumps(response.stack, usual * np.sinh(both[-1]))
-            return self.rise_k[0] - response.direct_k[0] - response.contrast_k(jumps)[0]
-
-        both = np.r_[np.zeros(len(unknowns)), 0.1]
-        limit = np.full(len(both), FARTHEST_SD)
-        self.mean_error = 0.01
-        for _ in range(2):
-            root = np.linalg.cholesky(self.noise[0] + disturbances.mean_covariance(course, self.mean_error))
-            fit = scipy.optimize.least_squares(
-                lambda both, root=root: np.r_[np.linalg.solve(root, miss_k(both)), both],
-                both,
-                bounds=(np.r_[-limit[:-1], 0], limit),
-                ftol=1e-3,
-                max_nfev=25,
-            )
-            both, slopes = fit.x, -root @ fit.jac[: len(root)]
-            self.mean_error = disturbances.likeliest_mean_error(
-                course, miss_k(both) + slopes @ both, self.noise[0] + slopes @ slopes.T
-            )
-        self.point, resistance = both[:-1], usual * np.sinh(both[-1])
-        self.point_covariance = np.linalg.inv(fit.jac.T @ fit.jac)[:-1, :-1]
-        self.mean_contrast = resistance / (resistance + plate.impedance_m2k_w(unknowns.stack(self.point)))
-
-    def _useful_modes(self) -> int:
-        """Those that an open failure, as wide as it is deep, moves by more than a tenth of their noise."""
-        share = min(self.response.stack.depth_m**2 / np.prod(self.course.modes.size_m), 1.0)
-        return max(int(np.sum(self._information * max(share, 1 / USUAL_CELLS) ** 2 > 0.01)), FEWEST_MODES)
-
-    def _grid(self) -> tuple[int, int]:
-        modes, pixels = self.course.modes.first(self.modes), self.course.pixels
-        cell_m = np.pi / modes.wavenumber_1_m[-1] / CELLS_PER_HALF_WAVE
-        if self.modes < USUAL_MODES:  # few modes can still place a failure finely
-            cell_m = max(cell_m / 1.5, min(cell_m, np.sqrt(np.prod(modes.size_m) / USUAL_CELLS)))
-        rows, columns = (
-            min(most, max(round(size_m / cell_m), span))
-            for most, size_m, span in zip(pixels, modes.size_m, modes.span, strict=True)
+        parameters = fit.x
+        slopes = -root @ fit.jac[: len(root)]
+        misfit = disturbances.likeliest_misfit(
+            binned, residual_k(parameters) + slopes @ parameters, noise + slopes @ slopes.T
         )
-        return rows, columns
+    point, resistance = point_and_resistance(parameters)
+    covariance = np.linalg.inv(fit.jac.T @ fit.jac)[:-1, :-1]
+    contrast = resistance / (resistance + plate.impedance_m2k_w(unknowns.stack(point)))
+    return MeanFit(point, covariance, contrast, misfit)

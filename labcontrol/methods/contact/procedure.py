@@ -7,18 +7,22 @@ from labcontrol.bench.interlock import SLEW_SPAN_S, hottest_counts, sine_objecti
 from labcontrol.core.context import Context
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Plan
-from labcontrol.methods.contact.checks import check_reference, plate_size_m
-from labcontrol.methods.contact.settings import ContactSettings
+from labcontrol.core.notices import Notice
+from labcontrol.methods.contact.reference import check_reference
+from labcontrol.methods.contact.settings import ContactSettings, plate_size_m
 from labcontrol.methods.contact.unknowns import Unknowns
 from labcontrol.thermography.filming import Film, check_camera, frame_bytes, frame_rate_hz
 
-FRAME_RATE_HZ = 9.0
+FRAME_RATE_HZ = 9.0  # as in the paper
 ANY_FREQUENCY_HZ = 0.1  # a sine of no amplitude is a constant
 FEWEST_FRAMES = 10
+USUAL_REACHES, SHORTEST_HEATING_S = 3, 10.0  # a reach is the time that heat takes to get to the interface
+LONGEST_REACH_S = 86400 / USUAL_REACHES  # or the heating would take more than a day
 
 
 def plan(settings: ContactSettings, bench: Bench) -> Plan:
-    camera, heating_s = bench.camera.spec(), _heating_s(settings)
+    camera = bench.camera.spec()
+    heating_s = _heating_s(settings)
     size_m = plate_size_m(settings, camera.width_px, camera.height_px)
     rate_hz = frame_rate_hz(settings, camera, FRAME_RATE_HZ)
     if settings.heating_start_s is not None:
@@ -38,7 +42,8 @@ def plan(settings: ContactSettings, bench: Bench) -> Plan:
 
 
 def measure(ctx: Context, settings: ContactSettings) -> None:
-    generator, heating_s = ctx.bench.generator, _heating_s(settings)
+    generator = ctx.bench.generator
+    heating_s = _heating_s(settings)
     generator.set_sine(ANY_FREQUENCY_HZ, 0.0, settings.drive_v)
     ctx.checkpoint()  # the only one: a plate cannot be kept waiting once it is warm
     film = Film.start(ctx, settings, FRAME_RATE_HZ)
@@ -57,7 +62,8 @@ def measure(ctx: Context, settings: ContactSettings) -> None:
     ctx.read_back("generator")
     ctx.step("Heating")
     film.max_temperature_k = None  # from here on the limit ends the heating, and the run is good
-    heated_s, hottest_k = 0.0, 0.0
+    heated_s = 0.0
+    hottest_k = 0.0
     while heated_s < heating_s and hottest_k <= settings.max_temperature_k:
         ctx.expect(heating_s - heated_s)
         frames = film.take()
@@ -65,17 +71,18 @@ def measure(ctx: Context, settings: ContactSettings) -> None:
         hottest_k = float(hottest_counts(frames.counts).max()) * film.spec.kelvin_per_count
     generator.set_output(False)
     if heated_s < heating_s:
-        ctx.warn(
+        text = (
             f"The heating was stopped after {heated_s:.1f} of {heating_s:g} s, because the plate reached "
             f"max_temperature_k ({settings.max_temperature_k:g} K)."
         )
+        ctx.notify(Notice("temperature-limit", text))
     film.stop()
 
 
 def _heating_s(settings: ContactSettings) -> float:
     reach_s = Unknowns(settings).nominal.reach_s
-    if settings.duration_s is None and reach_s > 28800:
+    if settings.duration_s is None and reach_s > LONGEST_REACH_S:
         raise InputError(
             f"Heat takes {reach_s / 3600:.3g} h to reach the interface. Check the layers' units."
         )
-    return settings.duration_s or max(3 * reach_s, 10.0)
+    return settings.duration_s or max(USUAL_REACHES * reach_s, SHORTEST_HEATING_S)

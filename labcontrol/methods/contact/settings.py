@@ -108,3 +108,10 @@ def plate_crop(settings: ContactSettings, width_px: int, height_px: int) -> Crop
             f"A map needs {FEWEST_PIXELS} along each side."
         )
     return crop
+
+
+def plate_size_m(settings: ContactSettings, width_px: int, height_px: int) -> tuple[float, float]:
+    """Height and width."""
+    pixel_m = settings.pixel_size_m()
+    crop = plate_crop(settings, width_px, height_px)
+    return crop.height_px * pixel_m, crop.width_px * pixel_m

@@ -6,9 +6,9 @@ import scipy
 from labcontrol.core.results import Z_95, Estimate
 from labcontrol.core.units import CELSIUS_K
 from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, Table, View
-from labcontrol.methods.contact.inference import Draws, Posterior
+from labcontrol.methods.contact.inference import Draws, Fit, Posterior
 from labcontrol.methods.contact.maps import Maps
-from labcontrol.methods.contact.prefit import Survey
+from labcontrol.methods.contact.prefit import Prefit
 from labcontrol.methods.contact.reduction import Compression
 from labcontrol.thermography.analysis import FrameReader
 
@@ -17,52 +17,57 @@ SINCE_START = Axis("Time of heating", "s")
 SHOWN_DRAWS = 60
 
 
-def mean_view(frames: Compression) -> View:
-    time_s, mean_k = frames.means()
+def mean_view(compression: Compression) -> View:
+    time_s, mean_k = compression.means()
     warming = (Curve("", time_s, mean_k - CELSIUS_K),)
     return Plot("Plate", "The plate's mean", Axis("Time", "s"), Axis("Temperature", "°C"), warming)
 
 
-def quick_map(conductance_w_m2k: np.ndarray, survey: Survey, frames: FrameReader) -> Image:
-    top = 2 * survey.unknowns.failure_below_w_m2k
-    return _over_plate("Plate", "Conductance, roughly", conductance_w_m2k, CONDUCTANCE, top, frames)
+def quick_map(conductance_w_m2k: np.ndarray, prefit: Prefit, reader: FrameReader) -> Image:
+    top = 2 * prefit.unknowns.failure_below_w_m2k
+    return _over_plate("Plate", "Conductance, roughly", conductance_w_m2k, CONDUCTANCE, top, reader)
 
 
-def flux_views(survey: Survey, frames: FrameReader) -> list[View]:
-    if (heater := survey.measured) is None:
+def flux_views(prefit: Prefit, reader: FrameReader) -> list[View]:
+    if (heater := prefit.measured) is None:
         return []
     history = Curve("", heater.knots_s, heater.flux_w_m2[0], y_error=Z_95 * heater.history_sd_w_m2)
-    pattern = 100 * survey.course.modes.field(heater.pattern, frames.crop.shape)
+    pattern = 100 * prefit.binned.modes.field(heater.pattern, reader.crop.shape)
     return [
         Plot("Flux", "Mean flux on the sound plate", SINCE_START, Axis("Flux", "W/m²"), (history,)),
-        Image("Flux", "Flux over its mean", pattern.astype(np.float32), "%", extent=frames.crop.extent),
+        Image("Flux", "Flux over its mean", pattern.astype(np.float32), "%", extent=reader.crop.extent),
     ]
 
 
-def posterior_views(posterior: Posterior, draws: Draws, maps: Maps, frames: FrameReader) -> list[View]:
-    survey, likelihood = posterior.survey, posterior.likelihood
-    threshold, course = survey.unknowns.failure_below_w_m2k, likelihood.course
-    first_at = _deepest(maps.probability)
+def posterior_views(fit: Fit, maps: Maps, reader: FrameReader) -> list[View]:
+    prefit = fit.posterior.prefit
+    threshold = prefit.unknowns.failure_below_w_m2k
+    return [
+        _over_plate("Maps", "Probability of failure", maps.probability, "", 1.0, reader),
+        _over_plate("Maps", "Mean conductance", maps.mean_w_m2k, CONDUCTANCE, 2 * threshold, reader),
+        _over_plate("Maps", "Standard deviation", maps.sd_w_m2k, CONDUCTANCE, threshold / 2, reader),
+        _failure_table(prefit, maps),
+        _over_plate("Point", "Click a point", maps.probability, "", 1.0, reader),
+        *_point_views(fit.posterior, fit.draws, _deepest(maps.probability)),
+    ]
 
-    number = np.unique(np.linspace(0, draws.bond.shape[1] - 1, SHOWN_DRAWS).astype(int))
+
+def _point_views(posterior: Posterior, draws: Draws, first_at: tuple[float, float]) -> list[View]:
+    binned = posterior.likelihood.model.binned
+    number = draws.spread(SHOWN_DRAWS)
     traces = posterior.conductance_w_m2k(draws)[:, number].transpose(0, 2, 3, 1).astype(np.float32)
     chains = tuple(PixelCurve("", number, trace, colour=n) for n, trace in enumerate(traces))
-    residual_k = likelihood.unexplained_k(posterior.contrast(draws.fields).mean(axis=0))
+    residual_k = posterior.likelihood.unexplained_k(posterior.contrast(draws.fields).mean(axis=0))
     measured, residual = (
-        course.modes.field(values.T, survey.grid).transpose(1, 2, 0).astype(np.float32)
-        for values in (course.rise_k, residual_k)
+        binned.modes.field(values.T, posterior.prefit.resolution.grid).transpose(1, 2, 0).astype(np.float32)
+        for values in (binned.rise_k, residual_k)
     )
     rise = (
-        PixelCurve("measured", course.time_s, measured, "points"),
-        PixelCurve("model", course.time_s, measured - residual, colour=1),
+        PixelCurve("measured", binned.time_s, measured, "points"),
+        PixelCurve("model", binned.time_s, measured - residual, colour=1),
     )
-    residuals = (PixelCurve("", course.time_s, residual, "points"),)
+    residuals = (PixelCurve("", binned.time_s, residual, "points"),)
     return [
-        _over_plate("Maps", "Probability of failure", maps.probability, "", 1.0, frames),
-        _over_plate("Maps", "Mean conductance", maps.mean_w_m2k, CONDUCTANCE, 2 * threshold, frames),
-        _over_plate("Maps", "Standard deviation", maps.sd_w_m2k, CONDUCTANCE, threshold / 2, frames),
-        _failure_table(survey, maps),
-        _over_plate("Point", "Click a point", maps.probability, "", 1.0, frames),
         PixelPlot(
             "Point", "Chains", Axis("Draw"), Axis("Conductance", CONDUCTANCE, log=True), chains, first_at
         ),
@@ -78,7 +83,7 @@ def _deepest(probability: np.ndarray) -> tuple[float, float]:
     return float(column - 0.5) / probability.shape[1], float(row - 0.5) / probability.shape[0]
 
 
-def _failure_table(survey: Survey, maps: Maps) -> Table:
+def _failure_table(prefit: Prefit, maps: Maps) -> Table:
     def text(estimate: Estimate, factor: float) -> str:
         value, low, high = (
             np.format_float_positional(x * factor, 3, fractional=False, trim="-")
@@ -96,13 +101,13 @@ def _failure_table(survey: Survey, maps: Maps) -> Table:
         )
         for failure in maps.failures
     ]
-    if survey.blind:
+    if prefit.resolution.blind:
         title = "The data cannot tell where the bond is sound"
     else:
-        threshold = f"{survey.unknowns.failure_below_w_m2k:.4g} {CONDUCTANCE}"
+        threshold = f"{prefit.unknowns.failure_below_w_m2k:.4g} {CONDUCTANCE}"
         title = (
             f"{'Failures' if rows else 'No failure'} below {threshold}; "
-            f"one under {1e3 * survey.smallest_failure_m:.3g} mm across may be missed"
+            f"one under {1e3 * prefit.resolution.smallest_failure_m:.3g} mm across may be missed"
         )
     return Table(
         "Failures",
@@ -113,7 +118,7 @@ def _failure_table(survey: Survey, maps: Maps) -> Table:
 
 
 def _over_plate(
-    page: str, title: str, values: np.ndarray, unit: str, top: float, frames: FrameReader
+    page: str, title: str, values: np.ndarray, unit: str, top: float, reader: FrameReader
 ) -> Image:
     return Image(
         page,
@@ -122,6 +127,6 @@ def _over_plate(
         unit,
         colours="sequential",
         levels=(0.0, top),
-        extent=frames.crop.extent,
-        underlay=frames.crop.cut(frames.picture_k()),
+        extent=reader.crop.extent,
+        underlay=reader.crop.cut(reader.picture_k()),
     )

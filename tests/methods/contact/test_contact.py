@@ -101,6 +101,7 @@ def test_an_air_gap_is_mapped_and_measured(circle, outcome):
     assert outcome.diagnostics["noise_k"] == pytest.approx(0.03, rel=0.05)
     assert outcome.arrays["failure_position_m"] == pytest.approx(np.array([[12e-3, 12e-3]]), abs=0.5e-3)
     assert outcome.arrays["conductance_w_m2k"].min() > 0
+    assert outcome.diagnostics["model_error_scale"] == outcome.diagnostics["widening"] == 1
 
 
 def test_the_papers_flat_prior_takes_50_modes(circle):
@@ -135,7 +136,7 @@ def test_the_titanium_plate_has_two_failures_and_no_more():
     assert holds(outcome.results["failed_area_m2"], 50e-6)
 
 
-def test_a_sound_plate_in_its_holder_is_sound_despite_bad_pixels_and_frames():
+def test_an_intact_plate_in_its_holder_is_intact_despite_bad_pixels_and_frames():
     plate = DisbondCircle(**SMALL, shape="none", margin_px=2)
     arrays = filmed(plate)
     cube = arrays["temperature_k"]
@@ -147,7 +148,7 @@ def test_a_sound_plate_in_its_holder_is_sound_despite_bad_pixels_and_frames():
     assert [notice.code for notice in outcome.notices] == ["frames-frozen", "frames-incomplete", "bad-pixels"]
 
 
-def test_a_bond_that_has_failed_everywhere_is_not_taken_for_sound():
+def test_a_bond_that_has_failed_everywhere_is_not_taken_for_intact():
     plate = DisbondCircle(width_px=8, height_px=8, pixel_m=3e-3, shape="whole")
     outcome = analysed("contact", filmed(plate, 90), **given(plate))
     assert outcome.arrays["failure_probability"].min() > 0.9
@@ -165,17 +166,36 @@ def test_a_recording_that_is_too_short_cannot_tell(circle, depth_m):
     assert "cannot tell" in next(view.title for view in outcome.views if isinstance(view, Table))
 
 
-def test_a_sound_plate_gives_the_flux_of_a_slow_uneven_heater(tmp_path):
+def test_a_reference_plate_gives_the_flux_of_a_slow_uneven_heater(tmp_path):
     heater = SMALL | {"heater_lag_s": 8.0, "unevenness": 0.4}
     plate = DisbondCircle(**heater, shape="stripe")
-    np.savez(tmp_path / "sound.npz", **filmed(DisbondCircle(**heater, shape="none"), seed=2))
-    outcome = analysed("contact", filmed(plate), **given(plate, reference=str(tmp_path / "sound.npz")))
+    np.savez(tmp_path / "reference.npz", **filmed(DisbondCircle(**heater, shape="none"), seed=2))
+    outcome = analysed("contact", filmed(plate), **given(plate, reference=str(tmp_path / "reference.npz")))
     arrays = outcome.arrays
     miss = arrays["flux_history_w_m2"] + 1500 * np.expm1(-arrays["flux_time_s"] / 8)
     assert (abs(miss) < 3 * arrays["flux_history_sd_w_m2"]).all() and abs(miss[3:]).max() < 45
     assert arrays["flux_pattern"] == pytest.approx(Volumes(plate)._pattern, abs=0.01)
     assert overlap(outcome, plate) >= 0.8 and not outcome.warnings
     assert gap_w_m2k(outcome, plate) == pytest.approx(200, rel=0.25)
+
+
+def test_the_reference_plates_bad_frames_are_named_as_its_own(circle, tmp_path):
+    plate, arrays = circle
+    reference = filmed(DisbondCircle(**SMALL, shape="none"), seed=2)
+    reference["temperature_k"][300:305] = reference["temperature_k"][299]
+    np.savez(tmp_path / "reference.npz", **reference)
+    settings = given(plate, reference=str(tmp_path / "reference.npz"))
+    (notice,) = analysed("contact", arrays, final=False, **settings).notices
+    assert notice.code == "frames-frozen" and notice.text.startswith("The reference plate: 5 of")
+
+
+def test_a_pattern_that_no_map_explains_raises_the_models_error_and_widens(circle):
+    plate, arrays = circle
+    swell_k = 0.3 * np.sin(np.maximum(arrays["time_s"] - 5, 0) / 6)[:, None, None]
+    spoiled_k = arrays["temperature_k"] + swell_k * np.cos(np.pi * (np.arange(16) + 0.5) / 8)
+    outcome = analysed("contact", arrays | {"temperature_k": spoiled_k}, **given(plate, modes=40))
+    assert 1 < outcome.diagnostics["widening"] < outcome.diagnostics["model_error_scale"]
+    assert "misfit" in [notice.code for notice in outcome.notices]
 
 
 def test_frames_that_no_plate_would_give_have_no_map(circle):
@@ -200,10 +220,10 @@ def test_long_films_take_no_more_memory_and_portions_do_not_matter():
         for rows in portions:
             for frames in reader.advance(recording.up_to({"frames": rows})):
                 compression.add(frames)
-    course = whole.course()
-    assert np.array_equal(course.rise_k, portioned.course().rise_k) and len(course.instants_s) <= SLOTS
-    assert course.start_s == pytest.approx(5, abs=0.2) and course.noise_k == pytest.approx(0.03, rel=0.15)
-    assert course.duration_s == pytest.approx(85, abs=1) and "cools" in course.warnings[0]
+    binned = whole.binned()
+    assert np.array_equal(binned.rise_k, portioned.binned().rise_k) and len(binned.instants_s) <= SLOTS
+    assert binned.start_s == pytest.approx(5, abs=0.2) and binned.noise_k == pytest.approx(0.03, rel=0.15)
+    assert binned.duration_s == pytest.approx(85, abs=1) and "cools" in binned.notices[0].text
 
 
 @pytest.mark.parametrize(
@@ -236,15 +256,15 @@ def test_bad_files_are_named(circle, tmp_path):
         analysed("contact", arrays, **given(plate, reference=str(tmp_path / "narrow.npz")))
 
 
-def test_the_interface_and_its_sound_resistance_come_from_the_layers():
+def test_the_interface_and_its_intact_resistance_come_from_the_layers():
     def unknowns(*resistances):
         return Unknowns(ContactSettings(layers=[LAYER | {"resistance_m2k_w": r} for r in resistances]))
 
     assert unknowns(0.0, 0.0).failure_below_w_m2k == pytest.approx(550)
     glued = unknowns(2e-3, 0.0)
-    assert glued.bond_prior[0] == 2e-3 and glued.failure_below_w_m2k < 250
+    assert glued.bond_prior.median == 2e-3 and glued.failure_below_w_m2k < 250
     deep = unknowns(1e-4, (1e-4, 1e-2), 0.0)
-    assert deep.nominal.depth_m == 4e-3 and deep.bond_prior[0] == pytest.approx(1e-3)
+    assert deep.nominal.depth_m == 4e-3 and deep.bond_prior.median == pytest.approx(1e-3)
     assert [slab.resistance_m2k_w for slab in deep.nominal.slabs] == [1e-4, 0, 0]
 
 

@@ -9,9 +9,9 @@ from scipy.special import erfcx
 from hardware_sims.samples.bonds import DisbondCircle, Volumes
 from labcontrol.methods.contact.bond import Bond, continuation, real_nodes
 from labcontrol.methods.contact.hamiltonian import Hamiltonian, mixing
+from labcontrol.methods.contact.measured_heater import kalman
 from labcontrol.methods.contact.modes import Modes
 from labcontrol.methods.contact.priors import Flat, Patches
-from labcontrol.methods.contact.reference import kalman
 from labcontrol.methods.contact.stack import UNIFORM, Stack, contour_until
 from labcontrol.numerics.quadrupoles import Slab
 
@@ -36,9 +36,9 @@ def test_a_uniform_jump_is_a_resistance_in_the_stack(before, resistance, wavenum
     others = [3e-3 * (before != 1), 1e-3 * (before != 2), 2e-3]
     arguments, thickness_m = (np.array([wavenumber]), np.array([s * (1 + 1j)])), [1e-3, 5e-4, 2e-3]
     stack = pmma(thickness_m, others, before, h_back=30.0)
-    front, passed, admittance = stack.transfer(*arguments)
+    front, transmission, admittance = stack.transfer(*arguments)
     whole = stack.with_bond(resistance).impedance(*arguments)
-    assert front + passed**2 / (1 / resistance + admittance) == pytest.approx(whole, rel=1e-9)
+    assert front + transmission**2 / (1 / resistance + admittance) == pytest.approx(whole, rel=1e-9)
 
 
 @given(st.integers(4, 12), st.integers(4, 12))
@@ -71,9 +71,11 @@ def test_the_forward_model_is_within_half_a_percent_of_finite_volumes():
     bond = Bond(stack, nodes, shape, modes, np.eye(960)[0])
     resistance = np.where(plate.failed(2), 1 / 200, 1e-6).astype(np.float32)
     jumps = bond.amplitudes(bond.solve(resistance[None, None], bond.source, 1e-5)[0])[0]
-    front, passed, _ = stack.transfer(modes.wavenumber_1_m, contour.p)
+    front, transmission, _ = stack.transfer(modes.wavenumber_1_m, contour.p)
     transform = (
-        passed * passed[0] * (jumps.T @ continuation(stack, nodes, contour.p, np.array([0, 100, 1000])))
+        transmission
+        * transmission[0]
+        * (jumps.T @ continuation(stack, nodes, contour.p, np.array([0, 100, 1000])))
     )
     transform[0] += front[0]
     cells = modes.field((contour.step_kernel(10.0 * np.arange(1, 7)) @ transform.T).real, shape)
