@@ -15,8 +15,27 @@ MIN_CYCLES = 2
 MIN_SAMPLES_PER_CYCLE = 4
 KEPT_CYCLES = 24  # beyond that, the older half is fitted once and for all
 GROUPS = 8  # lines are averaged into this many for the tests of settling and frequency
-DRIFT_MARGIN = 1.5  # on a variance that rests on seven frequencies
-SETTLED_CHANGE = 3e-3
+# A stretch needs so many rows, and these shares of the least cycles and samples, since frames get lost.
+MIN_ROWS, CYCLES_SHARE, SAMPLES_SHARE = 12, 0.85, 0.9
+MOST_DRIFT_DEGREE = 16
+HARMONICS_PER_SAMPLE = 0.3  # of a cycle's samples; well below Nyquist's half
+
+# Drift is not white, so its size at the frequency is read from these neighbours, in cycles per stretch.
+NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3, 4])
+LOWEST_NEIGHBOUR = 0.3  # of the frequency; the polynomial has taken what lies below
+DRIFT_MARGIN = 1.5  # for an estimate that rests on seven frequencies
+
+# Leaving out a cycle may change a periodic wave's shape by so many times the power that noise explains.
+NOISE_MARGIN = 1.5
+LEAST_NOISE_SHARE = 0.1  # of a fit's variance, added to what is expected of that change
+NO_CHANGE = 1e-5  # relative; a smaller change counts as none, for data without noise
+SETTLED_CHANGE = 3e-3  # relative; a change that stands out of the noise but is smaller does no harm
+
+SEARCH_STEP = 0.25  # in cycles per stretch, so that several steps fall on any peak
+SEARCH_HARMONICS = 5
+HIGHEST_SINE, HIGHEST_HARMONIC = 0.45, 0.4  # of the sampling rate
+# A sine outweighs all else if it explains so many times one sample's variance, and all that is left.
+OVER_VARIANCE, OVER_REST = 50, 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +49,10 @@ class Wave:
     settled: bool
     mean: np.ndarray  # per line, over those cycles
     overtone: np.ndarray  # as `amplitude`, at twice the frequency
+
+    @property
+    def periodic_cycles(self) -> float:
+        return self.cycles if self.settled else 0.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +68,8 @@ class _Rows:
 
     def drift(self) -> np.ndarray:
         span = 2 * (self.phase - self.phase.min()) / np.ptp(self.phase) - 1
-        return np.polynomial.legendre.legvander(span, min(2 + round(self.cycles), 16, len(span) // 4))
+        degree = min(2 + round(self.cycles), MOST_DRIFT_DEGREE, len(span) // 4)
+        return np.polynomial.legendre.legvander(span, degree)
 
 
 @dataclass(frozen=True)
@@ -67,6 +91,7 @@ class LockIn:
         self.completed = 0  # cycles
         self._origin_s: float | None = None
         self._cycle = 0
+        # Each slot's sums of: samples, their phases, the harmonics' cosines and sines, and the lines.
         self._sums = np.zeros((SLOTS, 2 + 2 * HARMONICS + lines))
         self._kept: list[np.ndarray] = []
         self._earlier: Wave | None = None
@@ -114,7 +139,7 @@ class LockIn:
         Returns its multiple, and that multiple's standard deviation.
         """
         first = (from_s - (self._origin_s or 0.0)) * self.frequency_hz - 1e-6
-        cycles = [cycle for cycle in self._kept if cycle[0, 1] / cycle[0, 0] >= first]
+        cycles = [cycle for cycle in self._kept if _phase(cycle[0]) >= first]
         if not _enough(cycles):
             return None
         rows = _rows(cycles)
@@ -123,26 +148,29 @@ class LockIn:
         grouped = grouped - drift @ (drift.T @ grouped)
         signal = grouped[:, np.argmax(grouped.var(axis=0))]
 
-        def misfit(multiple: float, harmonics: int = 1) -> float:
-            sines = np.exp(2j * np.pi * np.outer(rows.phase, multiple * np.arange(1, harmonics + 1))).view(
-                float
-            )
+        def unexplained(multiple: float, harmonics: int = 1) -> float:
+            multiples = multiple * np.arange(1, harmonics + 1)
+            sines = np.exp(2j * np.pi * np.outer(rows.phase, multiples)).view(float)
             sines = sines - drift @ (drift.T @ sines)
             return float(np.sum((signal - sines @ np.linalg.lstsq(sines, signal, rcond=1e-3)[0]) ** 2))
 
-        step = 0.25 / rows.cycles
-        grid = np.arange(low, min(high, 0.45 * len(signal) / rows.cycles) + step, step)
-        rough = grid[np.argmin([misfit(multiple) for multiple in grid])]
-        harmonics = int(np.clip(0.4 * len(signal) / rows.cycles / rough, 1, 5))
+        step = SEARCH_STEP / rows.cycles
+        grid = np.arange(low, min(high, HIGHEST_SINE * len(signal) / rows.cycles) + step, step)
+        rough = grid[np.argmin([unexplained(multiple) for multiple in grid])]
+        harmonics = int(np.clip(HIGHEST_HARMONIC * len(signal) / rows.cycles / rough, 1, SEARCH_HARMONICS))
         bounds = (max(rough - step, low / 2), rough + step)
         best = scipy.optimize.minimize_scalar(
-            misfit, bounds=bounds, args=(harmonics,), options={"xatol": 1e-6}
+            unexplained, bounds=bounds, args=(harmonics,), options={"xatol": 1e-6}
         )
         variance = best.fun / max(1, len(signal) - drift.shape[1] - 2 * harmonics)
-        if signal @ signal - best.fun <= max(50 * variance, 3 * best.fun):
+        if signal @ signal - best.fun <= max(OVER_VARIANCE * variance, OVER_REST * best.fun):
             return None
-        rise = (misfit(best.x - step / 4, harmonics) + misfit(best.x + step / 4, harmonics)) / 2 - best.fun
-        return float(best.x), float(step / 4 * np.sqrt(variance / max(rise, 1e-300)))
+        # The minimum's curvature gives the standard deviation.
+        nudge = step / 4
+        rise = (
+            unexplained(best.x - nudge, harmonics) + unexplained(best.x + nudge, harmonics)
+        ) / 2 - best.fun
+        return float(best.x), float(nudge * np.sqrt(variance / max(rise, 1e-300)))
 
     def _stretch(self, cycles: list[np.ndarray]) -> Wave | None:
         if not _enough(cycles):
@@ -150,25 +178,12 @@ class LockIn:
         first, settled = self._periodic_from(cycles)
         rows = _rows(cycles[first:])
         fit = _fit(rows, rows.values)
-        residual, shared_sd = fit.residual, 0.0
-        if rows.values.shape[1] >= 2 * GROUPS:
-            shared = residual.mean(axis=1)
-            residual = residual - shared[:, None]
-            # Drift is not white, so its size at the frequency is read from the neighbouring ones.
-            beside = 1 + np.array([-3, -2, -1, 1, 2, 3, 4]) / rows.cycles
-            turns = np.exp(2j * np.pi * np.outer(beside[beside > 0.3], rows.phase))
-            variance = np.mean(np.abs(turns @ shared) ** 2) / len(shared) * fit.unit_variance
-            unshared = fit.variance(residual).mean() / residual.shape[1]
-            shared_sd = float(np.sqrt(DRIFT_MARGIN * max(variance - unshared, 0.0)))
-        group_sd = (
-            np.sqrt(fit.variance(self._grouped(fit.residual)))
-            + 1.5 * shared_sd
-            + 1e-12 * np.abs(rows.values).max()
-            + 1e-300
-        )
+        sd, shared_sd = _noise(rows, fit)
+        group_sd = np.sqrt(fit.variance(self._grouped(fit.residual))) + DRIFT_MARGIN * shared_sd
+        group_sd = group_sd + 1e-12 * np.abs(rows.values).max() + 1e-300  # rounding errors are no wave
         return Wave(
             amplitude=fit.amplitude,
-            sd=np.sqrt(fit.variance(residual)),
+            sd=sd,
             shared_sd=shared_sd,
             clarity=float(np.max(np.abs(self._grouped(fit.amplitude)) / group_sd)),
             cycles=rows.cycles,
@@ -179,25 +194,18 @@ class LockIn:
         )
 
     def _periodic_from(self, cycles: list[np.ndarray]) -> tuple[int, bool]:
-        """The first cycle whose leaving out changes the wave's shape by no more than its noise."""
+        """The first cycle whose leaving out changes the wave's shape by no more than its noise.
+
+        It is sought in the first half, against the next two starts. Also returns whether the wave settled.
+        """
         starts = [k for k in range(len(cycles) // 2 + 3) if _enough(cycles[k:])]
         fits = [_fit(rows, self._grouped(rows.values)) for rows in (_rows(cycles[k:]) for k in starts)]
-        first, change = 0, 0.0
+        first = 0
+        change = 0.0
         for first, fit in enumerate(fits[: min(len(fits) - 1, len(cycles) // 2 + 1)]):
-            ratios, changes = [], []
-            for later in fits[first + 1 : first + 3]:
-                # A change of the whole wave's size or phase, or one common to all lines, does no harm.
-                harmless = np.column_stack([later.amplitude, np.ones(len(later.amplitude))])
-                harmless = harmless[:, : 2 if len(harmless) == GROUPS else 1]
-                difference = fit.amplitude - later.amplitude
-                difference = difference - harmless @ np.linalg.lstsq(harmless, difference)[0]
-                own = later.residual - (later.residual.mean(axis=1)[:, None] if harmless.shape[1] == 2 else 0)
-                power = float(np.sum(np.abs(difference) ** 2))
-                expected = max(1 - fit.unit_variance / later.unit_variance, 0.0) + 0.1
-                ratios.append(power / (2 * expected * later.variance(own).sum() + 1e-300))
-                changes.append(np.sqrt(power) / (np.linalg.norm(later.amplitude) + 1e-300))
-            change = max(changes)
-            if max(ratios) < 1.5 or change < 1e-5:
+            changes = [_shape_change(fit, later) for later in fits[first + 1 : first + 3]]
+            over_noise, change = np.max(changes, axis=0)
+            if over_noise < NOISE_MARGIN or change < NO_CHANGE:
                 return first, True
         return min(first + 1, len(fits) - 1), change < SETTLED_CHANGE
 
@@ -205,11 +213,47 @@ class LockIn:
         return np.stack([values[..., group].mean(axis=-1) for group in self._groups], axis=-1)
 
 
+def _noise(rows: _Rows, fit: _Fit) -> tuple[np.ndarray, float]:
+    """A wave's `sd` and `shared_sd`. Few lines cannot tell the two apart."""
+    if rows.values.shape[1] < 2 * GROUPS:
+        return np.sqrt(fit.variance(fit.residual)), 0.0
+    shared = fit.residual.mean(axis=1)
+    own_variance = fit.variance(fit.residual - shared[:, None])
+    beside = 1 + NEIGHBOURS / rows.cycles
+    turns = np.exp(2j * np.pi * np.outer(beside[beside > LOWEST_NEIGHBOUR], rows.phase))
+    variance_of_mean = np.mean(np.abs(turns @ shared) ** 2) / len(shared) * fit.unit_variance
+    shared_variance = max(variance_of_mean - own_variance.mean() / len(own_variance), 0.0)
+    return np.sqrt(own_variance), float(np.sqrt(DRIFT_MARGIN * shared_variance))
+
+
+def _shape_change(fit: _Fit, later: _Fit) -> tuple[float, float]:
+    """Between two fits of the groups: its power over what noise explains, and its size over the wave's."""
+    # A change of the whole wave's size or phase does no harm, and nor does one common to many lines.
+    harmless = later.amplitude[:, None]
+    own_residual = later.residual
+    if len(harmless) == GROUPS:
+        harmless = np.column_stack([harmless, np.ones(GROUPS)])
+        own_residual = own_residual - own_residual.mean(axis=1)[:, None]
+    difference = fit.amplitude - later.amplitude
+    difference = difference - harmless @ np.linalg.lstsq(harmless, difference)[0]
+    power = float(np.sum(np.abs(difference) ** 2))
+    # The fits share the later one's data, so most of their noise cancels.
+    noise_share = max(1 - fit.unit_variance / later.unit_variance, 0.0) + LEAST_NOISE_SHARE
+    noise_power = 2 * noise_share * later.variance(own_residual).sum()
+    return power / (noise_power + 1e-300), np.sqrt(power) / (np.linalg.norm(later.amplitude) + 1e-300)
+
+
+def _phase(slot: np.ndarray) -> float:
+    samples, phase_sum = slot[:2]
+    return phase_sum / samples
+
+
 def _enough(cycles: list[np.ndarray]) -> bool:
-    if len(cycles) < MIN_CYCLES or sum(map(len, cycles)) < 12:
+    rows = sum(map(len, cycles))
+    if len(cycles) < MIN_CYCLES or rows < MIN_ROWS:
         return False
-    span = cycles[-1][-1, 1] / cycles[-1][-1, 0] - cycles[0][0, 1] / cycles[0][0, 0]
-    return span > 0.85 * MIN_CYCLES and sum(map(len, cycles)) >= 0.9 * MIN_SAMPLES_PER_CYCLE * span
+    span = _phase(cycles[-1][-1]) - _phase(cycles[0][0])
+    return span > CYCLES_SHARE * MIN_CYCLES and rows >= SAMPLES_SHARE * MIN_SAMPLES_PER_CYCLE * span
 
 
 def _rows(cycles: list[np.ndarray]) -> _Rows:
@@ -219,19 +263,21 @@ def _rows(cycles: list[np.ndarray]) -> _Rows:
 
 
 def _fit(rows: _Rows, values: np.ndarray) -> _Fit:
-    harmonics = int(np.clip(0.3 * len(rows.phase) / rows.cycles, 1, HARMONICS))
+    harmonics = int(np.clip(HARMONICS_PER_SAMPLE * len(rows.phase) / rows.cycles, 1, HARMONICS))
     root = np.sqrt(rows.count)[:, None]
     design = np.hstack([rows.waves[:, : 2 * harmonics], rows.drift()]) * root
     inverse = np.linalg.pinv(design)
     data = (values - values.mean(axis=0)) * root
-    coefficients = inverse @ data
+    coefficients = inverse @ data  # each harmonic's cosine and sine, and then the drift's
     return _Fit(
         amplitude=coefficients[0] - 1j * coefficients[1],
         unit_variance=float(np.sum(inverse[:2] ** 2) / 2),
         residual=data - design @ coefficients,
         freedom=max(1, design.shape[0] - design.shape[1]),
         mean=values.mean(axis=0) + coefficients[2 * harmonics],
-        overtone=(coefficients[2] - 1j * coefficients[3]) * (harmonics > 1),
+        overtone=coefficients[2] - 1j * coefficients[3]
+        if harmonics > 1
+        else np.zeros(values.shape[1], complex),
     )
 
 
@@ -241,7 +287,7 @@ def _combined(earlier: Wave | None, later: Wave | None) -> Wave | None:
     if later.settled != earlier.settled:
         return later if later.settled else earlier
     variances = np.array([np.mean(wave.sd**2) + 1e-300 for wave in (earlier, later)])
-    a, b = variances[::-1] / variances.sum()
+    a, b = variances[::-1] / variances.sum()  # weights, by inverse variance
     return Wave(
         amplitude=a * earlier.amplitude + b * later.amplitude,
         sd=np.hypot(a * earlier.sd, b * later.sd),
