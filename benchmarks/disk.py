@@ -22,7 +22,7 @@ from labcontrol.formats.kinds import recognise
 from labcontrol.methods.angstrom_disk import METHOD
 from labcontrol.methods.angstrom_disk.rig import Rig
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
-from labcontrol.methods.angstrom_disk.solver import NODES, periodic_state
+from labcontrol.methods.angstrom_disk.solver import FUNDAMENTAL, MEAN, NODES, periodic_state
 
 MODELS = ("measured-boundary", "lamp")
 SAMPLES: dict[str, type[Disk]] = {"graphite": GraphiteDisk, "copper": CopperDisk}
@@ -60,10 +60,8 @@ def intervals(case: str, seeds: range, full: bool, pixel_m: float) -> bool:
             if outcome.problem:
                 raise SystemExit(f"{case}, {model}, seed {seed}: {outcome.problem}")
             alpha, kelvin = outcome.results["diffusivity_m2_s"], outcome.results["temperature_k"]
-            true_k, truth = (
-                scene.true_k(outcome.diagnostics["camera_mean_k"]),
-                sample.diffusivity_m2_s(kelvin.value),
-            )
+            true_k = scene.true_k(outcome.diagnostics["camera_mean_k"])
+            truth = sample.diffusivity_m2_s(kelvin.value)
             found["covers α"].append(alpha.low <= truth <= alpha.high)
             if settings.emissivity_sd:
                 found["covers T"].append(kelvin.low <= true_k <= kelvin.high)
@@ -71,7 +69,7 @@ def intervals(case: str, seeds: range, full: bool, pixel_m: float) -> bool:
             found["error at the true T, %"].append(
                 100 * abs(alpha.value / sample.diffusivity_m2_s(true_k) - 1)
             )
-            found["half-width, %"].append(50 * (alpha.high - alpha.low) / alpha.value)
+            found["half-width, %"].append(100 * alpha.half_width / alpha.value)
             found["warnings"].append(len(outcome.warnings) - (model == "lamp"))
             if full:
                 found["R-hat"].append(outcome.diagnostics["r_hat"])
@@ -95,7 +93,8 @@ def marched(
     rig: Rig, settings: DiskSettings, cells: int, steps: int, change: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Radii, with the mean and the fundamental once a cycle changes them by that share of the wave."""
-    material, frequency_hz = rig.material, settings.frequency_hz or np.nan
+    material = rig.material
+    frequency_hz = settings.frequency_hz or np.nan
     disk = MarchedDisk(
         rig.radius_m, rig.thickness_m, cells, material.heat_capacity_j_m3k, reference(rig), 1000.0
     )
@@ -105,7 +104,8 @@ def marched(
     emissivity[-1] += material.front_emissivity * disk.rim_share
     for _ in range(60):  # to the steady state, in long steps
         disk.step(1.0, gain, emissivity)
-    turns, before = np.exp(-2j * np.pi * np.arange(1, steps + 1) / steps), np.zeros((2, cells))
+    turns = np.exp(-2j * np.pi * np.arange(1, steps + 1) / steps)
+    before = np.zeros((2, cells))
     while True:
         cycle = np.empty((steps, cells))
         for step in range(steps):
@@ -114,7 +114,7 @@ def marched(
             )
             cycle[step] = disk.temperature_k
         now = np.array([cycle.mean(axis=0), 2 * turns @ cycle / steps])
-        if np.max(np.abs(now - before) / np.abs(now[1])) < change:
+        if np.max(np.abs(now - before) / np.abs(now[FUNDAMENTAL])) < change:
             return disk.radius_m, now
         before = now
 
@@ -142,7 +142,9 @@ def solver() -> bool:
         def error(
             at_m: np.ndarray, found: np.ndarray, exact_m: np.ndarray = exact_m, exact: np.ndarray = exact
         ) -> float:
-            return max(np.abs(found[k] / np.interp(at_m, exact_m, exact[k]) - 1).max() for k in (0, 1))
+            return max(
+                np.abs(found[k] / np.interp(at_m, exact_m, exact[k]) - 1).max() for k in (MEAN, FUNDAMENTAL)
+            )
 
         off = error(radius_m, state)
         print(f"{name}: one solve takes {1e3 * solve_s:.2f} ms, and is {off:.3%} from the limit")
@@ -165,7 +167,8 @@ def rings() -> bool:
     settings = DiskSettings(**GraphiteDisk.settings, kelvin_per_count=0.1)
     recording = recognise(arrays | {"counts": counts})
     stream = recording.streams["frames"]
-    began, reduction = time.process_time(), METHOD.analysis(settings)
+    reduction = METHOD.analysis(settings)
+    began = time.process_time()
     for rows in range(5, stream.rows, 5):  # as a run hands them over
         reduction.advance(recording.up_to({"frames": rows}))
     rate_hz = stream.rows / (time.process_time() - began)
@@ -190,7 +193,8 @@ def posterior() -> bool:
             for model in MODELS:
                 began = time.perf_counter()
                 found = labcontrol.analyse("angstrom-disk", run.run_id, {"model": model}, data=folder)
-                took_s, figures = time.perf_counter() - began, found.diagnostics
+                took_s = time.perf_counter() - began
+                figures = found.diagnostics
                 alpha, kelvin = (found.results[key].value for key in ("diffusivity_m2_s", "temperature_k"))
                 print(
                     f"  {model}: {took_s:.1f} s, R-hat {figures['r_hat']:.3f}, ESS {figures['ess']:.0f}, "

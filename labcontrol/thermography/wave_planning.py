@@ -1,4 +1,4 @@
-"""What the Ångström methods' planners share: limits, sensitivities and the choice of a frequency."""
+"""What the Ångström methods share before a run: limits, sensitivities and the choice of a frequency."""
 
 import itertools
 import math
@@ -7,11 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.units import format_duration, format_quantity
 from labcontrol.core.views import Axis, Curve, Plot, View
 
 BIOT_LIMIT = 0.01  # Hu 2021, eq. 2.17
-LEAST_DEPTH_PX = 8.0
+LEAST_DEPTH_PX = 8.0  # a shorter penetration depth is not resolved
+MOST_DEPTH = 1.5  # times the visible length; a longer wave hardly fades or lags there
 DRIFT_K_ROOT_S = 0.005  # a microbolometer's whole picture wanders by about this much in a second
 FREQUENCY = Axis("Frequency", "Hz", log=True)
 
@@ -24,30 +27,45 @@ class Option:
     duration_s: float
     precision: float  # the relative half-width of the diffusivity's 95 % interval
     region_px: tuple[int, int]
-    faults: int  # how many of the method's limits it crosses
+    limits_crossed: int  # how many of the method's
+
+
+def check_cycles(duration_s: float, frequency_hz: float, fewest: int) -> None:
+    if duration_s * frequency_hz < fewest - 1e-9:
+        raise InputError(f"duration_s must hold {fewest} cycles at least: {fewest / frequency_hz:g} s.")
+
+
+def check_frames_per_cycle(rate_hz: float, frequency_hz: float, fewest: int) -> None:
+    if rate_hz < fewest * frequency_hz:
+        raise InputError(
+            f"At {rate_hz:g} frames a second, the frequency can be {rate_hz / fewest:g} Hz at most."
+        )
 
 
 def best_option(options: Sequence[Option], aim: float, brief_s: float) -> Option:
-    """The quickest that is sound and precise enough. Below `brief_s`, precision counts and time does not."""
+    """The quickest within the limits and the aim. Below `brief_s`, precision counts and time does not."""
     return min(
-        options, key=lambda o: (o.faults, max(o.precision, aim), max(o.duration_s, brief_s), o.precision)
+        options,
+        key=lambda o: (o.limits_crossed, max(o.precision, aim), max(o.duration_s, brief_s), o.precision),
     )
 
 
-def verdict(option: Option, aim: float, floor: float, floor_cause: str) -> tuple[str, list[str]]:
-    """A note on what to expect, and a warning if that falls short."""
-    note = (
+def forecast(option: Option, aim: float) -> str:
+    return (
         f"At {format_quantity(option.frequency_hz, 'Hz', 3)}, {format_duration(option.duration_s)} of "
         f"recording should give the diffusivity to ±{100 * option.precision:.2g} %. "
         f"The aim is ±{100 * aim:.2g} %."
     )
+
+
+def aim_notices(option: Option, aim: float, floor: float, floor_cause: str) -> list[Notice]:
+    """`floor` is the precision that no recording improves."""
     if option.precision <= aim:
-        return note, []
+        return []
+    text = "No recording of a sensible length reaches the aim. A larger swing or less noise would help."
     if floor >= aim:
-        return note, [f"No recording reaches the aim: ±{100 * floor:.2g} % comes from {floor_cause} alone."]
-    return note, [
-        "No recording of a sensible length reaches the aim. A larger swing or less noise would help."
-    ]
+        text = f"No recording reaches the aim: ±{100 * floor:.2g} % comes from {floor_cause} alone."
+    return [Notice("precision-not-reached", text)]
 
 
 def drift_sd_k(frequency_hz: float, duration_s: float) -> float:
@@ -80,17 +98,18 @@ def plan_views(
             for k, factor in enumerate(factors)
         )
         views.append(Plot("Plan", title, FREQUENCY, Axis("Main effect", "%", log=True), curves))
-    sound = np.array([not option.faults for option in options])
+    within = np.array([not option.limits_crossed for option in options])
 
     def split(values: np.ndarray) -> list[Curve]:
-        kinds = (("within the method's limits", sound, 0), ("beyond them", ~sound, 1))
+        kinds = (("within the method's limits", within, 0), ("beyond them", ~within, 1))
         return [
             Curve(label, frequency_hz[rows], values[rows], "points", k)
             for label, rows, k in kinds
             if rows.any()
         ]
 
-    precision, duration_s = np.array([(100 * option.precision, option.duration_s) for option in options]).T
+    precision = np.array([100 * option.precision for option in options])
+    duration_s = np.array([option.duration_s for option in options])
     aimed = Curve("aim", frequency_hz, np.full(len(options), 100 * aim), colour=2)
     return [
         *views,
@@ -112,37 +131,40 @@ def penetration_depth_m(diffusivity_m2_s: float, frequency_hz: float) -> float:
     return math.sqrt(diffusivity_m2_s / (math.pi * frequency_hz))
 
 
-def biot_warning(biot: float) -> str:
-    return (
+def biot_notices(biot: float) -> list[Notice]:
+    if biot <= BIOT_LIMIT:
+        return []
+    text = (
         f"The Biot number is {biot:.2g}, above {BIOT_LIMIT:g}, so the sample does not have one temperature "
         "through its thickness, as the model assumes. Use a thinner one."
     )
+    return [Notice("biot-number", text)]
 
 
-def depth_warnings(
-    diffusivity_m2_s: float,
-    frequency_hz: float,
-    pixel_m: float,
-    thickness_m: float | None,
-    length_m: float | None,
-) -> list[str]:
+def depth_notices(
+    diffusivity_m2_s: float, frequency_hz: float, pixel_m: float, thickness_m: float, length_m: float
+) -> list[Notice]:
     """`length_m` is how far the wave can be followed."""
-    depth_m, warnings = penetration_depth_m(diffusivity_m2_s, frequency_hz), []
-    frequency, depth = format_quantity(frequency_hz, "Hz", 3), format_quantity(depth_m, "m", 3)
-    said = f"At {frequency} the penetration depth is {depth}"
+    depth_m = penetration_depth_m(diffusivity_m2_s, frequency_hz)
+    frequency = format_quantity(frequency_hz, "Hz", 3)
+    said = f"At {frequency} the penetration depth is {format_quantity(depth_m, 'm', 3)}"
+    notices = []
     if depth_m < LEAST_DEPTH_PX * pixel_m:
-        warnings.append(
+        text = (
             f"{said}, only {depth_m / pixel_m:.2g} pixels, and it should span {LEAST_DEPTH_PX:g}. "
             "Lower the frequency, or bring the camera closer."
         )
-    if thickness_m and depth_m < thickness_m:
-        warnings.append(
+        notices.append(Notice("not-resolved", text))
+    if depth_m < thickness_m:
+        text = (
             f"{said}, less than the thickness, so the wave will not be the same on both faces. "
             "Lower the frequency, or use a thinner sample."
         )
-    if length_m and depth_m > 1.5 * length_m:
-        warnings.append(
+        notices.append(Notice("sample-too-thick", text))
+    if depth_m > MOST_DEPTH * length_m:
+        text = (
             f"{said}, well beyond the {format_quantity(length_m, 'm', 3)} over which the wave can be "
             "followed, so it hardly fades or lags. Raise the frequency, or use a larger sample."
         )
-    return warnings
+        notices.append(Notice("sample-too-small", text))
+    return notices

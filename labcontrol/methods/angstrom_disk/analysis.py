@@ -4,28 +4,42 @@ from dataclasses import replace
 
 import numpy as np
 
-from labcontrol.core.chain_views import Quantities, autocorrelation_views, pair_views, trace_views
+from labcontrol.core.chain_views import (
+    Quantities,
+    Quantity,
+    autocorrelation_views,
+    draw_arrays,
+    estimates,
+    pair_views,
+    trace_views,
+)
+from labcontrol.core.diagnostics import Diagnostic, Verdict
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Analysis
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Recording
-from labcontrol.core.results import Estimate, Outcome, Progress
+from labcontrol.core.results import Outcome, Progress
+from labcontrol.core.views import View
 from labcontrol.methods.angstrom_disk import views
-from labcontrol.methods.angstrom_disk.base import DiskFrames
 from labcontrol.methods.angstrom_disk.calibration import LampCalibration
+from labcontrol.methods.angstrom_disk.camera_analysis import DiskCameraAnalysis
 from labcontrol.methods.angstrom_disk.curve import DiffusivityCurve, join
-from labcontrol.methods.angstrom_disk.judgement import Finding, examine
 from labcontrol.methods.angstrom_disk.materials import material_of
 from labcontrol.methods.angstrom_disk.reduction import Reduction
 from labcontrol.methods.angstrom_disk.region import check_region
 from labcontrol.methods.angstrom_disk.rig import Rig
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
+from labcontrol.methods.angstrom_disk.step_analysis import MISFIT, StepOutcome, StepResult, analyse_step
 from labcontrol.methods.angstrom_disk.steps import recorded_steps
+from labcontrol.methods.angstrom_disk.surrogate import ERROR_LIMIT
 from labcontrol.methods.angstrom_disk.tables import reference_values
+from labcontrol.numerics.nuts import chain_diagnostics
 from labcontrol.thermography.screened import ScreenedFrames
 from labcontrol.thermography.source import check_frames
 
 CURVE_POINTS = 41
-DISAGREEING_STEPS = 2.5
+DISAGREEING_STEPS = 2.5  # a widening beyond this is more than chance
+BEYOND_CALIBRATION_V = 1.0  # so far, the lamp's straight line may be extended
 MOST_PIXELS = 4096 * 4096
 
 
@@ -34,8 +48,7 @@ def check_settings(settings: DiskSettings, width_px: int, height_px: int) -> Non
     check_region(settings, width_px, height_px)
     material_of(settings)
     if settings.task == "calibrate-lamp":
-        for name in ("diameter_m", "thickness_m"):
-            settings.needed(name, "the calibration sums what the whole disk radiates")
+        settings.require("diameter_m", "thickness_m", why="the calibration sums what the whole disk radiates")
     elif settings.uses_lamp_model:
         Rig(settings)
     reference_values(settings)
@@ -53,163 +66,193 @@ def analysis_of(settings: DiskSettings) -> Analysis:
     return LampCalibration(settings) if settings.task == "calibrate-lamp" else DiskAnalysis(settings)
 
 
-class DiskAnalysis(DiskFrames):
+class DiskAnalysis(DiskCameraAnalysis):
     def __init__(self, settings: DiskSettings) -> None:
         super().__init__(settings)
         self._rig = Rig(settings) if settings.uses_lamp_model else None
         self._reference = reference_values(settings)
         self._reduction: Reduction | None = None
-        self._quick: dict[int, tuple[int, Finding]] = {}  # by step, with the cycles that it had
-        self._latest: tuple[list[int], Outcome] = ([], Outcome())
+        self._live_steps: dict[int, StepOutcome] = {}  # by the step's number
+        self._live_cycles: dict[int, int] = {}  # that each of those had
+        self._live_outcome = Outcome()
 
     def take(self, frames: ScreenedFrames) -> None:
         self._reduction = self._reduction or Reduction(self.settings, self.reader)
         self._reduction.add(frames, recorded_steps(self.settings, self.recording))
 
     def outcome(self, final: bool) -> Outcome:
-        return self._final() if final else self._live()
+        if self._reduction is None or not self._reduction.lines:
+            problem = "The recording holds less than one cycle, and 2 whole cycles are needed."
+            return Outcome(
+                views=views.disk_views(self.recording, None, None), problem=problem if final else None
+            )
+        steps, outcome = self._final(self._reduction) if final else self._live(self._reduction)
+        shown = next((step for step in reversed(steps) if step.data), None)
+        self.outlines = views.outlines(shown)
+        pictures = views.disk_views(self.recording, self._reduction.lines[-1], shown)
+        return replace(outcome, views=[*pictures, *views.wave_views(shown), *outcome.views])
 
     without_frames = outcome
 
-    def _live(self) -> Outcome:
-        lines = self._reduction.lines if self._reduction else []
-        for number, step_lines in enumerate(lines):
-            if self._quick.get(number, (-1,))[0] != step_lines.lockin.completed:
-                self._quick[number] = (step_lines.lockin.completed, self._examine(number, final=False))
-        findings = [finding for _, finding in self._quick.values()]
-        if self._latest[0] != (cycles := [completed for completed, _ in self._quick.values()]):
-            self._latest = (cycles, self._outcome(findings, final=False))
-        return self._with_pictures(self._latest[1], findings)
+    def _live(self, reduction: Reduction) -> tuple[list[StepOutcome], Outcome]:
+        """A step is fitted again only when it has a new cycle."""
+        cycles = {number: lines.lockin.completed for number, lines in enumerate(reduction.lines)}
+        for number, lines in enumerate(reduction.lines):
+            if cycles[number] != self._live_cycles.get(number):
+                self._live_steps[number] = analyse_step(
+                    lines, reduction.found_centre_px, self.settings, self._rig, final=False
+                )
+        steps = list(self._live_steps.values())
+        if cycles != self._live_cycles:
+            self._live_outcome = self._joined(steps, final=False)
+            self._live_cycles = cycles
+        return steps, self._live_outcome
 
-    def _final(self) -> Outcome:
-        if self._reduction is None or not self._reduction.lines:
-            problem = "The recording holds less than one cycle, and 2 whole cycles are needed."
-            return self._with_pictures(Outcome(problem=problem), [])
-        self._reduction.close()
-        findings = [self._examine(number, final=True) for number in range(len(self._reduction.lines))]
-        return self._with_pictures(self._outcome(findings, final=True), findings)
+    def _final(self, reduction: Reduction) -> tuple[list[StepOutcome], Outcome]:
+        reduction.close()
+        steps = [
+            analyse_step(lines, reduction.found_centre_px, self.settings, self._rig, final=True)
+            for lines in reduction.lines
+        ]
+        return steps, self._joined(steps, final=True)
 
-    def _examine(self, number: int, final: bool) -> Finding:
-        assert self._reduction is not None
-        lines, centre_px = self._reduction.lines[number], self._reduction.found_centre_px
-        return examine(lines, centre_px, self.settings, self._rig, final)
-
-    def _with_pictures(self, outcome: Outcome, findings: list[Finding]) -> Outcome:
-        lines = self._reduction.lines[-1] if self._reduction and self._reduction.lines else None
-        shown = next((finding for finding in reversed(findings) if finding.data), None)
-        pictures = views.disk_views(self.recording, lines, shown)
-        self.outlines = views.outlines(shown)
-        return replace(outcome, views=[*pictures, *views.wave_views(shown), *outcome.views])
-
-    def _outcome(self, findings: list[Finding], final: bool) -> Outcome:
-        settings, outcome, several = self.settings, Outcome(), len(findings) > 1
-        good = [finding for finding in findings if finding.point]
-        for finding in findings:
-            # A step that is still being filmed has not failed.
-            failed = finding.problem if good and (final or finding is not findings[-1]) else None
-            notes = [*finding.warnings, *([f"Left out. {failed}"] if failed else [])]
-            outcome.warnings += [f"At {finding.step.name}: {note}" if several else note for note in notes]
-        if not good:
-            outcome.problem = findings[0].problem
+    def _joined(self, steps: list[StepOutcome], final: bool) -> Outcome:
+        outcome = Outcome(notices=_step_notices(steps, final))
+        results = [step.result for step in steps if step.result]
+        if not results:
+            outcome.problem = steps[0].problem
             return outcome
 
-        points = [finding.point for finding in good if finding.point]
-        curve, own = join(points, settings.scale_sd), [join([point], settings.scale_sd) for point in points]
-        quantities = self._quantities(curve, good)
-        outcome.results = {name: Estimate.from_draws(*quantity) for name, quantity in quantities.items()}
-        outcome.arrays = _arrays(curve, own, good)
-        outcome.diagnostics = _diagnostics(good) | {"steps": len(good)}
-        if good[-1] is findings[-1]:
+        curve = join([result.point for result in results], self.settings.scale_sd)
+        own_curves = [join([result.point], self.settings.scale_sd) for result in results]
+        quantities = self._quantities(curve, results[-1])
+        outcome.results = estimates(quantities)
+        outcome.arrays = _arrays(curve, own_curves, results)
+        outcome.diagnostics.add(*_diagnostics(results))
+        last_alone = self._quantities(own_curves[-1], results[-1])
+        if steps[-1].result:
             # For the procedure, which ends a step when that step alone is precise enough.
-            latest = Estimate.from_draws(own[-1].diffusivity_m2_s(own[-1].temperature_k), "", "")
-            outcome.progress = Progress(latest.half_width / latest.value, periodic=True, step=len(findings))
-            outcome.diagnostics |= {
-                "last_step": len(findings),
-                "last_step_precision": outcome.progress.precision,
-            }
-        if curve.scatter > DISAGREEING_STEPS:
-            outcome.warnings.append(
-                f"The steps lie {curve.scatter:.1f} times farther from one curve 1/α = A T + B than their "
+            diffusivity = last_alone["diffusivity_m2_s"].estimate()
+            precision = diffusivity.half_width / diffusivity.value
+            outcome.progress = Progress(precision, periodic=True, step=len(steps))
+            outcome.diagnostics.add(
+                Diagnostic("last_step", len(steps), "Last step"),
+                Diagnostic("last_step_precision", precision, "Relative half-width of the last step"),
+            )
+        if curve.widening > DISAGREEING_STEPS:
+            text = (
+                f"The steps lie {curve.widening:.1f} times farther from one curve 1/α = A T + B than their "
                 "intervals allow, and its band is widened for that. The table has each step's own value."
             )
-        outcome.warnings += self._lamp_warnings(good)
-        outcome.views = views.curve_views(outcome.arrays, material_of(settings), self._reference, good)
+            outcome.notices.append(Notice("steps-disagree", text))
+        outcome.notices += self._lamp_notices(results)
+        outcome.views = views.curve_views(
+            outcome.arrays, material_of(self.settings), self._reference, results
+        )
         if final:
-            outcome.arrays |= {f"draws_{name}": draws for name, (draws, _, _) in quantities.items()}
+            outcome.arrays |= draw_arrays(quantities)
             # Several steps are joined through their means and covariances, so only a step has chains.
-            sampled = self._quantities(own[-1], good[-1:])
-            paired = {
-                name: sampled[name] for name in sampled if name not in ("diffusivity_m2_s", "temperature_k")
-            }
-            outcome.views += trace_views(sampled) + autocorrelation_views(sampled)
-            outcome.views += pair_views(paired if self._rig else sampled)
+            outcome.views += self._chain_views(last_alone)
         return outcome
 
-    def _quantities(self, curve: DiffusivityCurve, good: list[Finding]) -> Quantities:
+    def _quantities(self, curve: DiffusivityCurve, last: StepResult) -> Quantities:
         quantities = {
-            "diffusivity_m2_s": (curve.diffusivity_m2_s(curve.temperature_k), "m²/s", "Diffusivity"),
-            "temperature_k": (curve.at_k, "K", "Temperature"),
-            "a_s_m2k": (curve.a_s_m2k, "s/(m² K)", "A of 1/α"),
-            "b_s_m2": (curve.b_s_m2, "s/m²", "B of 1/α"),
+            "diffusivity_m2_s": Quantity(curve.diffusivity_m2_s(curve.temperature_k), "m²/s", "Diffusivity"),
+            "temperature_k": Quantity(curve.at_k, "K", "Temperature"),
+            "a_s_m2k": Quantity(curve.a_s_m2k, "s/(m² K)", "A of 1/α"),
+            "b_s_m2": Quantity(curve.b_s_m2, "s/m²", "B of 1/α"),
         }
-        if self._rig is not None and (point := good[-1].point) and (fit := good[-1].fit):
-            draws = {prior.name: point.draws[..., k] for k, prior in enumerate(fit.model.priors)}
-            quantities["sigma_m"] = (np.exp(draws["log_sigma"]), "m", "Lamp's width σ")
-            quantities["blocker_bias_k"] = (draws["blocker_bias_k"], "K", "Blocker bias")
+        if self._rig is not None:
+            priors = last.fit.problem.model.priors
+            draws = {prior.name: last.point.draws[..., k] for k, prior in enumerate(priors)}
+            quantities["sigma_m"] = Quantity(np.exp(draws["log_sigma"]), "m", "Lamp's width σ")
+            quantities["blocker_bias_k"] = Quantity(draws["blocker_bias_k"], "K", "Blocker bias")
         return quantities
 
-    def _lamp_warnings(self, good: list[Finding]) -> list[str]:
+    def _chain_views(self, quantities: Quantities) -> list[View]:
+        """There is room for the pairs of four quantities."""
+        paired = ("a_s_m2k", "b_s_m2", "sigma_m", "blocker_bias_k") if self._rig else quantities
+        pairs = pair_views({name: quantities[name] for name in paired})
+        return trace_views(quantities) + autocorrelation_views(quantities) + pairs
+
+    def _lamp_notices(self, results: list[StepResult]) -> list[Notice]:
         if self._rig is None:
             return []
-        if (span_v := self._rig.lamp.calibrated_v) is None:
-            return ["There is no lamp_calibration, so the lamp is taken to be like Hu's, within 40 %."]
-        if any(not span_v[0] - 1 <= finding.step.bias_v <= span_v[1] + 1 for finding in good):
-            return [f"The lamp was calibrated from {span_v[0]:g} to {span_v[1]:g} V, and a bias lies beyond."]
+        if self._rig.lamp.calibrated_v is None:
+            text = "There is no lamp_calibration, so the lamp is taken to be like Hu's, within 40 %."
+            return [Notice("setting-needed", text)]
+        low_v, high_v = self._rig.lamp.calibrated_v
+        biases_v = [result.data.step.bias_v for result in results]
+        if min(biases_v) < low_v - BEYOND_CALIBRATION_V or max(biases_v) > high_v + BEYOND_CALIBRATION_V:
+            text = f"The lamp was calibrated from {low_v:g} to {high_v:g} V, and a bias lies beyond."
+            return [Notice("beyond-calibration", text)]
         return []
 
 
+def _step_notices(steps: list[StepOutcome], final: bool) -> list[Notice]:
+    any_result = any(step.result for step in steps)
+    notices = []
+    for step in steps:
+        own = list(step.notices)
+        # A step that is still being filmed has not failed.
+        if step.problem and any_result and (final or step is not steps[-1]):
+            own.append(Notice("step-left-out", f"Left out. {step.problem}"))
+        notices += [notice.about(f"At {step.step.name}") for notice in own] if len(steps) > 1 else own
+    return notices
+
+
 def _arrays(
-    curve: DiffusivityCurve, own: list[DiffusivityCurve], good: list[Finding]
+    curve: DiffusivityCurve, own_curves: list[DiffusivityCurve], results: list[StepResult]
 ) -> dict[str, np.ndarray]:
     grid_k = np.linspace(*curve.range_k, CURVE_POINTS)
     along = np.array([curve.diffusivity_m2_s(kelvin).ravel() for kelvin in grid_k])
-    steps = [step.diffusivity_m2_s(step.temperature_k) for step in own]
+    own_draws = [own.diffusivity_m2_s(own.temperature_k) for own in own_curves]
     return {
         "temperature_k": grid_k,
         "diffusivity_m2_s": np.median(along, axis=1),
         "diffusivity_sd_m2_s": along.std(axis=1),
-        "step_bias_v": np.array([finding.step.bias_v for finding in good]),
-        "step_frequency_hz": np.array([finding.step.frequency_hz for finding in good]),
-        "step_temperature_k": np.array([step.temperature_k for step in own]),
-        "step_temperature_sd_k": np.array([step.at_k.std() for step in own]),
-        "step_diffusivity_m2_s": np.array([np.median(draws) for draws in steps]),
-        "step_diffusivity_sd_m2_s": np.array([draws.std() for draws in steps]),
+        "step_bias_v": np.array([result.data.step.bias_v for result in results]),
+        "step_frequency_hz": np.array([result.data.step.frequency_hz for result in results]),
+        "step_temperature_k": np.array([own.temperature_k for own in own_curves]),
+        "step_temperature_sd_k": np.array([own.at_k.std() for own in own_curves]),
+        "step_diffusivity_m2_s": np.array([np.median(draws) for draws in own_draws]),
+        "step_diffusivity_sd_m2_s": np.array([draws.std() for draws in own_draws]),
     }
 
 
-def _diagnostics(good: list[Finding]) -> dict[str, float]:
+def _diagnostics(results: list[StepResult]) -> list[Diagnostic]:
     """The last step's place and size, and the worst of any step's quality."""
-    data, region, point = good[-1].data, good[-1].region, good[-1].point
-    assert data is not None and region is not None and point is not None
-    diagnostics = {
-        "centre_x_px": data.rings.centre_px[0],
-        "centre_y_px": data.rings.centre_px[1],
-        "inner_radius_px": region.inner_px,
-        "outer_radius_px": region.outer_px,
-        "lit_radius_px": region.lit_px,
-        "swing_k": 2 * float(np.abs(data.wave.amplitude[region.rings.start])),
-        "camera_mean_k": point.seen_k,
-        "periodic_cycles": data.wave.cycles if data.wave.settled else 0.0,
-        "frames": sum(finding.data.frames for finding in good if finding.data),
-        "misfit": max(finding.fit.misfit for finding in good if finding.fit),
-        "sector_spread": max(finding.sectors.spread for finding in good if finding.sectors),
-    }
-    if posteriors := [finding.posterior for finding in good if finding.posterior]:
-        diagnostics |= {
-            "r_hat": max(posterior.chains.r_hat for posterior in posteriors),
-            "ess": min(posterior.chains.ess for posterior in posteriors),
-            "divergences": sum(posterior.chains.divergences for posterior in posteriors),
-            "surrogate_order": max(posterior.surrogate_order for posterior in posteriors),
-            "surrogate_error": max(posterior.surrogate_error for posterior in posteriors),
-        }
-    return diagnostics
+    last = results[-1]
+    wave = last.data.wave
+    x_px, y_px = last.data.rings.centre_px
+    swing_k = 2 * float(np.abs(wave.amplitude[last.region.rings.start]))
+    spread = max(result.sectors.spread for result in results)
+    sectors_agree = not any(result.sectors.notices for result in results)
+    diagnostics = [
+        Diagnostic("centre_x_px", x_px, "Centre's x", "px"),
+        Diagnostic("centre_y_px", y_px, "Centre's y", "px"),
+        Diagnostic("inner_radius_px", last.region.inner_px, "Inner radius", "px"),
+        Diagnostic("outer_radius_px", last.region.outer_px, "Outer radius", "px"),
+        Diagnostic("lit_radius_px", last.region.lit_px, "Lit radius", "px"),
+        Diagnostic("swing_k", swing_k, "Swing at the inner radius", "K"),
+        Diagnostic("camera_mean_k", last.point.seen_k, "Region's mean by the camera", "K"),
+        Diagnostic(
+            "periodic_cycles", wave.periodic_cycles, "Periodic cycles", "", Verdict.good_if(wave.settled)
+        ),
+        Diagnostic("frames", sum(result.data.frames for result in results), "Frames used"),
+        MISFIT.diagnostic(max(result.fit.misfit for result in results)),
+        Diagnostic(
+            "sector_spread", spread, "Spread of α between sectors", "", Verdict.good_if(sectors_agree)
+        ),
+    ]
+    if posteriors := [result.posterior for result in results if result.posterior]:
+        order = max(posterior.surrogate_order for posterior in posteriors)
+        error = max(posterior.surrogate_error for posterior in posteriors)
+        diagnostics += [
+            *chain_diagnostics([posterior.chains for posterior in posteriors]),
+            Diagnostic("surrogate_order", order, "Surrogate's order"),
+            Diagnostic(
+                "surrogate_error", error, "Surrogate's error", "", Verdict.good_if(error <= ERROR_LIMIT)
+            ),
+        ]
+    return [*diagnostics, Diagnostic("steps", len(results), "Steps used")]

@@ -1,154 +1,159 @@
 """The lamp's power at each bias, from what a steady disk with no blockers radiates (Hu 2021, §C.1)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.constants import Stefan_Boltzmann
 
+from labcontrol.core.diagnostics import Diagnostic, Verdict
 from labcontrol.core.errors import NoResultError
+from labcontrol.core.notices import Notice
 from labcontrol.core.results import Z_95, Estimate, Outcome
 from labcontrol.core.views import Axis, Curve, Plot
 from labcontrol.methods.angstrom_disk import views
-from labcontrol.methods.angstrom_disk.base import DiskFrames
+from labcontrol.methods.angstrom_disk.camera_analysis import DiskCameraAnalysis
 from labcontrol.methods.angstrom_disk.materials import material_of, shift_k
-from labcontrol.methods.angstrom_disk.region import RIM_MARGIN_PX
+from labcontrol.methods.angstrom_disk.region import RIM_MARGIN_PX, RIM_SHARE
 from labcontrol.methods.angstrom_disk.rig import caught_m
-from labcontrol.methods.angstrom_disk.rings import Rings, find_centre
+from labcontrol.methods.angstrom_disk.rings import CENTRE_REACH, FEWEST_PIXELS, Rings, find_centre
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.steps import Step, recorded_steps, step_numbers
 from labcontrol.thermography.screened import FrameState, ScreenedFrames
 
 FRONT_EMISSIVITY_SD = 0.02
 STEP_SD = 0.002  # relative, of each power; what is left of the drift, and the lamp's flicker
-CROOKED, PEAKING_LIMIT = 0.05, 1.3
+LINE_TOLERANCE = 0.05  # relative, of a power from the straight line
+LEAST_RISE_SDS = 5  # of a step; a power that rises by less over all biases does not follow them
+PEAKING_LIMIT = 1.3  # a factor either way; blockers that were left in exceed it
+COLD_K = 20.0  # above the wall; a disk that stays colder is not lit
+OFF_DISK_SHARE = 0.1  # of the profile's range; a ring that is no more above the wall shows the wall
+LEAST_ABSORPTIVITY = 0.005  # of a draw, which is divided by
 DRAWS = 4000
 
 
-class LampCalibration(DiskFrames):
+@dataclass(frozen=True)
+class SteadyProfile:
+    step: Step
+    radius_m: np.ndarray  # of the rings
+    seen_k: np.ndarray
+
+
+@dataclass
+class _StepSum:
+    number: int
+    sum_k: np.ndarray | float = 0.0  # [y, x]
+    frames: int = 0
+    saturated: bool = False
+
+
+class LampCalibration(DiskCameraAnalysis):
     def __init__(self, settings: DiskSettings) -> None:
         super().__init__(settings)
         self._material = material_of(settings)
         self._radius_m = (settings.diameter_m or np.nan) / 2
         self._steps: list[Step] = []
-        # The step being summed, and the ring profiles, or the problems, of those before it.
-        self._number, self._sum, self._frames, self._clipped = -1, np.zeros(()), 0, False
-        self._profiles: dict[int, tuple[np.ndarray, np.ndarray] | str] = {}
+        self._summed = _StepSum(-1)
+        self._reduced: dict[int, SteadyProfile | Notice] = {}  # by step: its profile, or why it has none
 
     def take(self, frames: ScreenedFrames) -> None:
         self._steps = recorded_steps(self.settings, self.recording)
         numbers = step_numbers(self._steps, frames.time_s)
         for row in np.flatnonzero(frames.readable).tolist():
-            if numbers[row] != self._number:
+            if numbers[row] != self._summed.number:
                 self._reduce()
-                self._number, self._sum, self._frames, self._clipped = (
-                    int(numbers[row]),
-                    np.zeros(()),
-                    0,
-                    False,
-                )
-            self._sum = self._sum + frames.picture_k(row).astype(float)
-            self._frames += 1
-            self._clipped |= frames.state[row] == FrameState.SATURATED
-
-    def without_frames(self, final: bool) -> Outcome:
-        return self.outcome(final)
+                self._summed = _StepSum(int(numbers[row]))
+            self._summed.sum_k += frames.picture_k(row).astype(float)
+            self._summed.frames += 1
+            self._summed.saturated |= frames.state[row] == FrameState.SATURATED
 
     def outcome(self, final: bool) -> Outcome:
         self._reduce()
         outcome = Outcome(views=views.disk_views(self.recording, None, None))
-        good = {n: profile for n, profile in self._profiles.items() if not isinstance(profile, str)}
-        problems = [f"At {self._steps[n].name}: {p}" for n, p in self._profiles.items() if isinstance(p, str)]
-        if not good:
-            outcome.problem = problems[0] if problems else "There is no steady picture yet."
+        profiles = [found for found in self._reduced.values() if isinstance(found, SteadyProfile)]
+        left_out = [found for found in self._reduced.values() if isinstance(found, Notice)]
+        if not profiles:
+            outcome.problem = left_out[0].text if left_out else "There is no steady picture yet."
             return outcome
-        outcome.warnings = problems
-        outcome.diagnostics["peaking"] = peaking = float(
-            np.median([self._peaking(*p) for p in good.values()])
-        )
-        if not 1 / PEAKING_LIMIT < peaking < PEAKING_LIMIT:
-            outcome.warnings.append(
-                "The disk's profile is not that of a whole Lorentzian of lamp_sigma_m, so the calibration is "
-                "in doubt. Check that the light blockers are out, and the lamp's width."
-            )
-        settings, bias_v = self.settings, np.array([self._steps[number].bias_v for number in good])
-        camera, front, *own = np.random.default_rng(0).standard_normal((2 + len(good), DRAWS))
-        camera *= settings.emissivity_sd / settings.emissivity
-        front = self._material.front_emissivity + FRONT_EMISSIVITY_SD * front
-        absorbed_w = np.array([self._radiated_w(*profile, camera, front) for profile in good.values()])
-        absorbed_w *= 1 + STEP_SD * np.array(own)
-        lamp_w_m = absorbed_w / np.maximum(front, 0.005) / caught_m(settings.lamp_sigma_m, self._radius_m)
+        outcome.notices += left_out
+        self._add_peaking(outcome, profiles)
+
+        bias_v = np.array([profile.step.bias_v for profile in profiles])
+        absorbed_w, lamp_w_m = self._power_draws(profiles)
         outcome.arrays = {
             "bias_v": bias_v,
             "absorbed_w": np.median(absorbed_w, axis=1),
             "absorbed_sd_w": absorbed_w.std(axis=1),
             "lamp_w_m": np.median(lamp_w_m, axis=1),
             "lamp_sd_w_m": lamp_w_m.std(axis=1),
-            "sigma_m": np.full(len(bias_v), settings.lamp_sigma_m),
+            "sigma_m": np.full(len(bias_v), self.settings.lamp_sigma_m),
         }
         label = f"Absorbed at {bias_v[-1]:g} V"
         outcome.results = {"absorbed_w": Estimate.from_draws(absorbed_w[-1], "W", label)}
         error = Z_95 * outcome.arrays["lamp_sd_w_m"]
         curves = [Curve("measured", bias_v, outcome.arrays["lamp_w_m"], "points", 0, error, 0 * error)]
         if np.ptp(bias_v) > 0:
-            slope, offset = np.polyfit(bias_v, lamp_w_m, 1)
-            outcome.results["lamp_offset_w_m"] = Estimate.from_draws(offset, "W/m", "Lamp's A at 0 V")
-            outcome.results["lamp_slope_w_mv"] = Estimate.from_draws(slope, "W/(m V)", "Lamp's A per volt")
-            line_w_m = np.median(offset) + np.median(slope) * bias_v
-            curves.append(Curve("straight line", bias_v, line_w_m, colour=1))
-            off = float(np.abs(line_w_m / outcome.arrays["lamp_w_m"] - 1).max())
-            outcome.diagnostics["misfit"] = off
-            if np.median(slope) * np.ptp(bias_v) < 5 * STEP_SD * line_w_m.max():
-                outcome.warnings.append("The lamp's power does not rise with the bias. Check its cable.")
-            elif off > CROOKED:
-                outcome.warnings.append(
-                    f"The lamp's power is up to {off:.0%} off a straight line in the bias."
-                )
-        profiles = tuple(
-            Curve(self._steps[number].name, *profile, colour=k)
-            for k, (number, profile) in enumerate(good.items())
-        )
+            curves.append(Curve("straight line", bias_v, _add_line(outcome, bias_v, lamp_w_m), colour=1))
+        steady = tuple(Curve(p.step.name, p.radius_m, p.seen_k, colour=k) for k, p in enumerate(profiles))
         outcome.views += [
             Plot("Lamp", "Lamp's intensity", Axis("Bias", "V"), Axis("A", "W/m"), tuple(curves)),
-            Plot("Lamp", "Steady profiles", views.RADIUS, Axis("Temperature", "K"), profiles),
+            Plot("Lamp", "Steady profiles", views.RADIUS, Axis("Temperature", "K"), steady),
         ]
         return outcome
 
-    def _reduce(self) -> None:
-        if self._number >= 0 and self._frames:
-            try:
-                self._profiles[self._number] = self._profile(self._sum / self._frames)
-            except NoResultError as error:
-                self._profiles[self._number] = str(error)
+    without_frames = outcome
 
-    def _profile(self, mean_k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Radii and temperatures of the disk's rings."""
-        pixel_m, sound = self.settings.pixel_size_m(), np.isfinite(mean_k)
-        rim_px = self._radius_m / pixel_m
-        if sound.sum() < 64:
+    def _reduce(self) -> None:
+        number = self._summed.number
+        if number < 0:
+            return
+        step = self._steps[number]
+        try:
+            self._reduced[number] = self._profile(step, np.divide(self._summed.sum_k, self._summed.frames))
+        except NoResultError as error:
+            self._reduced[number] = Notice("step-left-out", f"At {step.name}: {error}")
+
+    def _profile(self, step: Step, mean_k: np.ndarray) -> SteadyProfile:
+        settings = self.settings
+        valid = np.isfinite(mean_k)
+        if valid.sum() < FEWEST_PIXELS:
             raise NoResultError("Nearly all pixels are without a value.")
-        left, top = self.reader.crop.roi[:2]
-        x, y = find_centre(mean_k, sound, 0.55 * rim_px)
-        rings = Rings(
-            self.settings.centre_px or (left + x, top + y), sound, rim_px - RIM_MARGIN_PX, (left, top)
-        )
-        kelvin = rings.ring_means(rings.cell_means(mean_k[None]))[0]
-        if kelvin.max() < self.settings.wall_k + 20:
+        rim_px = self._radius_m / settings.pixel_size_m()
+        corner_px = self.reader.crop.roi[:2]
+        centre_px = settings.centre_px or find_centre(mean_k, valid, CENTRE_REACH * rim_px, corner_px)
+        rings = Rings(centre_px, valid, rim_px - RIM_MARGIN_PX, corner_px)
+        (kelvin,) = rings.ring_means(rings.cell_means(mean_k[None]))
+        if kelvin.max() < settings.wall_k + COLD_K:
             raise NoResultError("The disk is hardly warmer than the wall. Check that the lamp burns.")
-        if self._clipped:
+        if self._summed.saturated:
             raise NoResultError("Part of the disk is saturated, so its radiation is unknown. Lower the bias.")
-        if rings.radius_px[-1] < 0.9 * rim_px - RIM_MARGIN_PX:
+        if rings.radius_px[-1] < RIM_SHARE * rim_px - RIM_MARGIN_PX:
             raise NoResultError("The disk's rim is outside the picture, and the calibration needs all radii.")
-        if kelvin.min() < max(self._steps[self._number].floor_k, self.settings.wall_k + 0.1 * np.ptp(kelvin)):
+        if kelvin.min() < max(step.floor_k, settings.wall_k + OFF_DISK_SHARE * np.ptp(kelvin)):
             raise NoResultError(
                 "The outer rings are off the disk, or colder than the camera's range. "
                 "Check diameter_m and pixel_m."
             )
-        return rings.radius_px * pixel_m, kelvin
+        return SteadyProfile(step, rings.radius_px * settings.pixel_size_m(), kelvin)
+
+    def _add_peaking(self, outcome: Outcome, profiles: list[SteadyProfile]) -> None:
+        peaking = float(np.median([self._peaking(profile.radius_m, profile.seen_k) for profile in profiles]))
+        suits = 1 / PEAKING_LIMIT < peaking < PEAKING_LIMIT
+        label = "Profile's peak over the expected"
+        outcome.diagnostics.add(Diagnostic("peaking", peaking, label, verdict=Verdict.good_if(suits)))
+        if not suits:
+            text = (
+                "The disk's profile is not that of a whole Lorentzian of lamp_sigma_m, so the calibration is "
+                "in doubt. Check that the light blockers are out, and the lamp's width."
+            )
+            outcome.notices.append(Notice("setting-contradicted", text))
 
     def _peaking(self, radius_m: np.ndarray, kelvin: np.ndarray) -> float:
-        """The disk's inner third's fall of temperature over the rest's, relative to what the lamp would give.
+        """The drop of temperature over the inner third against the rest, over what the lamp would give.
 
         The conductivity cancels, but for its change with the temperature.
         """
-        faces_m, middle_k = (radius_m[1:] + radius_m[:-1]) / 2, (kelvin[1:] + kelvin[:-1]) / 2
+        faces_m = (radius_m[1:] + radius_m[:-1]) / 2
+        middle_k = (kelvin[1:] + kelvin[:-1]) / 2
         areas_m2 = np.diff(np.r_[0, faces_m, self._radius_m] ** 2)
         emitted = np.cumsum((kelvin**4 - self.settings.wall_k**4) * areas_m2)
         sigma_m = self.settings.lamp_sigma_m
@@ -156,19 +161,51 @@ class LampCalibration(DiskFrames):
         conductivity = np.ones(len(faces_m))
         if reference := self._material.reference:
             conductivity = self._material.heat_capacity_j_m3k(middle_k) / np.polyval(reference, middle_k)
-        falls = np.array([-np.diff(kelvin), outward * np.diff(radius_m) / faces_m / conductivity])
+        drops = np.array([-np.diff(kelvin), outward * np.diff(radius_m) / faces_m / conductivity])
         inner = faces_m < self._radius_m / 3
         with np.errstate(all="ignore"):
-            measured, expected = falls[:, inner].sum(axis=1) / falls[:, ~inner].sum(axis=1)
+            measured, expected = drops[:, inner].sum(axis=1) / drops[:, ~inner].sum(axis=1)
             return float(np.nan_to_num(measured / expected))
 
-    def _radiated_w(
-        self, radius_m: np.ndarray, seen_k: np.ndarray, camera: np.ndarray, front: np.ndarray
-    ) -> np.ndarray:
-        """Less what the wall sends back (eq. C.2 and C.3), for each draw of the emissivities' errors."""
+    def _power_draws(self, profiles: list[SteadyProfile]) -> tuple[np.ndarray, np.ndarray]:
+        """What the disk absorbs in W, and the lamp's A in W/m: each [step, draw]."""
         settings = self.settings
-        faces_m = np.r_[0, (radius_m[1:] + radius_m[:-1]) / 2, self._radius_m]
-        kelvin = seen_k + camera[:, None] * shift_k(seen_k)
+        camera_z, front_z, *step_z = np.random.default_rng(0).standard_normal((2 + len(profiles), DRAWS))
+        emissivity_error = camera_z * (settings.emissivity_sd / settings.emissivity)
+        front = self._material.front_emissivity + FRONT_EMISSIVITY_SD * front_z
+        absorbed_w = np.array([self._radiated_w(profile, emissivity_error, front) for profile in profiles])
+        absorbed_w *= 1 + STEP_SD * np.array(step_z)
+        incident_w = absorbed_w / np.maximum(front, LEAST_ABSORPTIVITY)
+        return absorbed_w, incident_w / caught_m(settings.lamp_sigma_m, self._radius_m)
+
+    def _radiated_w(
+        self, profile: SteadyProfile, emissivity_error: np.ndarray, front: np.ndarray
+    ) -> np.ndarray:
+        """Less what the wall sends back (eq. C.2 and C.3), for each draw of the two faces' emissivities."""
+        settings = self.settings
+        faces_m = np.r_[0, (profile.radius_m[1:] + profile.radius_m[:-1]) / 2, self._radius_m]
+        kelvin = profile.seen_k + emissivity_error[:, None] * shift_k(profile.seen_k)
         net_w_m2 = Stefan_Boltzmann * (np.square(np.square(kelvin)) - settings.wall_k**4)
-        faces_w = (front + settings.emissivity * (1 - camera)) * (net_w_m2 @ (np.pi * np.diff(faces_m**2)))
-        return faces_w + front * net_w_m2[:, -1] * 2 * np.pi * self._radius_m * (settings.thickness_m or 0.0)
+        back = settings.emissivity * (1 - emissivity_error)
+        faces_w = (front + back) * (net_w_m2 @ (np.pi * np.diff(faces_m**2)))
+        rim_w = front * net_w_m2[:, -1] * 2 * np.pi * self._radius_m * (settings.thickness_m or 0.0)
+        return faces_w + rim_w
+
+
+def _add_line(outcome: Outcome, bias_v: np.ndarray, lamp_w_m: np.ndarray) -> np.ndarray:
+    """Fits A = offset + slope V to draws [step, draw]. Returns the median line at each bias."""
+    slope, offset = np.polyfit(bias_v, lamp_w_m, 1)
+    outcome.results["lamp_offset_w_m"] = Estimate.from_draws(offset, "W/m", "Lamp's A at 0 V")
+    outcome.results["lamp_slope_w_mv"] = Estimate.from_draws(slope, "W/(m V)", "Lamp's A per volt")
+    line_w_m = np.median(offset) + np.median(slope) * bias_v
+    off = float(np.abs(line_w_m / np.median(lamp_w_m, axis=1) - 1).max())
+    straight = off <= LINE_TOLERANCE
+    label = "Largest deviation from the line"
+    outcome.diagnostics.add(Diagnostic("misfit", off, label, verdict=Verdict.good_if(straight)))
+    if np.median(slope) * np.ptp(bias_v) < LEAST_RISE_SDS * STEP_SD * line_w_m.max():
+        text = "The lamp's power does not rise with the bias. Check its cable."
+        outcome.notices.append(Notice("lamp-unresponsive", text))
+    elif not straight:
+        text = f"The lamp's power is up to {off:.0%} off a straight line in the bias."
+        outcome.notices.append(Notice("misfit", text))
+    return line_w_m

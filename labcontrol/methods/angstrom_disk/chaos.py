@@ -61,7 +61,8 @@ class Expansion:
         self.basis = Basis(dimensions, order)
         count = math.ceil(OVERSAMPLING * self.basis.terms) + 10
         points = spread * design(count, dimensions, np.random.default_rng(order))
-        rows, outputs = np.array([self.basis(z) for z in points]), np.array([function(z) for z in points])
+        rows = np.array([self.basis(z) for z in points])
+        outputs = np.array([function(z) for z in points])
         # Without these weights the outermost points, where polynomials are large, would decide the fit.
         weight = 1 / np.linalg.norm(rows, axis=1, keepdims=True)
         self.coefficients = np.linalg.lstsq(rows * weight, outputs * weight)[0]  # [term, output]

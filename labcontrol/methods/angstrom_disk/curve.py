@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcontrol.methods.angstrom_disk.chaos import design
-from labcontrol.methods.angstrom_disk.materials import shift_k, shift_slope
+from labcontrol.methods.angstrom_disk.materials import LEAST_INVERSE_SHARE, shift_k, shift_slope
+from labcontrol.methods.angstrom_disk.model import EMISSIVITY_ERROR, EXPONENT, LOG_DIFFUSIVITY
+from labcontrol.numerics.misfit import excess_widening
 
 STEP_CORRELATION = 0.5  # steps share their pixels and priors, so their errors do not average out fully
 
@@ -29,7 +31,7 @@ class DiffusivityCurve:
     inverse_s_m2: np.ndarray
     a_s_m2k: np.ndarray
     range_k: tuple[float, float]
-    scatter: float = 1.0  # of the steps about the curve, over what their intervals allow
+    widening: float  # for steps that lie farther from the curve than their intervals allow
 
     @property
     def temperature_k(self) -> float:
@@ -42,47 +44,62 @@ class DiffusivityCurve:
     def diffusivity_m2_s(self, temperature_k: float) -> np.ndarray:
         """At that very temperature, so the camera's uncertainty of temperature is part of the spread."""
         inverse = self.inverse_s_m2 + self.a_s_m2k * (temperature_k - self.at_k)
-        return 1 / np.maximum(inverse, 0.05 * self.inverse_s_m2)
+        return 1 / np.maximum(inverse, LEAST_INVERSE_SHARE * self.inverse_s_m2)
 
 
 def join(points: Sequence[Point], scale_sd: float) -> DiffusivityCurve:
     """Steps are joined on the camera's scale of temperature, whose error they all share."""
     shape = points[-1].draws.shape[:-1]
-    normals = design(int(np.prod(shape)), 3 + 3 * len(points), np.random.default_rng(0), np.inf).T
-    local = [_on_camera_scale(point, normals[3 + k]) for k, point in enumerate(points)]
-    seen_k, camera, scatter = (
-        float(np.mean([p.seen_k for p in points])),
-        points[-1].draws[..., 2].ravel(),
-        1.0,
-    )
-    inverse, slope = local[0]
-    if len(points) > 1:
-        whiten = [np.linalg.inv(np.linalg.cholesky(np.cov(pair))) for pair in local]
-        rows = np.vstack([w @ [[1, p.seen_k - seen_k], [0, 1]] for w, p in zip(whiten, points, strict=True)])
-        target = np.concatenate([w @ pair.mean(axis=1) for w, pair in zip(whiten, local, strict=True)])
-        solve = np.linalg.pinv(rows)
-        scatter = float(np.sqrt(np.sum((target - rows @ solve @ target) ** 2) / (len(target) - 2)))
-        errors = np.sqrt(STEP_CORRELATION) * np.tile(normals[1:3], (len(points), 1))
-        errors += np.sqrt(1 - STEP_CORRELATION) * normals[3 + len(points) :]
-        inverse, slope = solve @ (target[:, None] + max(scatter, 1.0) * errors)
-        camera = camera - camera.mean() + np.mean([p.draws[..., 2].mean() for p in points])
-    scale = np.exp(-2 * scale_sd * normals[0])
-    at_k = seen_k + camera * shift_k(seen_k)
-    ends_k = np.array([min(p.seen_range_k[0] for p in points), max(p.seen_range_k[1] for p in points)])
-    low_k, high_k = ends_k + np.median(camera) * shift_k(ends_k)
-    a_s_m2k = scale * slope / (1 + camera * shift_slope(np.array(seen_k)))
+    steps = len(points)
+    normals = design(int(np.prod(shape)), 3 + 3 * steps, np.random.default_rng(0), np.inf).T
+    (scale_z,), shared_z, extra_z, own_z = np.split(normals, [1, 3, 3 + steps])
+    lines = [_on_camera_scale(point, z) for point, z in zip(points, extra_z, strict=True)]
+    seen_k = float(np.mean([point.seen_k for point in points]))
+    emissivity_error = points[-1].draws[..., EMISSIVITY_ERROR].ravel()
+    inverse, slope = lines[0]
+    widening = 1.0
+    if steps > 1:
+        errors = np.sqrt(STEP_CORRELATION) * np.tile(shared_z, (steps, 1))
+        errors += np.sqrt(1 - STEP_CORRELATION) * own_z
+        (inverse, slope), widening = _common_line(lines, [point.seen_k - seen_k for point in points], errors)
+        mean_error = np.mean([point.draws[..., EMISSIVITY_ERROR].mean() for point in points])
+        emissivity_error = emissivity_error - emissivity_error.mean() + mean_error
+
+    scale = np.exp(-2 * scale_sd * scale_z)
+    at_k = seen_k + emissivity_error * shift_k(seen_k)
+    ranges_k = np.array([point.seen_range_k for point in points])
+    ends_k = np.array([ranges_k.min(), ranges_k.max()])
+    low_k, high_k = ends_k + np.median(emissivity_error) * shift_k(ends_k)
+    a_s_m2k = scale * slope / (1 + emissivity_error * shift_slope(np.array(seen_k)))
     return DiffusivityCurve(
         at_k.reshape(shape),
         (scale * inverse).reshape(shape),
         a_s_m2k.reshape(shape),
         (low_k, high_k),
-        scatter,
+        widening,
     )
 
 
-def _on_camera_scale(point: Point, normal: np.ndarray) -> np.ndarray:
-    """Draws of 1/α, and of its slope against the temperature that the camera reads."""
-    log_diffusivity, fall, camera = point.draws[..., :3].reshape(-1, 3).T
-    inverse = np.exp(point.extra_sd * np.resize(normal, len(fall)) - log_diffusivity)
-    true_k = point.seen_k + camera * shift_k(point.seen_k)
-    return np.array([inverse, inverse * fall / true_k * (1 + camera * shift_slope(np.array(point.seen_k)))])
+def _on_camera_scale(point: Point, extra_z: np.ndarray) -> np.ndarray:
+    """[2, draw]: 1/α, and its slope against the temperature that the camera reads."""
+    draws = point.draws.reshape(-1, point.draws.shape[-1]).T
+    inverse = np.exp(point.extra_sd * np.resize(extra_z, draws.shape[1]) - draws[LOG_DIFFUSIVITY])
+    true_k = point.seen_k + draws[EMISSIVITY_ERROR] * shift_k(point.seen_k)
+    stretch = 1 + draws[EMISSIVITY_ERROR] * shift_slope(np.array(point.seen_k))
+    return np.array([inverse, inverse * draws[EXPONENT] / true_k * stretch])
+
+
+def _common_line(
+    lines: list[np.ndarray], offsets_k: list[float], errors: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """By generalised least squares: draws of one line at offset 0, as each step's, and their widening.
+
+    `errors` are standard normal, [2 × step, draw].
+    """
+    whiteners = [np.linalg.inv(np.linalg.cholesky(np.cov(line))) for line in lines]
+    rows = np.vstack([w @ [[1, offset_k], [0, 1]] for w, offset_k in zip(whiteners, offsets_k, strict=True)])
+    target = np.concatenate([w @ line.mean(axis=1) for w, line in zip(whiteners, lines, strict=True)])
+    solve = np.linalg.pinv(rows)
+    chi_square = float(np.sum((target - rows @ solve @ target) ** 2))
+    widening = float(excess_widening(chi_square, len(target) - 2))
+    return solve @ (target[:, None] + widening * errors), widening

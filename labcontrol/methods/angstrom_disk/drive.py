@@ -44,7 +44,8 @@ class Drive:
     """`watch` waits for the camera's next frames, so the temperature is watched during every ramp."""
 
     def __init__(self, ctx: Context, watch: Callable[[], object]) -> None:
-        self._ctx, self._watch = ctx, watch
+        self._ctx = ctx
+        self._watch = watch
         self._frequency_hz = min(0.1, lamp_limits(ctx.bench.limits).modulation_hz)
         self._amplitude_v = self.bias_v = 0.0
         self._amplitude_v_s = ramp_v_s(ctx.bench.limits)
@@ -60,7 +61,8 @@ class Drive:
     def modulate(self, step: Step) -> None:
         # A new frequency begins at any phase, so it may change only while there is no amplitude.
         self.hold(step.bias_v)
-        self._frequency_hz, self._amplitude_v_s = step.frequency_hz, ramp_v_s(self._ctx.bench.limits, step)
+        self._frequency_hz = step.frequency_hz
+        self._amplitude_v_s = ramp_v_s(self._ctx.bench.limits, step)
         self._ramp(step.amplitude_v, step.bias_v, self._amplitude_v_s)
 
     def switch_off(self) -> None:

@@ -12,6 +12,8 @@ from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.thermography.materials import MATERIALS
 
 PLANCK_K = 1.4388e-2 / 10e-6  # the second radiation constant over a long-wave camera's wavelength
+COATING_EMISSIVITY = 0.88
+LEAST_INVERSE_SHARE = 0.05  # of 1/α at the region; far from there the straight line would cross zero
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,13 @@ def tabulated(name: str) -> Material | None:
 
 
 def material_of(settings: DiskSettings) -> Material:
-    density, coefficients = settings.density_kg_m3, settings.specific_heat_j_kgk
+    density = settings.density_kg_m3
+    coefficients = settings.specific_heat_j_kgk
     material = tabulated(settings.material)
     if material is None:
         if density is None or coefficients is None:
             raise InputError("The material other needs the settings density_kg_m3 and specific_heat_j_kgk.")
-        material = Material(density, np.ones_like, 0.88)  # the specific heat follows
+        material = Material(density, np.ones_like, COATING_EMISSIVITY)  # the specific heat follows
     if coefficients is not None:
         values = polyval(np.linspace(400, 1400, 21), coefficients)
         if not (values.min() >= 10 and values.max() <= 1e5):
@@ -65,9 +68,11 @@ def material_of(settings: DiskSettings) -> Material:
     )
 
 
-def diffusivity_m2_s(temperature_k: np.ndarray, at_k: float, value_m2_s: float, fall: float) -> np.ndarray:
-    """1/α = A T + B (Hu 2021, eq. 3.2), from α and `fall` = −d ln α/d ln T at one temperature."""
-    return value_m2_s / np.maximum(1 + fall * (temperature_k / at_k - 1), 0.05)
+def diffusivity_m2_s(
+    temperature_k: np.ndarray, at_k: float, value_m2_s: float, exponent: float
+) -> np.ndarray:
+    """1/α = A T + B (Hu 2021, eq. 3.2), from α and `exponent` = −d ln α/d ln T at one temperature."""
+    return value_m2_s / np.maximum(1 + exponent * (temperature_k / at_k - 1), LEAST_INVERSE_SHARE)
 
 
 def biot_number(settings: DiskSettings, temperature_k: float, diffusivity_m2_s: float) -> float:
@@ -84,4 +89,5 @@ def shift_k(temperature_k: np.ndarray | float) -> np.ndarray:
 
 
 def shift_slope(temperature_k: np.ndarray) -> np.ndarray:
+    """The derivative of `shift_k` by the temperature."""
     return 2 * shift_k(temperature_k) / temperature_k - np.exp(-PLANCK_K / temperature_k)

@@ -6,22 +6,26 @@ from dataclasses import asdict, replace
 from drivers.bench import Bench, Limits
 from drivers.protocols import CameraSpec
 from labcontrol.core.context import Context
-from labcontrol.core.errors import InputError, MeasurementError
+from labcontrol.core.errors import MeasurementError
 from labcontrol.core.method import Plan
+from labcontrol.core.notices import Notice
 from labcontrol.methods.angstrom_disk.analysis import check_settings
+from labcontrol.methods.angstrom_disk.calibration import COLD_K
 from labcontrol.methods.angstrom_disk.drive import Drive, check_step, ramp_v_s
 from labcontrol.methods.angstrom_disk.materials import material_of
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.settling import PREVIEW_PX, PREVIEW_S, Monitor
 from labcontrol.methods.angstrom_disk.steps import Step, planned_steps
 from labcontrol.thermography.filming import Film, check_camera, frame_bytes, frame_rate_hz, slowest_rate_hz
+from labcontrol.thermography.wave_planning import check_cycles, check_frames_per_cycle
 
 USUAL_CYCLES, FEWEST_CYCLES = 5, 3
 GOOD_FRAMES_PER_CYCLE, FEWEST_FRAMES_PER_CYCLE = 20, 8
+SLOWEST_FRAMES_HZ = 2.0  # so that ramps and the temperature limit are watched often enough
 CALIBRATION_S = 3.0
+DRIFT_INTERVAL_S = 2.0  # between two looks at the drift
 FIRST_WAIT_S, LATER_WAIT_S, PERIODIC_WAIT_S = 600.0, 400.0, 50.0  # what the plan expects
 SILENT_CYCLES = 4  # so many with no oscillation end the run
-COLD_K = 20.0  # above the wall
 
 STILL_BURNING = (
     "0 V does not put the lamp out. With the generator off, after the run, a Stop or a fault, it burns on at "
@@ -30,47 +34,36 @@ STILL_BURNING = (
 
 
 def plan(settings: DiskSettings, bench: Bench) -> Plan:
-    camera, steps = bench.camera.spec(), planned_steps(settings)
+    camera = bench.camera.spec()
+    steps = planned_steps(settings)
     for step in steps:
         check_step(step, bench.limits)
     check_settings(settings, camera.width_px, camera.height_px)
     check_camera(_with_limit(settings), camera)
     rate_hz = frame_rate_hz(settings, camera, _usual_rate_hz(settings, camera))
     if settings.task == "measure":
-        slowest_hz, fastest_hz = (pick(step.frequency_hz for step in steps) for pick in (min, max))
-        if (
-            _duration_s(settings, min(steps, key=lambda step: step.frequency_hz)) * slowest_hz
-            < FEWEST_CYCLES - 1e-9
-        ):
-            raise InputError(
-                f"duration_s must hold {FEWEST_CYCLES} cycles at least: {FEWEST_CYCLES / slowest_hz:g} s."
-            )
-        if rate_hz < FEWEST_FRAMES_PER_CYCLE * fastest_hz:
-            raise InputError(
-                f"At {rate_hz:g} frames a second, the frequency can be "
-                f"{rate_hz / FEWEST_FRAMES_PER_CYCLE:g} Hz at most."
-            )
+        slowest = min(steps, key=lambda step: step.frequency_hz)
+        check_cycles(_duration_s(settings, slowest), slowest.frequency_hz, FEWEST_CYCLES)
+        check_frames_per_cycle(rate_hz, max(step.frequency_hz for step in steps), FEWEST_FRAMES_PER_CYCLE)
     total_s = _expected_s(settings, bench.limits, steps, None)
     frames = rate_hz * sum(_duration_s(settings, step) + 1 for step in steps)
     return Plan(total_s, frame_bytes(camera) * frames + 4 * PREVIEW_PX**2 * total_s / PREVIEW_S)
 
 
 def measure(ctx: Context, settings: DiskSettings) -> None:
-    steps, camera = planned_steps(settings), ctx.bench.camera
+    steps = planned_steps(settings)
+    camera = ctx.bench.camera
     # First of all, so that it is stored whatever way the run ends.
-    ctx.warn(STILL_BURNING)
+    ctx.notify(Notice("lamp-still-burning", STILL_BURNING))
     ctx.checkpoint()
     floor_k = camera.spec().range_for(_limit_k(settings)).low_k
     film = Film.start(ctx, _with_limit(settings), _usual_rate_hz(settings, camera.spec()))
     monitor = Monitor(ctx, film, max(1 / (step.frequency_hz or 1.0) for step in steps))
     monitor.watch()
-    blockers = (
-        "the light blockers are out"
-        if settings.task == "calibrate-lamp"
-        else "the light blockers are in place"
-    )
+    place = "out" if settings.task == "calibrate-lamp" else "in place"
     ctx.step("Waiting for the operator")
-    ctx.ask(f"Confirm that {blockers} and the lamp is lit. {STILL_BURNING}", while_waiting=monitor.watch)
+    question = f"Confirm that the light blockers are {place} and the lamp is lit. {STILL_BURNING}"
+    ctx.ask(question, while_waiting=monitor.watch)
     drive = Drive(ctx, monitor.watch)
     drive.switch_on()
     for number, step in enumerate(steps):
@@ -105,13 +98,15 @@ def _await_steady(ctx: Context, settings: DiskSettings, monitor: Monitor, step: 
     drift_k_s = math.inf
     while drift_k_s > settings.steady_k_s:
         if monitor.time_s - began_s > settings.max_wait_s:
-            ctx.warn(f"At {step.name} the disk was not steady within max_wait_s ({settings.max_wait_s:g} s).")
+            text = f"At {step.name} the disk was not steady within max_wait_s ({settings.max_wait_s:g} s)."
+            ctx.notify(Notice("not-steady", text))
             break
         # The lamp stays on in a pause, so the limit is still watched.
         ctx.checkpoint(monitor.watch)
         monitor.watch()
-        if monitor.time_s >= judged_s + 2.0:
-            judged_s, drift_k_s = monitor.time_s, monitor.drift_k_s(began_s)
+        if monitor.time_s >= judged_s + DRIFT_INTERVAL_S:
+            judged_s = monitor.time_s
+            drift_k_s = monitor.drift_k_s(began_s)
     if monitor.temperature_k < settings.wall_k + COLD_K:
         raise MeasurementError(
             f"The disk has stayed at {monitor.temperature_k:.0f} K. Check that the lamp is lit, that its "
@@ -120,7 +115,9 @@ def _await_steady(ctx: Context, settings: DiskSettings, monitor: Monitor, step: 
 
 
 def _await_periodic(ctx: Context, settings: DiskSettings, monitor: Monitor, step: Step) -> None:
-    began_s, period_s, silent = monitor.time_s, 1 / step.frequency_hz, 0
+    began_s = monitor.time_s
+    period_s = 1 / step.frequency_hz
+    silent = 0
     due_s = began_s + 2 * period_s
     while monitor.time_s - began_s < max(settings.max_wait_s, 2 * period_s) + 1:
         ctx.checkpoint(monitor.watch)
@@ -129,19 +126,22 @@ def _await_periodic(ctx: Context, settings: DiskSettings, monitor: Monitor, step
             oscillates, alike = monitor.cycles(step.frequency_hz, settings.steady_k_s)
             if oscillates and alike:
                 return
-            due_s, silent = monitor.time_s + period_s, silent + 1 if alike else 0
+            due_s = monitor.time_s + period_s
+            silent = silent + 1 if alike else 0
             if silent >= SILENT_CYCLES:
                 raise MeasurementError(
                     "The disk's temperature does not follow the modulation. Check the cable from the "
                     "generator to the lamp's supply, and that the supply is under remote control."
                 )
-    ctx.warn(f"At {step.name} the disk was not periodic within max_wait_s ({settings.max_wait_s:g} s).")
+    text = f"At {step.name} the disk was not periodic within max_wait_s ({settings.max_wait_s:g} s)."
+    ctx.notify(Notice("not-periodic", text))
 
 
 def _record(
     ctx: Context, settings: DiskSettings, film: Film, monitor: Monitor, step: Step, number: int
 ) -> None:
-    began_s, cycles = film.recorded_s, FEWEST_CYCLES
+    began_s = film.recorded_s
+    cycles = FEWEST_CYCLES
     aim = settings.precision if step.frequency_hz else None
     while film.recorded_s - began_s < _duration_s(settings, step):
         monitor.take()
@@ -153,7 +153,8 @@ def _record(
                 return
         ctx.checkpoint(monitor.watch)
     if aim:
-        ctx.warn(f"At {step.name} the time ran out before the live estimate reached the requested precision.")
+        text = f"At {step.name} the time ran out before the live estimate reached the requested precision."
+        ctx.notify(Notice("precision-not-reached", text))
 
 
 def _limit_k(settings: DiskSettings) -> float:
@@ -181,13 +182,15 @@ def _expected_s(settings: DiskSettings, limits: Limits, steps: list[Step], befor
             total_s += abs(step.bias_v - (before.bias_v if before else 0.0)) / ramp_v_s(limits)
             total_s += min(LATER_WAIT_S if before else FIRST_WAIT_S, settings.max_wait_s)
         if step.frequency_hz:
-            total_s += 2 * step.amplitude_v / ramp_v_s(limits, step) + max(
-                PERIODIC_WAIT_S, 2 / step.frequency_hz
-            )
-        total_s, before = total_s + _duration_s(settings, step), step
+            total_s += 2 * step.amplitude_v / ramp_v_s(limits, step)
+            total_s += max(PERIODIC_WAIT_S, 2 / step.frequency_hz)
+        total_s += _duration_s(settings, step)
+        before = step
     return total_s + (before.bias_v if before else 0.0) / ramp_v_s(limits)
 
 
 def _usual_rate_hz(settings: DiskSettings, camera: CameraSpec) -> float:
-    wanted_hz = max(2.0, *(GOOD_FRAMES_PER_CYCLE * step.frequency_hz for step in planned_steps(settings)))
+    wanted_hz = max(
+        SLOWEST_FRAMES_HZ, *(GOOD_FRAMES_PER_CYCLE * step.frequency_hz for step in planned_steps(settings))
+    )
     return slowest_rate_hz(camera, wanted_hz)

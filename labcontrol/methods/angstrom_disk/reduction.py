@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labcontrol.core.errors import NoResultError
-from labcontrol.methods.angstrom_disk.rings import Rings, find_centre
+from labcontrol.core.notices import Notice
+from labcontrol.methods.angstrom_disk.rings import CENTRE_REACH, FEWEST_PIXELS, Rings, find_centre
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
 from labcontrol.methods.angstrom_disk.steps import Step, step_numbers
 from labcontrol.numerics.lockin import LockIn, Wave
@@ -15,8 +16,10 @@ from labcontrol.thermography.screened import ScreenedFrames
 from labcontrol.thermography.screening import SATURATED_SHARE
 from labcontrol.thermography.waves import clear_wave
 
-SURVEYED_FRAMES = 16  # of the first cycle, for the centre
-BEYOND_RIM = 1.3  # rings reach this far, so that a rim in the wrong place shows
+CENTRE_FRAMES, FEWEST_CENTRE_FRAMES = 16, 4  # of the first cycle, from which the centre is found
+PICTURE_REACH, LEAST_REACH_PX = 0.25, 6  # for that, with no rim: a share of the picture's shorter side
+BEYOND_RIM, BEYOND_RIM_PX = 1.3, 6  # rings reach this far, so that a rim in the wrong place shows
+MUCH_SATURATED = 0.3  # of all pixels in all frames; that is then the likely cause of a missing wave
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,18 @@ class RingWave:
     saturated: np.ndarray  # per ring
     frequency_sd: float  # relative
     frames: int
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
+
+    @property
+    def too_cold(self) -> np.ndarray:
+        """Per ring: whether it dips below the camera's range."""
+        return self.wave.mean - np.abs(self.wave.amplitude) < self.step.floor_k
 
 
 class StepLines:
     def __init__(self, step: Step, rings: Rings) -> None:
-        self.step, self.rings = step, rings
+        self.step = step
+        self.rings = rings
         self.lockin = LockIn(step.frequency_hz, len(rings.pixels))
         self._cells: LockIn | None = LockIn(step.frequency_hz, len(rings.cell_pixels))
         self._cells_wave: Wave | None = None
@@ -58,19 +67,19 @@ class StepLines:
         if self._cells is not None:
             self.lockin.close_cycle()
             self._cells.close_cycle()
-            self._cells_wave, self._cells = self._cells.wave(), None
+            self._cells_wave = self._cells.wave()
+            self._cells = None
 
     def result(self) -> RingWave:
         hint = "Check that the lamp burns and follows the generator, and that the disk is in the picture."
-        if self._clipped @ self.rings.pixels > 0.3 * self._used * self.rings.pixels.sum():
+        if self._clipped @ self.rings.pixels > MUCH_SATURATED * self._used * self.rings.pixels.sum():
             hint = "Much of the picture is saturated."
         found = clear_wave(self.lockin, "frames", hint)
         cells = self._cells.wave() if self._cells else self._cells_wave
         assert cells is not None
         saturated = self._clipped > SATURATED_SHARE * self._used
-        notes = tuple(notice.text for notice in found.notices)
         return RingWave(
-            self.step, self.rings, found.wave, cells, saturated, found.frequency_sd, self._used, notes
+            self.step, self.rings, found.wave, cells, saturated, found.frequency_sd, self._used, found.notices
         )
 
 
@@ -78,16 +87,17 @@ class Reduction:
     """The rings are laid out once, from the first cycle. Its frames are then read a second time."""
 
     def __init__(self, settings: DiskSettings, reader: FrameReader) -> None:
-        self._settings, self._reader = settings, reader
+        self._settings = settings
+        self._reader = reader
         self.rings: Rings | None = None
         self.found_centre_px = (np.nan, np.nan)
         self.lines: list[StepLines] = []
-        self._surveyed: dict[int, np.ndarray] = {}  # the first readable frame in each part of the first cycle
+        self._first_cycle: dict[int, np.ndarray] = {}  # the first readable frame in each of its parts
         self._first_s = np.nan
 
     def add(self, frames: ScreenedFrames, steps: list[Step]) -> None:
         if self.rings is None:
-            self.rings = self._survey(frames, steps[0])
+            self.rings = self._collect_first_cycle(frames, steps[0])
             if self.rings is None:
                 return
             for earlier in self._reader.again(frames.first_row):
@@ -106,29 +116,28 @@ class Reduction:
         if self.lines:
             self.lines[-1].close()
 
-    def _survey(self, frames: ScreenedFrames, step: Step) -> Rings | None:
-        """None until the first cycle is over."""
+    def _collect_first_cycle(self, frames: ScreenedFrames, step: Step) -> Rings | None:
+        """Returns the rings once that cycle is over."""
         for row in np.flatnonzero(frames.readable).tolist():
-            if not self._surveyed:
+            if not self._first_cycle:
                 self._first_s = frames.time_s[row]
-            part = int(SURVEYED_FRAMES * (frames.time_s[row] - self._first_s) * step.frequency_hz)
-            if part >= SURVEYED_FRAMES and len(self._surveyed) >= 4:
+            part = int(CENTRE_FRAMES * (frames.time_s[row] - self._first_s) * step.frequency_hz)
+            if part >= CENTRE_FRAMES and len(self._first_cycle) >= FEWEST_CENTRE_FRAMES:
                 return self._lay_out()
-            if part not in self._surveyed:
-                self._surveyed[part] = frames.picture_k(row)
+            if part not in self._first_cycle:
+                self._first_cycle[part] = frames.picture_k(row)
         return None
 
     def _lay_out(self) -> Rings:
-        settings, crop = self._settings, self._reader.crop
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # for pixels that are all NaN
-            variation_k = np.nanstd(list(self._surveyed.values()), axis=0)
-        self._surveyed.clear()
-        sound, rim_px = np.isfinite(variation_k), settings.rim_px()
-        if sound.sum() < 64:
+            variation_k = np.nanstd(list(self._first_cycle.values()), axis=0)
+        self._first_cycle.clear()
+        valid = np.isfinite(variation_k)
+        if valid.sum() < FEWEST_PIXELS:
             raise NoResultError("Nearly all pixels of the first cycle's frames are without a value.")
-        # The wave's centre is the lamp's, which need not be the disk's.
-        reach_px = 0.55 * rim_px if rim_px else 0.25 * min(crop.shape)
-        x, y = find_centre(variation_k, sound, max(reach_px, 6))
-        self.found_centre_px = (x + crop.columns.start, y + crop.rows.start)
-        centre_px = settings.centre_px or self.found_centre_px
-        return Rings(centre_px, sound, BEYOND_RIM * rim_px + 6 if rim_px else np.inf, crop.roi[:2])
+        corner_px = self._reader.crop.roi[:2]
+        rim_px = self._settings.rim_px()
+        reach_px = CENTRE_REACH * rim_px if rim_px else PICTURE_REACH * min(valid.shape)
+        self.found_centre_px = find_centre(variation_k, valid, max(reach_px, LEAST_REACH_PX), corner_px)
+        last_px = BEYOND_RIM * rim_px + BEYOND_RIM_PX if rim_px else np.inf
+        return Rings(self._settings.centre_px or self.found_centre_px, valid, last_px, corner_px)

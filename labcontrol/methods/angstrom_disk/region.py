@@ -5,15 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from labcontrol.core.errors import InputError, NoResultError
+from labcontrol.core.notices import Notice
 from labcontrol.methods.angstrom_disk.reduction import RingWave
-from labcontrol.methods.angstrom_disk.rig import WINDOW
+from labcontrol.methods.angstrom_disk.rig import DIM_M
 from labcontrol.methods.angstrom_disk.settings import DiskSettings
+from labcontrol.thermography.regions import Crop
 
 FEWEST_RINGS = 4
 RIM_MARGIN_PX = 2.0  # the lens mixes the background into the last pixels
-LIT_MARGIN = 1.25
-USUAL_LAG_RAD, LEAST_CLARITY = 2.0, 15.0
-COLDEST_K = 150.0
+SMALLEST_PICTURE_PX, FEWEST_UNLIT_PX = 16, 8
+COLDEST_K = 150.0  # a disk that reads less is in other units
+# Times the radius at which the heat flow peaks: where the light ends, and where a region usually begins.
+LIT_EDGE, LIT_MARGIN = 1.08, 1.25
+APERTURE_MARGIN = 1.15  # the same, times the radius that aperture_m lights
+# A usual region ends at this lag, or where the wave sinks to so many times its noise, or at this share of
+# the rim's radius, or where the picture holds this much less of a ring than of the first ones.
+USUAL_LAG_RAD, LEAST_SIGNAL_TO_NOISE, RIM_SHARE, LEAST_COVERAGE = 2.0, 15.0, 0.9, 0.6
+# The rim is a jump of the mean over so many rings, of so many times those beside it and so much more.
+JUMP_RINGS, JUMP_FACTOR, JUMP_K = 4, 4, 10
+JUMP_COVERAGE = 0.1  # the rings in the picture's corners are too short to show one
+RIM_TOLERANCE = 0.02  # of the stated radius, beyond two rings
 
 
 @dataclass(frozen=True)
@@ -24,21 +35,25 @@ class Region:
     outer_px: float
     lit_px: float
     rim_px: float | None
-    warnings: tuple[str, ...]
+    notices: list[Notice]
 
 
 def lit_by_aperture_px(settings: DiskSettings) -> float:
-    return (settings.aperture_m / 2 + WINDOW[0][-2]) / settings.pixel_size_m() if settings.aperture_m else 0.0
+    return (settings.aperture_m / 2 + DIM_M) / settings.pixel_size_m() if settings.aperture_m else 0.0
 
 
 def check_region(settings: DiskSettings, width_px: int, height_px: int) -> None:
     """What the settings alone can tell."""
-    inner, outer, rim_px = settings.inner_radius_px, settings.outer_radius_px, settings.rim_px()
-    lit_px = lit_by_aperture_px(settings)
     settings.pixel_size_m()
-    if min(width_px, height_px) < 16:
-        raise InputError(f"A disk needs pictures of 16 × 16 pixels or more, not {width_px} × {height_px}.")
-    if rim_px is not None and rim_px < lit_px + 8:
+    rim_px = settings.rim_px()
+    lit_px = lit_by_aperture_px(settings)
+    crop = Crop.of(settings.roi, width_px, height_px)
+    if min(crop.shape) < SMALLEST_PICTURE_PX:
+        raise InputError(
+            f"A disk needs {'a roi' if settings.roi else 'pictures'} of {SMALLEST_PICTURE_PX} × "
+            f"{SMALLEST_PICTURE_PX} pixels or more, not {crop.width_px} × {crop.height_px}."
+        )
+    if rim_px is not None and rim_px < lit_px + FEWEST_UNLIT_PX:
         raise InputError(
             f"The disk's rim lies {rim_px:.3g} pixels from its centre, which leaves too few unlit ones. "
             "Check diameter_m, aperture_m and pixel_m, which are in metres."
@@ -51,8 +66,8 @@ def check_region(settings: DiskSettings, width_px: int, height_px: int) -> None:
     if not (-0.5 <= x <= width_px and -0.5 <= y <= height_px):
         raise InputError(f"centre_px lies outside the picture of {width_px} × {height_px} pixels.")
     corner_px = np.hypot(max(x, width_px - x), max(y, height_px - y))
-    for name, radius_px in (("inner_radius_px", inner), ("outer_radius_px", outer)):
-        if radius_px is None:
+    for name in ("inner_radius_px", "outer_radius_px"):
+        if (radius_px := getattr(settings, name)) is None:
             continue
         if radius_px < lit_px:
             raise InputError(
@@ -70,100 +85,124 @@ def check_region(settings: DiskSettings, width_px: int, height_px: int) -> None:
 
 def choose_region(data: RingWave, settings: DiskSettings) -> Region:
     """Raises NoResultError for a region that cannot be used."""
-    radius_px, mean_k, warnings = data.rings.radius_px, data.wave.mean, []
-    seen_rim_px, rim_px = _seen_rim_px(data), settings.rim_px()
-    if rim_px and seen_rim_px and abs(seen_rim_px - rim_px) > 2 * data.rings.width_px + 0.02 * rim_px:
-        warnings.append(
+    radius_px = data.rings.radius_px
+    seen_rim_px = _seen_rim_px(data)
+    rim_px = settings.rim_px()
+    notices = []
+    if (
+        rim_px
+        and seen_rim_px
+        and abs(seen_rim_px - rim_px) > 2 * data.rings.width_px + RIM_TOLERANCE * rim_px
+    ):
+        text = (
             f"The disk ends {seen_rim_px:.0f} pixels from the centre, where diameter_m and pixel_m make it "
             f"{rim_px:.0f}. If pixel_m is the wrong one, the diffusivity is "
             f"{(seen_rim_px / rim_px) ** 2:.2f} times the true one."
         )
+        notices.append(Notice("setting-contradicted", text))
         rim_px = seen_rim_px
     end_px = min(rim_px or np.inf, seen_rim_px or np.inf)
     on_disk = radius_px < end_px - RIM_MARGIN_PX
-    too_cold = mean_k - np.abs(data.wave.amplitude) < data.step.floor_k
-    if np.median(mean_k[on_disk]) < COLDEST_K:
+    if np.median(data.wave.mean[on_disk]) < COLDEST_K:
         raise NoResultError(f"The disk reads below {COLDEST_K:g} K. The frames must be in kelvin.")
     lit_px, blur_px = _lit_px(data, on_disk)
+    _check_set_radii(data, settings, end_px, lit_px, blur_px)
 
     inner, outer = settings.inner_radius_px, settings.outer_radius_px
+    if inner is None:
+        saturated_px = radius_px[data.saturated & on_disk].max(initial=0)
+        inner = max(LIT_MARGIN * lit_px + 1, APERTURE_MARGIN * lit_by_aperture_px(settings), saturated_px + 2)
+    elif inner < max(LIT_EDGE * lit_px - blur_px, lit_by_aperture_px(settings)):
+        text = "The region begins at the edge of what the lamp lights. Raise inner_radius_px."
+        notices.append(Notice("region-lit", text))
+    first = int(np.searchsorted(radius_px, max(inner, 2.0)))
+    if outer is None:
+        outer = _usual_outer_px(data, first, end_px)
+    rings = slice(first, int(np.sum(on_disk & (radius_px <= outer))))
+    _check_range(data, rings, on_disk)
+    if rings.stop - first < FEWEST_RINGS:
+        raise NoResultError(
+            f"The region holds fewer than {FEWEST_RINGS} rings. The lamp lights the disk to about "
+            f"{LIT_EDGE * lit_px:.0f} pixels from the centre, and the region begins at {inner:.0f}. "
+            "Widen it, or lower the frequency so that the wave reaches farther."
+        )
+    # The mean profile beyond the region is an input, so it must not be clipped either.
+    readable = on_disk & ~data.too_cold & ~data.saturated
+    beyond = slice(first, rings.stop + leading(readable[rings.stop :]))
+    return Region(rings, beyond, float(inner), float(outer), lit_px, rim_px, notices)
+
+
+def leading(good: np.ndarray) -> int:
+    """How many come before the first that is false."""
+    return int(np.cumprod(good).sum())
+
+
+def _check_set_radii(
+    data: RingWave, settings: DiskSettings, end_px: float, lit_px: float, blur_px: float
+) -> None:
+    inner, outer = settings.inner_radius_px, settings.outer_radius_px
+    last_px = data.rings.radius_px[-1]
     for radius in filter(None, (inner, outer)):
         if radius > end_px + 1:
             raise NoResultError(
                 f"The region runs off the disk, which ends {end_px:.0f} pixels from the centre. "
                 "Lower outer_radius_px."
             )
-        if radius > radius_px[-1] + 2 * data.rings.width_px:
+        if radius > last_px + 2 * data.rings.width_px:
             raise NoResultError(
-                f"The region runs off the picture, which ends {radius_px[-1]:.0f} pixels from the centre."
+                f"The region runs off the picture, which ends {last_px:.0f} pixels from the centre."
             )
     if (nearest := outer if inner is None else inner) is not None and nearest < lit_px - blur_px:
         raise NoResultError(
-            f"The region is lit by the lamp, whose light reaches about {1.08 * lit_px:.0f} pixels from the "
-            f"centre. Let the region begin at {LIT_MARGIN * lit_px:.0f} or more (inner_radius_px)."
+            f"The region is lit by the lamp, whose light reaches about {LIT_EDGE * lit_px:.0f} pixels from "
+            f"the centre. Let the region begin at {LIT_MARGIN * lit_px:.0f} or more (inner_radius_px)."
         )
-    if inner is None:
-        inner = max(LIT_MARGIN * lit_px + 1, 1.15 * lit_by_aperture_px(settings))
-        inner = max(inner, radius_px[data.saturated & on_disk].max(initial=0) + 2)
-    elif inner < max(1.08 * lit_px - blur_px, lit_by_aperture_px(settings)):
-        warnings.append("The region begins at the edge of what the lamp lights. Raise inner_radius_px.")
-    first = int(np.searchsorted(radius_px, max(inner, 2.0)))
-    if outer is None:
-        outer = _usual_outer_px(data, first, end_px, too_cold)
-    rings = slice(first, int(np.sum(on_disk & (radius_px <= outer))))
 
-    if data.saturated[rings].any() or (
-        rings.stop - first < FEWEST_RINGS and data.saturated[on_disk][-8:].any()
-    ):
+
+def _check_range(data: RingWave, rings: slice, on_disk: np.ndarray) -> None:
+    """The camera's range may also be why a region has too few rings."""
+    too_few = rings.stop - rings.start < FEWEST_RINGS
+    if data.saturated[rings].any() or (too_few and data.saturated[on_disk][-2 * FEWEST_RINGS :].any()):
         raise NoResultError(
             f"The region is saturated: the camera's range ends below the disk's temperature out to "
-            f"{radius_px[data.saturated].max():.0f} pixels from the centre. Raise inner_radius_px, lower "
-            "the bias, or film in a higher range."
+            f"{data.rings.radius_px[data.saturated].max():.0f} pixels from the centre. "
+            "Raise inner_radius_px, lower the bias, or film in a higher range."
         )
-    if too_cold[first : max(rings.stop, first + FEWEST_RINGS)].any():
+    if data.too_cold[rings.start : max(rings.stop, rings.start + FEWEST_RINGS)].any():
         raise NoResultError(
             f"The region is colder than the camera's range, which begins at {data.step.floor_k:g} K. "
             "Raise the bias, or lower max_temperature_k so that a lower range is picked."
         )
-    if rings.stop - first < FEWEST_RINGS:
-        raise NoResultError(
-            f"The region holds fewer than {FEWEST_RINGS} rings. The lamp lights the disk to about "
-            f"{1.08 * lit_px:.0f} pixels from the centre, and the region begins at {inner:.0f}. Widen it, or "
-            "lower the frequency so that the wave reaches farther."
-        )
-    # The mean profile beyond the region is an input, so it must not be clipped either.
-    readable = on_disk & ~too_cold & ~data.saturated
-    beyond = slice(first, rings.stop + int(np.cumprod(readable[rings.stop :]).sum()))
-    return Region(rings, beyond, float(inner), float(outer), lit_px, rim_px, tuple(warnings))
 
 
 def _seen_rim_px(data: RingWave) -> float | None:
     """Where the mean temperature jumps, if it does."""
-    radius_px, mean_k, span = data.rings.radius_px, data.wave.mean, 4
+    mean_k = data.wave.mean
+    span = JUMP_RINGS
     jump_k = np.abs(mean_k[span:] - mean_k[:-span])
     if len(jump_k) <= 2 * span:
         return None
     beside_k = np.maximum(jump_k[: -2 * span], jump_k[2 * span :])
-    sudden = (jump_k[span:-span] > 4 * beside_k + 10) & (data.rings.seen[span : -2 * span] > 0.1)
+    sudden = jump_k[span:-span] > JUMP_FACTOR * beside_k + JUMP_K
+    sudden &= data.rings.coverage[span : -2 * span] > JUMP_COVERAGE
     if not sudden.any():
         return None
     at = span + int(np.argmax(sudden))
     around = slice(at, at + 2 * span)
-    steps_k, middles_px = (
-        np.abs(np.diff(mean_k[around])),
-        radius_px[around][1:] - np.diff(radius_px[around]) / 2,
-    )
-    return float(np.average(middles_px, weights=steps_k**2))
+    radius_px = data.rings.radius_px[around]
+    middles_px = radius_px[1:] - np.diff(radius_px) / 2
+    return float(np.average(middles_px, weights=np.diff(mean_k[around]) ** 2))
 
 
 def _lit_px(data: RingWave, on_disk: np.ndarray) -> tuple[float, float]:
     """With its uncertainty. The oscillating heat flow grows outward only while the lamp feeds it."""
     usable = on_disk & ~data.saturated
     radius_px, amplitude, sd = (v[usable] for v in (data.rings.radius_px, data.wave.amplitude, data.wave.sd))
-    span = 2 * max(1, round(len(radius_px) / 100))
+    span = 2 * max(1, round(len(radius_px) / 100))  # a fiftieth of the rings, against their noise
     if len(radius_px) <= span:
         return 0.0, 0.0
-    middle_px, across_px = (radius_px[span:] + radius_px[:-span]) / 2, radius_px[span:] - radius_px[:-span]
+    middle_px = (radius_px[span:] + radius_px[:-span]) / 2
+    across_px = radius_px[span:] - radius_px[:-span]
     change = np.abs(amplitude[span:] - amplitude[:-span]) - 3 * np.hypot(sd[span:], sd[:-span])
     peak = int(np.argmax(middle_px * change / across_px))
     if peak == 0:  # the light ends within the saturated rings, if any
@@ -171,14 +210,16 @@ def _lit_px(data: RingWave, on_disk: np.ndarray) -> tuple[float, float]:
     return float(middle_px[peak]), float(across_px[peak] / 2)
 
 
-def _usual_outer_px(data: RingWave, first: int, end_px: float, too_cold: np.ndarray) -> float:
+def _usual_outer_px(data: RingWave, first: int, end_px: float) -> float:
     """As far as the wave is clear and the rings are whole, and over two penetration depths at most."""
-    radius_px, amplitude = data.rings.radius_px[first:], data.wave.amplitude[first:]
+    radius_px = data.rings.radius_px[first:]
+    amplitude = data.wave.amplitude[first:]
+    coverage = data.rings.coverage[first:]
     if not len(radius_px):
         return float(data.rings.radius_px[-1])
     lag_rad = np.abs(np.unwrap(np.angle(amplitude)) - np.angle(amplitude[0]))
-    good = (np.abs(amplitude) > LEAST_CLARITY * data.wave.sd[first:]) & (lag_rad < USUAL_LAG_RAD)
-    good &= data.rings.seen[first:] > 0.6 * np.median(data.rings.seen[first:][:5])
+    good = (np.abs(amplitude) > LEAST_SIGNAL_TO_NOISE * data.wave.sd[first:]) & (lag_rad < USUAL_LAG_RAD)
+    good &= coverage > LEAST_COVERAGE * np.median(coverage[:5])
     good[: 2 * FEWEST_RINGS] = True
-    good &= (radius_px < 0.9 * end_px) & ~too_cold[first:]
-    return float(radius_px[max(int(np.cumprod(good).sum()) - 1, 0)] + 1e-6)
+    good &= (radius_px < RIM_SHARE * end_px) & ~data.too_cold[first:]
+    return float(radius_px[max(leading(good) - 1, 0)] + 1e-6)

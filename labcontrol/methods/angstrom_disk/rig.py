@@ -14,7 +14,10 @@ from labcontrol.methods.angstrom_disk.tables import naming, read_columns, take
 HU_APERTURE_M, HU_RADIUS_M = 20e-3, 44.25e-3
 BLOCKER_EMISSIVITY = 0.9
 # The share of the light that the blockers pass, by the distance from the edge of their hole (fig. 3.1C).
-WINDOW = (np.array([-1.25e-3, -0.75e-3, 0.0, 0.5e-3, 0.55e-3]), (1.0, 0.93, 0.58, 0.03, 0.0))
+WINDOW_M = np.array([-1.25e-3, -0.75e-3, 0.0, 0.5e-3, 0.55e-3])
+WINDOW_SHARE = (1.0, 0.93, 0.58, 0.03, 0.0)
+DIM_M, DARK_M = WINDOW_M[-2:]
+LARGEST_HOLE = 0.8  # of the disk's radius
 
 
 def caught_m(sigma_m: float, radius_m: np.ndarray | float) -> np.ndarray:
@@ -93,10 +96,14 @@ def blocker_of(settings: DiskSettings) -> Blocker:
         columns = read_columns(settings.blocker_temperatures, settings)
         bias_v, radius_m, kelvin = take(columns, bias_v=(0, 10), radius_m=(0, 1), temperature_k=(200, 4000))
     # What the table does not vary keeps the usual slope.
-    usual, places = np.array([hus.per_volt_k, hus.per_metre_k]), np.column_stack([bias_v, radius_m])
+    usual = np.array([hus.per_volt_k, hus.per_metre_k])
+    places = np.column_stack([bias_v, radius_m])
     off = (places - places.mean(axis=0)) * (np.ptp(places, axis=0) > (0.1, 1e-3))
     slopes = usual + np.linalg.lstsq(off, kelvin - kelvin.mean() - off @ usual)[0]
-    return Blocker(float(kelvin.mean() - places.mean(axis=0) @ slopes), slopes[0], slopes[1], measured=True)
+    per_volt_k, per_metre_k = slopes
+    return Blocker(
+        float(kelvin.mean() - places.mean(axis=0) @ slopes), per_volt_k, per_metre_k, measured=True
+    )
 
 
 class Rig:
@@ -105,15 +112,13 @@ class Rig:
         self.radius_m = settings.needed("diameter_m", why) / 2
         self.thickness_m = settings.needed("thickness_m", why)
         self.hole_m = (settings.aperture_m or HU_APERTURE_M) / 2
-        if self.hole_m > 0.8 * self.radius_m:
+        if self.hole_m > LARGEST_HOLE * self.radius_m:
             raise InputError(
                 "The blockers' hole (aperture_m) leaves too little of the disk (diameter_m) unlit."
             )
-        self.lamp, self.blocker, self.material = (
-            lamp_of(settings),
-            blocker_of(settings),
-            material_of(settings),
-        )
+        self.lamp = lamp_of(settings)
+        self.blocker = blocker_of(settings)
+        self.material = material_of(settings)
         self._settings = settings
         # Three zones of one temperature each, as in §3.1.
         thirds = self.radius_m * np.array([1 / 3, 2 / 3, 1])
@@ -130,10 +135,12 @@ class Rig:
         loss: float = 1.0,
     ) -> Exposure:
         """`power` scales the lamp, and `loss` every emissivity. The calibrated power holds at any width."""
-        settings, lamp, front = self._settings, self.lamp, self.material.front_emissivity
+        settings = self._settings
+        lamp = self.lamp
+        front = self.material.front_emissivity
         power *= float(caught_m(lamp.sigma_m, self.radius_m) / caught_m(sigma_m, self.radius_m))
         absorbed = power * front * sigma_m / np.pi / (sigma_m**2 + radius_m**2)
-        absorbed *= np.interp(radius_m - self.hole_m, *WINDOW)
+        absorbed *= np.interp(radius_m - self.hole_m, WINDOW_M, WINDOW_SHARE)
 
         view = np.diff(view_factor(radius_m[:, None], self._zones_m, settings.gap_m), axis=1)
         to_blocker = view * exchange_emissivity(front)

@@ -8,21 +8,31 @@ from labcontrol.core.errors import NoResultError
 SECTORS = 8
 MOST_RINGS = 300
 PEAK_SHARE = 0.01  # of the pixels; their centroid is the first guess of the centre
+FEWEST_PEAK_PIXELS = 12
+FEWEST_PIXELS = 64  # with a value, for a centre and rings
+CENTRE_REACH = 0.55  # of the rim's radius; the lamp's centre need not be the disk's, so the rim must stay out
+MOST_MOVES, LEAST_MOVE_PX = 20, 2e-3  # of the centre
 
 
-def find_centre(pattern: np.ndarray, sound: np.ndarray, reach_px: float) -> tuple[float, float]:
-    """x and y of the point about which a peaked pattern is most nearly round, out to `reach_px`."""
-    y, x = np.nonzero(sound)
-    values = pattern[sound].astype(float)
-    smooth = scipy.ndimage.median_filter(np.where(sound, pattern, 0), 3)[sound]
-    top = smooth >= np.quantile(smooth, 1 - max(PEAK_SHARE, min(12 / len(x), 1)))
+def find_centre(
+    pattern: np.ndarray, valid: np.ndarray, reach_px: float, corner_px: tuple[int, int] = (0, 0)
+) -> tuple[float, float]:
+    """x and y of the point about which a peaked pattern is most nearly round, out to `reach_px`.
+
+    The pattern may be a region of the picture, whose first x and y are `corner_px`.
+    """
+    y, x = np.nonzero(valid)
+    values = pattern[valid].astype(float)
+    smooth = scipy.ndimage.median_filter(np.where(valid, pattern, 0), 3)[valid]
+    top = smooth >= np.quantile(smooth, 1 - max(PEAK_SHARE, min(FEWEST_PEAK_PIXELS / len(x), 1)))
     centre = np.array([x[top].mean(), y[top].mean()])
     near = np.hypot(x - centre[0], y - centre[1]) < 1.5 * reach_px
     x, y, values = x[near], y[near], values[near]
-    for _ in range(20):
+    for _ in range(MOST_MOVES):
         radius = np.hypot(x - centre[0], y - centre[1])
         within = (radius < reach_px) & (radius > 0.5)
-        r, ring = radius[within], radius[within].astype(int)
+        r = radius[within]
+        ring = r.astype(int)
         filled = np.flatnonzero(counts := np.bincount(ring))
         if len(filled) < 4:
             break
@@ -34,9 +44,10 @@ def find_centre(pattern: np.ndarray, sound: np.ndarray, reach_px: float) -> tupl
         design -= np.column_stack([np.bincount(ring, v)[ring] for v in design.T]) / counts[ring, None]
         move = np.linalg.lstsq(design, values[within] - np.interp(r, rings_px, profile))[0]
         centre += np.clip(move, -reach_px / 8, reach_px / 8)
-        if np.abs(move).max() < 2e-3:
+        if np.abs(move).max() < LEAST_MOVE_PX:
             break
-    return float(centre[0]), float(centre[1])
+    x_px, y_px = centre + corner_px
+    return float(x_px), float(y_px)
 
 
 class Rings:
@@ -48,29 +59,30 @@ class Rings:
     def __init__(
         self,
         centre_px: tuple[float, float],
-        sound: np.ndarray,
+        valid: np.ndarray,
         reach_px: float,
         corner_px: tuple[int, int] = (0, 0),
     ) -> None:
-        """The frames, and `sound`, may be a region of the picture, whose first x and y are `corner_px`."""
+        """The frames, and `valid`, may be a region of the picture, whose first x and y are `corner_px`."""
         self.centre_px = centre_px
-        y, x = np.nonzero(sound)
+        y, x = np.nonzero(valid)
         across, down = x + corner_px[0] - centre_px[0], y + corner_px[1] - centre_px[1]
         radius = np.hypot(across, down)
-        if (within := radius < reach_px).sum() < 64:
+        if (within := radius < reach_px).sum() < FEWEST_PIXELS:
             raise NoResultError("The disk lies outside the picture. Check centre_px, pixel_m and diameter_m.")
         self.width_px = max(1.0, float(np.ptp(radius[within])) / MOST_RINGS)
         sector = np.rint(np.arctan2(-down, across) * (SECTORS / 2 / np.pi)).astype(int) % SECTORS
         cell = ((radius / self.width_px).astype(int) * SECTORS + sector)[within]
         order = np.argsort(cell, kind="stable")
-        self._pixels = (y * sound.shape[1] + x)[within][order]
+        self._pixels = (y * valid.shape[1] + x)[within][order]
         cells, self._starts, self.cell_pixels = np.unique(cell[order], return_index=True, return_counts=True)
         self.cell_sector = cells % SECTORS
         _, self._firsts, self.cell_ring = np.unique(cells // SECTORS, return_index=True, return_inverse=True)
         self.cell_radius_px = np.add.reduceat(radius[within][order], self._starts) / self.cell_pixels
         self.pixels = np.add.reduceat(self.cell_pixels, self._firsts)
         self.radius_px = self.ring_means(self.cell_radius_px)
-        self.seen = self.pixels / (2 * np.pi * np.maximum(self.radius_px, 0.5) * self.width_px)
+        # The share of each ring that the picture holds.
+        self.coverage = self.pixels / (2 * np.pi * np.maximum(self.radius_px, 0.5) * self.width_px)
 
     def cell_means(self, frames: np.ndarray) -> np.ndarray:
         """From [time, y, x] to [time, cell]."""

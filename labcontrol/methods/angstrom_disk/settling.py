@@ -1,6 +1,7 @@
 """Watching the disk between recordings, and telling when it is steady or periodic."""
 
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,15 +12,27 @@ from labcontrol.thermography.filming import Film
 
 STEADY_WINDOW_S = 60.0
 PERIODIC_CHANGE = 3e-3  # of the amplitude, from one cycle to the next
-HISTORY_S, PREVIEW_S, PREVIEW_PX = 2.0, 10.0, 128
+ALIKE_SDS = 4  # or by so many standard deviations of it
+WAVE_SDS = 5  # an amplitude above so many is an oscillation
+FEWEST_FRAMES, MOST_HARMONICS = 6, 3  # in the fit of one cycle
+HISTORY_S = 2.0  # between two records of the hottest point
+PREVIEW_S, PREVIEW_PX = 10.0, 128  # between two previews, and along one's longer side
 WARM_SHARE = 0.1  # of the pixels; the mean of these hottest ones stands for the disk
+
+
+@dataclass(frozen=True)
+class _Cycle:
+    mean_k: float
+    amplitude_k: complex
+    sd_k: float  # of either part of the amplitude
 
 
 class Monitor:
     """Of the frames that are not recorded it keeps little: the hottest point, and now and then a preview."""
 
     def __init__(self, ctx: Context, film: Film, longest_period_s: float) -> None:
-        self._ctx, self._film = ctx, film
+        self._ctx = ctx
+        self._film = film
         self._kept_s = max(STEADY_WINDOW_S, 2 * longest_period_s) + 10
         self._trace: deque[tuple[float, float]] = deque()
         self._noted_s = self._shown_s = -np.inf
@@ -33,7 +46,8 @@ class Monitor:
         frames = self._film.watch()
         self._note(frames)
         if self.time_s >= self._shown_s + PREVIEW_S:
-            self._shown_s, stride = self.time_s, -(-max(frames.counts.shape[1:]) // PREVIEW_PX)
+            self._shown_s = self.time_s
+            stride = -(-max(frames.counts.shape[1:]) // PREVIEW_PX)
             kelvin = frames.counts[-1:, ::stride, ::stride] * np.float32(self._film.spec.kelvin_per_count)
             self._ctx.record(
                 "previews", {"time_s": [self.time_s], "temperature_k": kelvin, "stride_px": [stride]}
@@ -53,27 +67,31 @@ class Monitor:
 
     def cycles(self, frequency_hz: float, steady_k_s: float) -> tuple[bool, bool]:
         """Whether the last two cycles show an oscillation, and whether they are alike."""
-        fits, period_s = [], 1 / frequency_hz
-        for end_s in (self.time_s - period_s, self.time_s):
-            time_s, kelvin = self._between(end_s - period_s, end_s)
-            if len(time_s) < 6:
-                return True, False
-            harmonics = np.arange(1, 1 + min(3, (len(time_s) - 3) // 3))
-            waves = np.exp(2j * np.pi * frequency_hz * np.outer(time_s, harmonics)).view(float)
-            design = np.column_stack([np.ones(len(time_s)), waves])
-            parts = np.linalg.lstsq(design, kelvin)[0]
-            noise_k = np.sqrt(
-                2 * np.sum((kelvin - design @ parts) ** 2) / (len(time_s) - len(parts)) / len(time_s)
-            )
-            fits.append((parts[0], complex(parts[1], parts[2]), noise_k))
-        (before_k, earlier, _), (mean_k, amplitude, noise_k) = fits
-        allowed_k = max(PERIODIC_CHANGE * abs(amplitude), 4 * noise_k)
-        alike = (
-            abs(amplitude - earlier) < allowed_k
-            and abs(mean_k - before_k) < allowed_k + steady_k_s * period_s
-        )
+        period_s = 1 / frequency_hz
+        before = self._cycle(frequency_hz, self.time_s - period_s)
+        last = self._cycle(frequency_hz, self.time_s)
+        if before is None or last is None:
+            return True, False
+        drift_k = abs(last.mean_k - before.mean_k)
+        allowed_k = max(PERIODIC_CHANGE * abs(last.amplitude_k), ALIKE_SDS * last.sd_k)
+        alike = abs(last.amplitude_k - before.amplitude_k) < allowed_k
+        steady = drift_k < allowed_k + steady_k_s * period_s
         # A drift, fitted over one cycle, passes for an amplitude of a third of its rise.
-        return bool(abs(amplitude) > 5 * noise_k + abs(mean_k - before_k)), bool(alike)
+        oscillates = abs(last.amplitude_k) > WAVE_SDS * last.sd_k + drift_k
+        return oscillates, alike and steady
+
+    def _cycle(self, frequency_hz: float, end_s: float) -> _Cycle | None:
+        time_s, kelvin = self._between(end_s - 1 / frequency_hz, end_s)
+        frames = len(time_s)
+        if frames < FEWEST_FRAMES:
+            return None
+        harmonics = np.arange(1, 1 + min(MOST_HARMONICS, (frames - 3) // 3))
+        waves = np.exp(2j * np.pi * frequency_hz * np.outer(time_s, harmonics)).view(float)
+        design = np.column_stack([np.ones(frames), waves])
+        parts = np.linalg.lstsq(design, kelvin)[0]
+        variance = np.sum((kelvin - design @ parts) ** 2) / (frames - len(parts))
+        mean_k, cosine_k, sine_k = parts[:3].tolist()
+        return _Cycle(mean_k, complex(cosine_k, sine_k), float(np.sqrt(2 * variance / frames)))
 
     def _between(self, from_s: float, to_s: float) -> tuple[np.ndarray, np.ndarray]:
         time_s, kelvin = np.array(self._trace).T
@@ -81,7 +99,8 @@ class Monitor:
         return time_s[within], kelvin[within]
 
     def _note(self, frames: Frames) -> None:
-        scale_k, stride = self._film.spec.kelvin_per_count, 1 + min(frames.counts.shape[1:]) // 100
+        scale_k = self._film.spec.kelvin_per_count
+        stride = 1 + min(frames.counts.shape[1:]) // 100
         some = frames.counts[:, ::stride, ::stride].reshape(len(frames.counts), -1)
         count = max(1, int(WARM_SHARE * some.shape[1]))
         warm_k = np.partition(some, -count, axis=1)[:, -count:].mean(axis=1) * scale_k

@@ -17,7 +17,10 @@ from labcontrol.core.errors import NoResultError
 
 NODES = 220
 HARMONICS, INSTANTS = 3, 8
+MEAN, FUNDAMENTAL, OVERTONE = range(3)  # the first rows of a periodic state
 MOST_ITERATIONS = 80
+ROUGH_K = 10  # the steady state need be no closer, because the balance corrects the mean too
+FULL_ITERATIONS = 15  # later corrections are halved, because a very large swing makes them overshoot
 ORDERS = np.arange(HARMONICS + 1)
 TURNS = np.exp(2j * np.pi * np.outer(np.arange(INSTANTS), ORDERS) / INSTANTS)  # [instant, harmonic]
 PROJECTION = TURNS.conj().T * np.where(ORDERS, 2, 1)[:, None] / INSTANTS
@@ -50,10 +53,14 @@ def periodic_state(
     tolerance_k: float = 1e-2,
 ) -> np.ndarray:
     """Complex amplitudes [harmonic, node], the mean first: T = Re Σ amplitude exp(i n ω t)."""
-    area_m2, omega = node_areas_m2(radius_m), 2 * np.pi * frequency_hz
-    link_m = thickness_m * (np.arange(len(radius_m) - 1) + 0.5)
-    volume_m3, emission = area_m2 * thickness_m, Stefan_Boltzmann * exposure.emissivity * area_m2
-    gain_w, links_m = exposure.gain_w_m2 * area_m2, np.append(link_m, 0) + np.append(0, link_m)
+    omega = 2 * np.pi * frequency_hz
+    area_m2 = node_areas_m2(radius_m)
+    volume_m3 = area_m2 * thickness_m
+    link_m = thickness_m * (np.arange(len(radius_m) - 1) + 0.5)  # a face's area over the nodes' spacing
+    links_m = np.append(link_m, 0) + np.append(0, link_m)
+    emission = Stefan_Boltzmann * exposure.emissivity * area_m2
+    gain_w = exposure.gain_w_m2 * area_m2
+    swing_w = exposure.swing_w_m2 * area_m2
 
     def balance(kelvin: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         capacity = heat_capacity_j_m3k(kelvin)
@@ -72,25 +79,22 @@ def periodic_state(
         diagonal = links_m + 4 * emission * mean_k * mean_k * mean_k / conductivity
         change_k = scipy.linalg.lapack.dgtsv(-link_m, diagonal, -link_m, power_w)[3] / conductivity
         mean_k = mean_k + np.clip(change_k, -0.3 * mean_k, 0.5 * mean_k)
-        if np.abs(change_k).max() < 10:
+        if np.abs(change_k).max() < ROUGH_K:
             break
 
     diagonals = diagonal + np.outer(1j * omega * ORDERS, capacity * volume_m3 / conductivity)
     beside = np.tile(np.append(-link_m, 0j), len(ORDERS))[:-1]
     factors = scipy.linalg.lapack.zgttrf(beside, diagonals.ravel(), beside)[:5]
     state = np.zeros(diagonals.shape, complex)
-    state[0] = mean_k
-    rates, swing_w = TURNS * (1j * omega * ORDERS), exposure.swing_w_m2 * area_m2
+    state[MEAN] = mean_k
+    rates = TURNS * (1j * omega * ORDERS)
     for iteration in range(MOST_ITERATIONS):
         power_w, capacity, _ = balance((TURNS @ state).real)
         residual = PROJECTION @ (power_w - capacity * volume_m3 * (rates @ state).real)
-        residual[1] += swing_w
-        change = (
-            scipy.linalg.lapack.zgttrs(*factors, residual.reshape(-1, 1))[0].reshape(state.shape)
-            / conductivity
-        )
-        # A very large swing makes the full correction overshoot.
-        state += change if iteration < 15 else change / 2
+        residual[FUNDAMENTAL] += swing_w
+        solution, _ = scipy.linalg.lapack.zgttrs(*factors, residual.reshape(-1, 1))
+        change = solution.reshape(state.shape) / conductivity
+        state += change if iteration < FULL_ITERATIONS else change / 2
         if np.abs(change).max() < tolerance_k:
             return state
     raise NoResultError("The lamp model finds no periodic state for these settings. Try measured-boundary.")

@@ -23,13 +23,13 @@ class Step:
 
     @property
     def name(self) -> str:
-        return f"{self.bias_v:g} V" + (f", {self.frequency_hz:g} Hz" if self.frequency_hz else "")
+        return f"{self.bias_v:g} V, {self.frequency_hz:g} Hz" if self.frequency_hz else f"{self.bias_v:g} V"
 
 
 def planned_steps(settings: DiskSettings) -> list[Step]:
     if settings.task == "calibrate-lamp":
         return [Step(bias_v, 0.0, 0.0) for bias_v in settings.biases_v or CALIBRATION_BIASES_V]
-    frequencies_hz = settings.frequencies_hz or [settings.needed("frequency_hz", "that of the modulation")]
+    frequencies_hz = settings.frequencies_hz or [_frequency_hz(settings)]
     steps = [
         Step(bias_v, frequency_hz, settings.amplitude_v)
         for bias_v in settings.biases_v or [settings.bias_v]
@@ -45,16 +45,17 @@ def recorded_steps(settings: DiskSettings, recording: Recording) -> list[Step]:
     if (stream := recording.streams.get("steps")) is None:
         if settings.task == "calibrate-lamp":
             return [Step(settings.bias_v, 0.0, 0.0)]
-        frequency_hz = settings.needed("frequency_hz", "that of the modulation")
-        return [Step(settings.bias_v, frequency_hz, settings.amplitude_v)]
+        return [Step(settings.bias_v, _frequency_hz(settings), settings.amplitude_v)]
     names = list(Step.__dataclass_fields__)
     if stream.rows > MOST_STEPS or not set(names) <= set(stream.columns):
         raise InputError(f"The recording's steps must be {MOST_STEPS} at most, and have {', '.join(names)}.")
     columns = stream.read()
     rows = np.column_stack([columns[name] for name in names]).astype(float)
-    if not (np.isfinite(rows).all() and (rows[:, :3] >= 0).all() and (np.diff(rows[:, 3]) > 0).all()):
+    bias_v, frequency_hz, amplitude_v, from_s, _ = rows.T
+    negative = (bias_v < 0) | (frequency_hz < 0) | (amplitude_v < 0)
+    if not np.isfinite(rows).all() or negative.any() or (np.diff(from_s) <= 0).any():
         raise InputError("The recording's steps lack a value, or are out of order.")
-    if settings.task == "measure" and not rows[:, 1].all():
+    if settings.task == "measure" and not frequency_hz.all():
         raise InputError("The lamp was not modulated in this recording. Set task to calibrate-lamp.")
     return [Step(*row) for row in rows.tolist()]
 
@@ -62,3 +63,7 @@ def recorded_steps(settings: DiskSettings, recording: Recording) -> list[Step]:
 def step_numbers(steps: list[Step], time_s: np.ndarray) -> np.ndarray:
     """Each frame's step; −1 before the first."""
     return np.searchsorted([step.from_s for step in steps], time_s, side="right") - 1
+
+
+def _frequency_hz(settings: DiskSettings) -> float:
+    return settings.needed("frequency_hz", "that of the modulation")

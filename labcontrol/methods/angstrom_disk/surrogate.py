@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from labcontrol.core.notices import Notice
 from labcontrol.methods.angstrom_disk.chaos import Expansion, design
 from labcontrol.numerics.nuts import Chains, sample
 
-ORDERS = (2, 3, 4)
+ORDERS = (2, 3, 4)  # tried in turn, until one meets the aims
 AIM, AIM_IN_NOISE = 5e-4, 0.1  # the largest error, and the mean of its χ²
+ERROR_LIMIT = 5e-3  # the published surrogate's (Hu 2021)
 SPREAD = 1.3  # the surrogate is fitted over this much more than the posterior's width
-CHECKS = 40
+CHECKS = 40  # points at which the surrogate is compared with the model
 LOOSE = 0.3  # in a loose direction, the posterior keeps more than this share of the prior's width
 
 
@@ -35,9 +37,19 @@ class Posterior:
     surrogate_order: int
     surrogate_error: float  # the largest against the model, at points of the design's kind and at draws
 
+    def notices(self) -> list[Notice]:
+        if self.surrogate_error <= ERROR_LIMIT:
+            return self.chains.notices()
+        text = (
+            f"The surrogate misses the solver by up to {self.surrogate_error:.1%}, more than the "
+            f"{ERROR_LIMIT:.1%} that it should. The intervals allow for that only roughly."
+        )
+        return [*self.chains.notices(), Notice("surrogate-inexact", text)]
+
 
 def sample_surrogate(problem: Inversion) -> Posterior:
-    dimensions, rng = len(problem.best), np.random.default_rng(2)
+    dimensions = len(problem.best)
+    rng = np.random.default_rng(2)
     parameters = _straightened(problem)
 
     def solved(z: np.ndarray) -> np.ndarray:
@@ -45,7 +57,8 @@ def sample_surrogate(problem: Inversion) -> Posterior:
         at = parameters(z)
         return np.concatenate([problem.model(at), at])
 
-    checks, outputs = design(CHECKS, dimensions, rng), slice(len(problem.data))
+    outputs = slice(len(problem.data))
+    checks = design(CHECKS, dimensions, rng)
     exact = np.array([solved(z) for z in checks])
     root = scipy.linalg.cholesky(problem.covariance, lower=True)
     for order in ORDERS:
@@ -81,7 +94,8 @@ def _straightened(problem: Inversion) -> Callable[[np.ndarray], np.ndarray]:
     loose. Shifting the tight directions by a quadratic in the loose ones follows that sheet.
     """
     axes, widths, _ = np.linalg.svd(problem.root)
-    axes, loose = axes * widths, widths > LOOSE
+    axes = axes * widths
+    loose = widths > LOOSE
     if loose.all() or not loose.any():
         return lambda z: problem.best + axes @ z
     root = scipy.linalg.cholesky(problem.covariance, lower=True)

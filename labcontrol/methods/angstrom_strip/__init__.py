@@ -1,10 +1,9 @@
 """Thermal diffusivity of a strip from a thermal wave, by Ångström's method. See docs/angstrom-strip.md."""
 
 from labcontrol.core.method import Method
-from labcontrol.methods.angstrom_strip.analysis import StripAnalysis
+from labcontrol.methods.angstrom_strip.analysis import StripAnalysis, check
 from labcontrol.methods.angstrom_strip.planner import advise
 from labcontrol.methods.angstrom_strip.procedure import measure, plan
-from labcontrol.methods.angstrom_strip.reduction import check
 from labcontrol.methods.angstrom_strip.settings import StripSettings
 
 METHOD = Method(

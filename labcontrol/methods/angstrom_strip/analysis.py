@@ -3,26 +3,47 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy
 
-from labcontrol.core.chain_views import Quantities
+from labcontrol.core.chain_views import Quantities, Quantity, draw_arrays, estimates
+from labcontrol.core.diagnostics import Diagnostic
 from labcontrol.core.errors import NoResultError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Recording
-from labcontrol.core.results import Estimate, Outcome, Progress
+from labcontrol.core.results import Outcome, Progress
 from labcontrol.core.views import Image
+from labcontrol.formats.kinds import require_kind
 from labcontrol.methods.angstrom_strip import views
-from labcontrol.methods.angstrom_strip.inference import Fin
-from labcontrol.methods.angstrom_strip.reduction import Lines, Profile, table_profile, wave_frequency_hz
+from labcontrol.methods.angstrom_strip.inference import Fit, fit_fin, quick_draws, sample_posterior
+from labcontrol.methods.angstrom_strip.model import LOG_DIFFUSIVITY, LOSS, Fin
+from labcontrol.methods.angstrom_strip.reduction import Lines, Profile, check_tip, table_profile
 from labcontrol.methods.angstrom_strip.settings import StripSettings
+from labcontrol.numerics.misfit import MisfitRule, widening_diagnostic
 from labcontrol.thermography.analysis import CameraAnalysis
 from labcontrol.thermography.regions import Crop
 from labcontrol.thermography.screened import ScreenedFrames
-from labcontrol.thermography.source import FrameSource
+from labcontrol.thermography.source import FrameSource, check_frames, check_times
 
-WIDEST_LOG_SD = 0.25
-POOR_MISFIT, USELESS_MISFIT = 0.005, 0.08
-QUICK_DRAWS = 4000
-PERIODIC_CYCLES = 3  # the state counts as periodic once it has lasted so long
+# The scatter between lines is a noise term, so these limits hold for a misfit that follows a pattern.
+MISFIT = MisfitRule("The fin model", "the wave", poor=0.005, useless=0.08)
+PATTERNED_WIDENING = 1.4  # the residuals are then worth half as many independent ones
+WIDEST_LOG_SD = 0.25  # of α; a wider posterior is no measurement
+STRONG_WAVE = 0.1  # of the first line's amplitude; so much at the last line may come back from a tip
+LOSS_SDS = 2  # the loss rate shows once it lies so far above zero
+
+
+def check(settings: StripSettings, recording: Recording) -> None:
+    settings.wave_frequency_hz()
+    require_kind(
+        recording, ("frames", "sensors", "wave"), "frames, sensor readings, or amplitudes and phases"
+    )
+    streams = recording.streams
+    if "wave" in streams:
+        check_tip(settings, table_profile(streams["wave"]).position_m)
+    elif "frames" in streams:
+        Lines.of_frames(settings, check_frames(settings, recording))
+    else:
+        Lines.of_sensors(settings, streams["sensors"].columns["sensor_values"].shape[1])
+        check_times(streams["sensors"].columns["time_s"][0 : streams["sensors"].rows].astype(float))
 
 
 class StripAnalysis(CameraAnalysis[StripSettings]):
@@ -33,7 +54,8 @@ class StripAnalysis(CameraAnalysis[StripSettings]):
     def __init__(self, settings: StripSettings) -> None:
         super().__init__(settings)
         self._lines: Lines | None = None
-        self._quick: tuple[int, Outcome] = (-1, Outcome())  # with the cycles that it had
+        self._latest = Outcome()
+        self._latest_cycles = -1
 
     def advance(self, recording: Recording) -> None:
         super().advance(recording)
@@ -60,27 +82,33 @@ class StripAnalysis(CameraAnalysis[StripSettings]):
             return self._outcome(final) if final else Outcome()
         if final:
             lines.lockin.close_cycle()
-        if final or self._quick[0] != lines.lockin.completed:
-            self._quick = (lines.lockin.completed, self._outcome(final))
-        outcome = self._quick[1]
-        return replace(outcome, views=[views.line_view(lines, in_kelvin=self.has_frames), *outcome.views])
+        if final or self._latest_cycles != lines.lockin.completed:
+            self._latest = self._outcome(final)
+            self._latest_cycles = lines.lockin.completed
+        line_view = views.line_view(lines, in_kelvin=self.has_frames)
+        return replace(self._latest, views=[line_view, *self._latest.views])
 
     without_frames = outcome
 
     def _outcome(self, final: bool) -> Outcome:
-        settings, outcome = self.settings, Outcome(views=views.wave_views(None, None))
+        settings = self.settings
+        length_sd_m = np.hypot(settings.length_sd_m, settings.scale_sd * (settings.length_m or 0.0))
+        fin = Fin.of(settings.wave_frequency_hz(), settings.length_m, length_sd_m)
+        outcome = Outcome(views=views.wave_views(None, None))
         try:
             profile = self._lines.profile() if self._lines else table_profile(self.recording.streams["wave"])
-            outcome.views, outcome.warnings = views.wave_views(profile, None), list(profile.warnings)
-            length_sd_m = np.hypot(settings.length_sd_m, settings.scale_sd * (settings.length_m or 0.0))
-            fin = Fin(profile, wave_frequency_hz(settings), settings.length_m, length_sd_m)
-            outcome.views = views.wave_views(profile, fin)
-            outcome.warnings += self._doubts(profile, fin)
+            outcome.views = views.wave_views(profile, None)
+            outcome.notices += profile.notices
+            fit = fit_fin(fin, profile)
+            outcome.views = views.wave_views(profile, fit)
+            outcome.notices += _fit_notices(settings, profile, fit)
         except NoResultError as error:
             outcome.problem = str(error)
             return outcome
-        outcome.diagnostics = {**profile.diagnostics, "misfit": fin.misfit, "widening": fin.widening}
-        ratio, lag_rad = views.ratio_and_lag(profile, fin)
+        outcome.diagnostics.add(
+            *profile.diagnostics, MISFIT.diagnostic(fit.misfit), widening_diagnostic(fit.widening)
+        )
+        ratio, lag_rad = views.ratio_and_lag(profile, fit)
         # A table's rows for its first line were added here, and are no measurement.
         rows = slice(self.recording.streams["wave"].rows if self._lines is None else None)
         outcome.arrays = {
@@ -88,86 +116,69 @@ class StripAnalysis(CameraAnalysis[StripSettings]):
             "amplitude_ratio": ratio[rows],
             "phase_lag_rad": lag_rad[rows],
         }
-        if not final:
-            outcome.results = _estimates(self._properties(profile, _quick_draws(fin)))
+        if final:
+            _add_posterior(outcome, settings, profile, fit)
+        else:
+            outcome.results = estimates(_properties(settings, profile, quick_draws(fit)))
             diffusivity = outcome.results["diffusivity_m2_s"]
-            periodic = profile.periodic_cycles >= PERIODIC_CYCLES
-            outcome.progress = Progress(diffusivity.half_width / diffusivity.value, periodic)
-            return outcome
-
-        draws, chains = fin.sample()
-        properties = self._properties(profile, draws)
-        noise = {term.name: (draws[..., 3 + k], term.unit, term.label) for k, term in enumerate(fin.terms)}
-        outcome.results = _estimates(properties)
-        outcome.diagnostics |= {"r_hat": chains.r_hat, "ess": chains.ess, "divergences": chains.divergences}
-        outcome.diagnostics |= {name: float(np.median(values)) for name, (values, _, _) in noise.items()}
-        outcome.arrays |= {f"draws_{name}": values for name, (values, _, _) in (properties | noise).items()}
-        outcome.views += views.posterior_views(properties | noise)
-        outcome.notices += chains.notices()
-        if "h_w_m2k" not in properties:
-            outcome.warnings.append("h needs thickness_m, density_kg_m3 and specific_heat_j_kgk.")
-        elif fin.best[1] < 2 * np.sqrt(fin.covariance[1, 1]):
-            outcome.warnings.append(
-                "At this frequency the losses hardly show, so only h's upper bound means much."
-            )
+            outcome.progress = Progress(diffusivity.half_width / diffusivity.value, profile.periodic)
         return outcome
 
-    def _doubts(self, profile: Profile, fin: Fin) -> list[str]:
-        """Raises NoResultError where a number would mislead."""
+
+def _fit_notices(settings: StripSettings, profile: Profile, fit: Fit) -> list[Notice]:
+    """Raises NoResultError where a number would mislead."""
+    advice = "Check the positions, their order and units, and length_m."
+    if profile.kind == "frames":
         advice = (
-            "Check that the region lies on the strip, clear of heater and tip, "
-            "that heat flows from x0 to x1, "
-            "and that length_m is right."
-            if profile.kind == "frames"
-            else "Check the positions, their order and units, and length_m."
+            "Check that the region lies on the strip, clear of heater and tip, that heat flows from x0 to "
+            "x1, and that length_m is right."
         )
-        patterned = fin.widening > 1.4 or profile.kind == "sensors"
-        if patterned and fin.misfit > USELESS_MISFIT:
-            raise NoResultError(
-                f"The fin model does not fit: it misses the wave by {fin.misfit:.0%}. {advice}"
-            )
-        if not np.sqrt(fin.covariance[0, 0]) < WIDEST_LOG_SD:
-            raise NoResultError(
-                "The data cannot decide the diffusivity: the wave is too weak, "
-                "or changes too little along the "
-                f"strip, or is not a fin's. {advice}"
-            )
-        doubts = []
-        if patterned and fin.misfit > POOR_MISFIT:
-            doubts.append(
-                f"The fin model misses the wave by {fin.misfit:.1%} beyond its noise, and the intervals are "
-                f"widened for that. {advice}"
-            )
-        if self.settings.length_m is None and abs(fin.wave(profile.position_m.max(keepdims=True))[0]) > 0.1:
-            doubts.append("The wave is still strong at the last line. If the tip is near, set length_m.")
-        return doubts
-
-    def _properties(self, profile: Profile, draws: np.ndarray) -> Quantities:
-        settings = self.settings
-        # These errors scale the answers and leave the fit alone, so they are drawn apart from it.
-        scale, frequency, capacity = np.random.default_rng(0).standard_normal((3, *draws.shape[:-1]))
-        clock = np.exp(profile.frequency_sd * frequency)
-        diffusivity = np.exp(draws[..., 0] + 2 * settings.scale_sd * scale) * clock
-        loss_1_s = draws[..., 1] * 2 * np.pi * wave_frequency_hz(settings) * clock
-        properties = {"diffusivity_m2_s": (diffusivity, "m²/s", "Diffusivity")}
-        if settings.density_kg_m3 and settings.specific_heat_j_kgk:
-            heat_capacity = settings.density_kg_m3 * settings.specific_heat_j_kgk
-            heat_capacity_j_m3k = heat_capacity * np.exp(settings.heat_capacity_sd * capacity)
-            if settings.thickness_m:
-                area_per_perimeter_m = 0.5 / (1 / settings.thickness_m + 1 / (settings.width_m or np.inf))
-                h = loss_1_s * heat_capacity_j_m3k * area_per_perimeter_m
-                properties["h_w_m2k"] = (h, "W/(m² K)", "Heat transfer h")
-            properties["conductivity_w_mk"] = (diffusivity * heat_capacity_j_m3k, "W/(m K)", "Conductivity")
-        return properties
+    notices = []
+    if fit.widening > PATTERNED_WIDENING or profile.kind == "sensors":  # a few sensors can show no pattern
+        notices += MISFIT.notices(fit.misfit, advice)
+    if not fit.sd[LOG_DIFFUSIVITY] < WIDEST_LOG_SD:
+        raise NoResultError(
+            "The data cannot decide the diffusivity: the wave is too weak, or changes too little along the "
+            f"strip, or is not a fin's. {advice}"
+        )
+    if settings.length_m is None and abs(fit.wave(profile.position_m.max(keepdims=True))[0]) > STRONG_WAVE:
+        text = "The wave is still strong at the last line. If the tip is near, set length_m."
+        notices.append(Notice("setting-needed", text))
+    return notices
 
 
-def _estimates(quantities: Quantities) -> dict[str, Estimate]:
-    return {name: Estimate.from_draws(*quantity) for name, quantity in quantities.items()}
+def _add_posterior(outcome: Outcome, settings: StripSettings, profile: Profile, fit: Fit) -> None:
+    posterior = sample_posterior(fit)
+    properties = _properties(settings, profile, posterior.draws)
+    outcome.results = estimates(properties)
+    outcome.diagnostics.add(*posterior.chains.diagnostics())
+    for name, term in posterior.noise.items():
+        outcome.diagnostics.add(Diagnostic(name, float(np.median(term.draws)), term.label, term.unit))
+    outcome.arrays |= draw_arrays(properties | posterior.noise)
+    outcome.views += views.posterior_views(properties | posterior.noise)
+    outcome.notices += posterior.chains.notices()
+    if "h_w_m2k" not in properties:
+        text = "h needs thickness_m, density_kg_m3 and specific_heat_j_kgk."
+        outcome.notices.append(Notice("setting-needed", text))
+    elif fit.best[LOSS] < LOSS_SDS * fit.sd[LOSS]:
+        text = "At this frequency the losses hardly show, so only h's upper bound means much."
+        outcome.notices.append(Notice("not-resolved", text))
 
 
-def _quick_draws(fin: Fin) -> np.ndarray:
-    """ln α and β/ω from a normal approximation that is cut off at β = 0."""
-    rng = np.random.default_rng(1)
-    root = np.linalg.cholesky(fin.covariance[1::-1, 1::-1])  # β first
-    loss = scipy.special.ndtri(rng.uniform(scipy.special.ndtr(-fin.best[1] / root[0, 0]), 1, QUICK_DRAWS))
-    return fin.best[:2] + (root @ [loss, rng.standard_normal(QUICK_DRAWS)]).T[:, ::-1]
+def _properties(settings: StripSettings, profile: Profile, draws: np.ndarray) -> Quantities:
+    """From draws of the fin's parameters, [..., parameter]."""
+    # These errors scale the answers and leave the fit alone, so they are drawn apart from it.
+    scale_z, frequency_z, capacity_z = np.random.default_rng(0).standard_normal((3, *draws.shape[:-1]))
+    clock = np.exp(profile.frequency_sd * frequency_z)
+    diffusivity = np.exp(draws[..., LOG_DIFFUSIVITY] + 2 * settings.scale_sd * scale_z) * clock
+    loss_1_s = draws[..., LOSS] * 2 * np.pi * settings.wave_frequency_hz() * clock
+    properties = {"diffusivity_m2_s": Quantity(diffusivity, "m²/s", "Diffusivity")}
+    if settings.density_kg_m3 and settings.specific_heat_j_kgk:
+        stated_j_m3k = settings.density_kg_m3 * settings.specific_heat_j_kgk
+        capacity_j_m3k = stated_j_m3k * np.exp(settings.heat_capacity_sd * capacity_z)
+        if settings.thickness_m:
+            area_per_perimeter_m = 0.5 / (1 / settings.thickness_m + 1 / (settings.width_m or np.inf))
+            h = loss_1_s * capacity_j_m3k * area_per_perimeter_m
+            properties["h_w_m2k"] = Quantity(h, "W/(m² K)", "Heat transfer h")
+        properties["conductivity_w_mk"] = Quantity(diffusivity * capacity_j_m3k, "W/(m K)", "Conductivity")
+    return properties

@@ -1,298 +1,135 @@
-"""The fin's thermal wave, and the posterior of its parameters.
-
-θ(x) ∝ cosh(q (L − x)), with q² = (β + iω)/α and the loss rate β = hP/(ρcA) (Hu 2021, §2.2).
-The wave's size and phase at the first line are unknowns that are integrated out, so that line's
-noise counts once, and not in every ratio.
-"""
+"""The posterior of the fin's parameters: its mode with a normal approximation, and draws by NUTS."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
+from labcontrol.core.chain_views import Quantities, Quantity
 from labcontrol.core.errors import NoResultError
-from labcontrol.methods.angstrom_strip.reduction import MANY_LINES, Profile
+from labcontrol.methods.angstrom_strip.likelihood import Likelihood
+from labcontrol.methods.angstrom_strip.model import LOG_DIFFUSIVITY, LOSS, PARAMETERS, TIP, Fin, shape
+from labcontrol.methods.angstrom_strip.reduction import Profile
 from labcontrol.methods.angstrom_strip.warp import Warp
+from labcontrol.numerics.misfit import lag_one_autocorrelation, pattern_widening, relative_misfit
 from labcontrol.numerics.nuts import Chains, sample
 
 FITTED_LINES = 96  # neighbours are averaged down to this many, which scales the wave but keeps its shape
-LEAST_NOISE = 1e-5
-FAR_TIP_M = 1e6
-DIFFUSIVITY_RANGE_M2_S = (1e-10, 1.0)
+GRID_LOG_DIFFUSIVITY = np.log(np.geomspace(1e-10, 1.0, 230))  # in steps of a tenth
+GRID_LOSS = (0.0, 0.3, 1.0, 3.0, 10.0)
+GRID_ERROR = 0.02  # of each amplitude; a grid's wave is only rough, so the strongest lines must not decide
+# |q| x: a thermal wave changes by the first across the region, and is gone by the second at its centre.
+LEAST_DECAY, MOST_DECAY = 0.02, 200
+# The optimisers' bounds, far beyond any strip and any noise: each parameter's lowest, and its highest.
+BOUNDS = ([GRID_LOG_DIFFUSIVITY[0] - 1, 0, -20], [GRID_LOG_DIFFUSIVITY[-1] + 1, 1e3, 20])
+LOG_NOISE_BOUNDS = (-9, 14)
+MOST_EVALUATIONS = 50  # of the model in one round; the next round goes on from there
+ROUNDS, TABLE_ROUNDS = 3, 2  # the parameters and the noise depend on each other, so they are fitted in turn
+PRIOR_PRECISION = np.diag([1e-4, 1e-6, 1.0])  # the tip's prior, and enough of the others to invert
+WARP_REACH_SDS = 5  # of a noise term's prior, on either side of its mode
+QUICK_DRAWS = 4000
 
 
 @dataclass(frozen=True)
-class NoiseTerm:
-    name: str
-    label: str
-    unit: str
-    variance: np.ndarray  # of each residual, along the wave and then across it, when the term is 1
-    typical: float
-    log_sd: float  # of its log-normal prior
-    scale: float = 1.0  # turns the term into its unit
+class Mode:
+    likelihood: Likelihood
+    parameters: np.ndarray
+    log_noise: np.ndarray
 
 
-def shape(x_m: np.ndarray, q: np.ndarray | complex, length_m: float) -> np.ndarray:
-    """cosh(q (L − x)) up to a factor, in a form that cannot overflow."""
-    return np.exp(-q * x_m) + np.exp(-q * (2 * length_m - x_m))
+@dataclass(frozen=True)
+class Fit:
+    mode: Mode
+    covariance: np.ndarray  # of the parameters, with the widening
+    scaled_residual: np.ndarray  # [along or across the wave, line], in standard deviations
+    misfit: float
+    widening: float
 
+    @property
+    def best(self) -> np.ndarray:
+        return self.mode.parameters
 
-class Fin:
-    """The physical parameters are ln α, β/ω, and the tip's distance from its stated place in deviations."""
-
-    def __init__(
-        self, profile: Profile, frequency_hz: float, length_m: float | None, length_sd_m: float
-    ) -> None:
-        self.data = data = _averaged(profile)
-        self.omega = 2 * np.pi * frequency_hz
-        self._length_m, self._length_sd_m = (length_m, length_sd_m) if length_m else (FAR_TIP_M, 0.0)
-        self._member = data.group[:, None] == np.unique(data.group)
-        # Scaled at its centre of weight, the wave's size hardly changes with the parameters.
-        weight = np.abs(data.amplitude / data.sd) ** 2
-        self._x_m = np.r_[data.position_m, weight @ data.position_m / weight.sum()]
-        # Without this, computed data would be fitted to their rounding errors.
-        self._least_variance = (LEAST_NOISE * np.abs(data.amplitude).max()) ** 2
-        self.widening = 1.0  # of the physical parameters' posterior, for residuals that are not independent
-        self.best = self._search()
-        self._linearise(1 / data.sd**2)
-        self.log_noise = np.zeros(len(self.terms))  # of each term over its typical size
-        for _ in range(3):
-            self._fit_physics()
-            self._fit_noise()
-        self._fit_physics()
-        self._judge()
-        if self.widening > 1 and data.kind == "table":
-            for _ in range(2):  # the first lines' weight has changed
-                self._fit_physics()
-                self._fit_noise()
-            self._judge()
+    @property
+    def sd(self) -> np.ndarray:
+        return np.sqrt(self.covariance.diagonal())
 
     def wave(self, x_m: np.ndarray) -> np.ndarray:
-        """The fitted wave, relative to the first line."""
-        q, length_m = self._wavenumber(self.best), self._length_m + self._length_sd_m * self.best[2]
-        return shape(x_m, q, length_m) / shape(np.zeros(1), q, length_m)
-
-    def sample(self) -> tuple[np.ndarray, Chains]:
-        """Draws [chain, draw, parameter]: ln α, β/ω, the tip, and then the noise terms."""
-        root = np.linalg.cholesky(self.covariance / self.widening**2)
-        soft = float(np.linalg.norm(root[1]))  # β is kept positive by a bend about this wide
-        warps = [self._warp(k) for k in range(len(self.terms))]
-
-        def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
-            physics = self.best + root @ z[:3]
-            bend = physics[1] / soft
-            physics[1] = soft * np.logaddexp(0, bend)
-            log_noise, log_slope, bends = np.array(
-                [warp(x) for warp, x in zip(warps, z[3:].tolist(), strict=True)]
-            ).T
-            value, by_physics, by_noise = self.log_posterior(physics, log_noise)
-            slope = scipy.special.expit(bend)
-            by_physics[1] = by_physics[1] * slope + (1 - slope) / soft
-            value += log_slope.sum() - np.logaddexp(0, -bend)
-            return value, np.concatenate([by_physics @ root, by_noise * np.exp(log_slope) + bends])
-
-        chains = sample(log_density, 3 + len(self.terms))
-        middle = np.median(chains.draws[..., :3], axis=(0, 1))
-        physics = self.best + (middle + self.widening * (chains.draws[..., :3] - middle)) @ root.T
-        physics[..., 1] = soft * np.logaddexp(0, physics[..., 1] / soft)
-        log_noise = np.stack([warp.many(chains.draws[..., 3 + k]) for k, warp in enumerate(warps)], axis=-1)
-        noise = np.exp(log_noise) * [term.typical * term.scale for term in self.terms]
-        return np.concatenate([physics, noise], axis=-1), chains
-
-    def log_posterior(
-        self, physics: np.ndarray, log_noise: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        """With its gradients. The prior is flat in ln α and in β."""
-        residual, jacobian = self._residual(physics)
-        squares = np.exp(2 * log_noise)
-        weight = 1 / (squares @ self._variances + self._least_variance)
-        weighted = self._nuisance * weight[:, None]
-        # LAPACK directly: at this size NumPy's checks cost more than the algebra.
-        root, failed = scipy.linalg.lapack.dpotrf(
-            self._nuisance.T @ weighted + self._nuisance_prior, clean=True
-        )
-        spread = weighted @ scipy.linalg.lapack.dtrtri(root)[0]
-        pull = weight * residual - spread @ (residual @ spread)
-        off = log_noise / self._prior_sd
-        value = (
-            np.log(weight).sum()
-            - 2 * np.log(root.diagonal()).sum()
-            - residual @ pull
-            - off @ off
-            - physics[2] ** 2
-        )
-        by_noise = squares * (
-            self._variances @ (pull * pull - weight + np.einsum("ij,ij->i", spread, spread))
-        )
-        by_physics = jacobian @ pull
-        by_physics[2] -= physics[2]
-        return -np.inf if failed else float(value) / 2, by_physics, by_noise - off / self._prior_sd
-
-    def _warp(self, k: int) -> Warp:
-        def along(x: float) -> float:
-            return self.log_posterior(
-                self.best, np.where(np.arange(len(self.terms)) == k, x, self.log_noise)
-            )[0]
-
-        return Warp(along, self.log_noise[k], 5 * self._prior_sd[k])
-
-    def _variance(self) -> np.ndarray:
-        return np.exp(2 * self.log_noise) @ self._variances + self._least_variance
-
-    def _wavenumber(self, physics: np.ndarray) -> complex:
-        return complex(np.sqrt(self.omega * (physics[1] + 1j) * np.exp(-physics[0])))
-
-    def _model(self, physics: np.ndarray) -> np.ndarray:
-        """The wave relative to its centre of weight, and its three derivatives: [4, position]."""
-        q, x_m = self._wavenumber(physics), self._x_m
-        back_m = 2 * (self._length_m + self._length_sd_m * physics[2]) - x_m
-        out, back = np.exp(-q * x_m), np.exp(-q * back_m)
-        by_q = -x_m * out - back_m * back
-        rows = np.array(
-            [
-                out + back,
-                by_q * (-q / 2),
-                by_q * (q / 2 / (physics[1] + 1j)),
-                back * (-2 * q * self._length_sd_m),
-            ]
-        )
-        rows /= rows[0, -1]
-        rows[1:] -= rows[1:, -1:] * rows[0]
-        return rows[:, :-1]
-
-    def _residual(self, physics: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Along the fitted wave and then across it, with the model's derivatives in the same order."""
-        rows = self._model(physics) * self._turned_factor
-        rows[0] = self._turned_data - rows[0]
-        parts = np.concatenate([rows.real, rows.imag], axis=1)
-        return parts[0], parts[1:]
-
-    def _search(self) -> np.ndarray:
-        """The best of a grid, which needs no unwrapped phase."""
-        data, best, start = self.data, -1.0, np.zeros(3)
-        weight = 1 / (data.sd**2 + (0.02 * np.abs(data.amplitude)) ** 2)
-        log_alpha = np.log(np.geomspace(*DIFFUSIVITY_RANGE_M2_S, 230))
-        for loss in (0.0, 0.3, 1.0, 3.0, 10.0):
-            q = np.sqrt(self.omega * (loss + 1j) * np.exp(-log_alpha))
-            waves = shape(data.position_m, q[:, None], self._length_m)
-            overlap = np.abs((waves.conj() * weight * data.amplitude) @ self._member) ** 2
-            explained = (overlap / ((np.abs(waves) ** 2 * weight) @ self._member + 1e-300)).sum(axis=1)
-            if explained.max() > best:
-                best, start = explained.max(), np.array([log_alpha[explained.argmax()], loss, 0.0])
-        if abs(self._wavenumber(start)) * np.ptp(data.position_m) < 0.02:
-            raise NoResultError(
-                "The oscillation does not fade or lag along the region, "
-                "so it is no thermal wave that starts at "
-                "the first line. Check that heat flows from x0 to x1, or toward rising positions."
-            )
-        if abs(self._wavenumber(start)) * self._x_m[-1] > 200:
-            raise NoResultError("The wave dies out between one position and the next. Lower the frequency.")
-        return start
-
-    def _linearise(self, weight: np.ndarray) -> None:
-        """Fix the wave's factor, and the directions in which errors of size and of phase lie."""
-        data, wave = self.data, self._model(self.best)[0]
-        factors = (
-            (wave.conj() * weight * data.amplitude)
-            @ self._member
-            / ((np.abs(wave) ** 2 * weight) @ self._member + 1e-300)
-        )
-        factor = self._member @ factors
-        fitted = factor * wave
-        turn = np.exp(-1j * np.angle(fitted))
-        self._turned_factor, self._turned_data, self.size = (
-            factor * turn,
-            data.amplitude * turn,
-            np.abs(fitted),
-        )
-        columns = np.column_stack([self._member * self.size[:, None], turn * data.shared_sd])
-        columns = np.hstack([columns, 1j * columns])
-        self._nuisance = np.vstack([columns.real, columns.imag])
-        self._nuisance_prior = np.diag(np.tile(np.r_[np.full(len(factors), 1e-2), 1.0], 2))
-        self.terms = _noise_terms(data, self.size, self._turned_data - self.size)
-        self._variances = np.array([term.variance * term.typical**2 for term in self.terms])
-        if data.kind == "table":
-            # At the first line a ratio and its model are both 1, so only the residuals' unpatterned
-            # part applies.
-            self._variances[:, np.tile(data.position_m == 0, 2)] *= 2 / (1 + self.widening**2)
-        self._prior_sd = np.array([term.log_sd for term in self.terms])
-
-    def _whitened(self, columns: np.ndarray) -> np.ndarray:
-        """Scaled by their noise, less what the linear unknowns can explain; their priors add rows below."""
-        root = 1 / np.sqrt(self._variance())[:, None]
-        basis = np.linalg.qr(np.vstack([self._nuisance * root, np.sqrt(self._nuisance_prior)]))[0]
-        scaled = np.vstack([columns * root, np.zeros((basis.shape[1], columns.shape[1]))])
-        return scaled - basis @ (basis.T @ scaled)
-
-    def _fit_physics(self) -> None:
-        low, high = np.log(DIFFUSIVITY_RANGE_M2_S)
-        with np.errstate(all="ignore"):
-            self.best = scipy.optimize.least_squares(
-                lambda p: np.r_[self._whitened(self._residual(p)[0][:, None])[:, 0], p[2]],
-                self.best,
-                lambda p: np.vstack([-self._whitened(self._residual(p)[1].T), [0, 0, 1]]),
-                bounds=([low - 1, 0, -20], [high + 1, 1e3, 20]),
-                x_scale="jac",
-                max_nfev=50,
-            ).x
-        self._linearise(2 / self._variance().reshape(2, -1).sum(axis=0))
-
-    def _fit_noise(self) -> None:
-        def cost(log_noise: np.ndarray) -> tuple[float, np.ndarray]:
-            value, _, by_noise = self.log_posterior(self.best, log_noise)
-            return -value, -by_noise
-
-        bounds = [(-9, 14)] * len(self.terms)
-        self.log_noise = scipy.optimize.minimize(
-            cost, self.log_noise, jac=True, method="L-BFGS-B", bounds=bounds
-        ).x
-
-    def _judge(self) -> None:
-        """Residuals that follow a pattern along the strip are worth fewer independent ones."""
-        residual, jacobian = self._residual(self.best)
-        count, order = len(self.size), np.argsort(self.data.position_m, kind="stable")
-        self.scaled_residual = self._whitened(residual[:, None])[: 2 * count, 0].reshape(2, count)
-        ordered = self.scaled_residual[:, order]
-        likeness = np.sum(ordered[:, 1:] * ordered[:, :-1]) / (np.sum(ordered**2) + 1e-300)
-        if count >= MANY_LINES and likeness > 2.5 / np.sqrt(2 * count):
-            self.widening = float(np.sqrt(min((1 + likeness) / (1 - likeness), count / 2)))
-        sd = np.sqrt(self._variance())
-        power = np.sum((self.scaled_residual.ravel() * sd) ** 2)
-        # A table comes with no measure of its noise, so there the patterned part is what counts.
-        beyond_noise = power * likeness if self.data.kind == "table" else power - 2 * np.sum(self.data.sd**2)
-        self.misfit = float(np.sqrt(max(beyond_noise, 0.0) / (np.sum(self.size**2) + 1e-300)))
-        whitened = self._whitened(jacobian.T)
-        self.covariance = np.linalg.inv(whitened.T @ whitened + np.diag([1e-4, 1e-6, 1.0])) * self.widening**2
+        """Relative to the first line."""
+        return self.mode.likelihood.fin.wave(self.best, x_m)
 
 
-def _noise_terms(data: Profile, size: np.ndarray, residual: np.ndarray) -> list[NoiseTerm]:
-    """`residual` is real along the fitted wave, and imaginary across it."""
-    none, floor, relative = np.zeros(len(size)), data.sd**2, size**2
-    typical, log_sd = (1e-3, 2.0) if len(size) >= MANY_LINES else (5e-3, 0.5)
-    gain = NoiseTerm("gain_sd", "Scatter of gain", "", np.r_[relative, none], typical, log_sd)
-    phase = NoiseTerm("phase_sd_rad", "Scatter of phase", "rad", np.r_[none, relative], typical, log_sd)
-    level = float(np.sqrt(floor.mean()))
-    if data.kind != "table":  # the lock-in has measured the additive noise
-        return [
-            NoiseTerm("noise_k", "Noise of amplitude", "K", np.r_[floor, floor], 1.0, 0.3, level),
-            gain,
-            phase,
-        ]
+@dataclass(frozen=True)
+class Posterior:
+    draws: np.ndarray  # [chain, draw, parameter]
+    noise: Quantities
+    chains: Chains
 
-    # A table does not say whether its scatter is constant or follows the wave. Neighbours tell,
-    # whatever the misfit.
-    order = np.argsort(data.position_m, kind="stable")
-    order = order[data.position_m[order] > 0]
-    steps, sizes = np.diff(residual[order]), relative[order][1:] + relative[order][:-1] + 1e-300
 
-    def follows_wave(parts: np.ndarray) -> bool:
-        return len(parts) >= MANY_LINES and np.mean(parts**2 / sizes) * np.exp(
-            np.log(sizes).mean()
-        ) < np.mean(parts**2)
+def fit_fin(fin: Fin, profile: Profile) -> Fit:
+    """Raises NoResultError for an oscillation that is no fin's wave."""
+    data = _averaged(profile)
+    start = _grid_search(fin, data)
+    likelihood = Likelihood(fin, data, start, 1 / data.sd**2)
+    mode = Mode(likelihood, start, np.zeros(len(likelihood.terms)))
+    for _ in range(ROUNDS):
+        mode = _fit_noise(_fit_parameters(mode))
+    mode = _fit_parameters(mode)
+    widening = pattern_widening(_residual_along_strip(mode))
+    if widening > 1 and data.kind == "table":
+        for _ in range(TABLE_ROUNDS):  # the widening changes the first lines' weight
+            mode = _fit_noise(_fit_parameters(mode, widening))
+        # The new weights rest on a pattern, so it stands even if they hide it.
+        if (again := pattern_widening(_residual_along_strip(mode))) > 1:
+            widening = again
+    _, jacobian = mode.likelihood.residual(mode.parameters)
+    whitened = mode.likelihood.whitened(jacobian.T, mode.log_noise)
+    covariance = np.linalg.inv(whitened.T @ whitened + PRIOR_PRECISION) * widening**2
+    return Fit(mode, covariance, _scaled_residual(mode), _misfit(mode), widening)
 
-    along = NoiseTerm("ratio_sd", "Scatter of ratio", "", np.r_[floor, none], 1.0, log_sd, level)
-    across = NoiseTerm("quadrature_sd", "Scatter of quadrature", "", np.r_[none, floor], 1.0, log_sd, level)
-    return [gain if follows_wave(steps.real) else along, phase if follows_wave(steps.imag) else across]
+
+def quick_draws(fit: Fit) -> np.ndarray:
+    """[draw, parameter], from the normal approximation cut off at β = 0. The tip stays at its mode."""
+    rng = np.random.default_rng(1)
+    drawn = [LOSS, LOG_DIFFUSIVITY]  # β first, so that it depends on one normal variable alone
+    root = np.linalg.cholesky(fit.covariance[np.ix_(drawn, drawn)])
+    negative_share = scipy.special.ndtr(-fit.best[LOSS] / fit.sd[LOSS])
+    cut_normal = scipy.special.ndtri(rng.uniform(negative_share, 1, QUICK_DRAWS))
+    draws = np.tile(fit.best, (QUICK_DRAWS, 1))
+    draws[:, drawn] += (root @ [cut_normal, rng.standard_normal(QUICK_DRAWS)]).T
+    return draws
+
+
+def sample_posterior(fit: Fit) -> Posterior:
+    """The sampler's variables z are nearly standard normal: first the parameters', then the noise terms'."""
+    likelihood = fit.mode.likelihood
+    best = fit.best
+    root = np.linalg.cholesky(fit.covariance / fit.widening**2)
+    softness = float(np.linalg.norm(root[LOSS]))  # β is kept positive by a softplus about this wide
+    warps = [_noise_warp(fit.mode, term) for term in range(len(likelihood.terms))]
+
+    def log_density(z: np.ndarray) -> tuple[float, np.ndarray]:
+        parameters = best + root @ z[:PARAMETERS]
+        raw_loss = parameters[LOSS] / softness
+        parameters[LOSS] = softness * np.logaddexp(0, raw_loss)
+        warped = [warp(x) for warp, x in zip(warps, z[PARAMETERS:].tolist(), strict=True)]
+        log_noise, log_slope, log_slope_by_z = np.array(warped).T
+        value, by_parameters, by_noise = likelihood.log_posterior(parameters, log_noise)
+        # The Jacobians of the softplus and of the warps, with their gradients.
+        value += log_slope.sum() - np.logaddexp(0, -raw_loss)
+        slope = scipy.special.expit(raw_loss)
+        by_parameters[LOSS] = by_parameters[LOSS] * slope + (1 - slope) / softness
+        return value, np.concatenate([by_parameters @ root, by_noise * np.exp(log_slope) + log_slope_by_z])
+
+    chains = sample(log_density, PARAMETERS + len(warps))
+    z, noise_z = np.split(chains.draws, [PARAMETERS], axis=-1)
+    middle = np.median(z, axis=(0, 1))
+    draws = best + (middle + fit.widening * (z - middle)) @ root.T
+    draws[..., LOSS] = softness * np.logaddexp(0, draws[..., LOSS] / softness)
+    noise = {}
+    for k, term in enumerate(likelihood.terms):
+        sizes = np.exp(warps[k].many(noise_z[..., k])) * (term.typical * term.scale)
+        noise[term.name] = Quantity(sizes, term.unit, term.label)
+    return Posterior(draws, noise, chains)
 
 
 def _averaged(profile: Profile) -> Profile:
@@ -311,3 +148,88 @@ def _averaged(profile: Profile) -> Profile:
         sd=np.sqrt(mean(profile.sd**2) / size),
         group=profile.group[:count],
     )
+
+
+def _grid_search(fin: Fin, data: Profile) -> np.ndarray:
+    """The parameters whose wave explains most of the data. That needs no unwrapped phase."""
+    weight = 1 / (data.sd**2 + (GRID_ERROR * np.abs(data.amplitude)) ** 2)
+    start = np.zeros(PARAMETERS)
+    most_explained = -1.0
+    for loss in GRID_LOSS:
+        q = np.sqrt(fin.omega * (loss + 1j) * np.exp(-GRID_LOG_DIFFUSIVITY))
+        overlap, norm = data.group_sums(shape(data.position_m, q[:, None], fin.length_m), weight)
+        explained = (np.abs(overlap) ** 2 / norm).sum(axis=1)
+        if explained.max() > most_explained:
+            most_explained = explained.max()
+            start[LOG_DIFFUSIVITY] = GRID_LOG_DIFFUSIVITY[explained.argmax()]
+            start[LOSS] = loss
+    decay_1_m = abs(fin.wavenumber(start))
+    if decay_1_m * np.ptp(data.position_m) < LEAST_DECAY:
+        raise NoResultError(
+            "The oscillation does not fade or lag along the region, so it is no thermal wave that starts at "
+            "the first line. Check that heat flows from x0 to x1, or toward rising positions."
+        )
+    if decay_1_m * data.centre_of_weight_m > MOST_DECAY:
+        raise NoResultError("The wave dies out between one position and the next. Lower the frequency.")
+    return start
+
+
+def _fit_parameters(mode: Mode, widening: float = 1.0) -> Mode:
+    """By least squares, with the noise fixed and the tip's prior for a last row."""
+    old = mode.likelihood
+
+    def residuals(parameters: np.ndarray) -> np.ndarray:
+        residual, _ = old.residual(parameters)
+        return np.r_[old.whitened(residual[:, None], mode.log_noise)[:, 0], parameters[TIP]]
+
+    def derivatives(parameters: np.ndarray) -> np.ndarray:
+        _, jacobian = old.residual(parameters)
+        return np.vstack([-old.whitened(jacobian.T, mode.log_noise), np.eye(PARAMETERS)[TIP]])
+
+    with np.errstate(all="ignore"):
+        best = scipy.optimize.least_squares(
+            residuals, mode.parameters, derivatives, BOUNDS, x_scale="jac", max_nfev=MOST_EVALUATIONS
+        ).x
+    weight = 2 / old.variance(mode.log_noise).reshape(2, -1).sum(axis=0)
+    return Mode(Likelihood(old.fin, old.data, best, weight, widening), best, mode.log_noise)
+
+
+def _fit_noise(mode: Mode) -> Mode:
+    def cost(log_noise: np.ndarray) -> tuple[float, np.ndarray]:
+        value, _, by_noise = mode.likelihood.log_posterior(mode.parameters, log_noise)
+        return -value, -by_noise
+
+    bounds = [LOG_NOISE_BOUNDS] * len(mode.log_noise)
+    found = scipy.optimize.minimize(cost, mode.log_noise, jac=True, method="L-BFGS-B", bounds=bounds)
+    return replace(mode, log_noise=found.x)
+
+
+def _scaled_residual(mode: Mode) -> np.ndarray:
+    residual, _ = mode.likelihood.residual(mode.parameters)
+    return mode.likelihood.whitened(residual[:, None], mode.log_noise)[: len(residual), 0].reshape(2, -1)
+
+
+def _residual_along_strip(mode: Mode) -> np.ndarray:
+    return _scaled_residual(mode)[:, np.argsort(mode.likelihood.data.position_m, kind="stable")]
+
+
+def _misfit(mode: Mode) -> float:
+    likelihood = mode.likelihood
+    residual = _scaled_residual(mode).ravel() * np.sqrt(likelihood.variance(mode.log_noise))
+    signal_power = np.sum(likelihood.size**2)
+    if likelihood.data.kind != "table":
+        return relative_misfit(residual, np.tile(likelihood.data.sd**2, 2), signal_power)
+    # A table comes with no measure of its noise, so there the patterned part is what counts.
+    patterned_power = np.sum(residual**2) * lag_one_autocorrelation(_residual_along_strip(mode))
+    return float(np.sqrt(max(patterned_power, 0.0) / (signal_power + 1e-300)))
+
+
+def _noise_warp(mode: Mode, term: int) -> Warp:
+    """From the posterior along one noise term, with all else at the mode."""
+
+    def log_density(value: float) -> float:
+        log_noise = mode.log_noise.copy()
+        log_noise[term] = value
+        return mode.likelihood.log_posterior(mode.parameters, log_noise)[0]
+
+    return Warp(log_density, mode.log_noise[term], WARP_REACH_SDS * mode.likelihood.noise_log_sd[term])

@@ -1,23 +1,27 @@
 """Frames, sensor tables and tables of amplitude and phase, each turned into a wave along the strip."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from labcontrol.core.diagnostics import Diagnostic, Verdict
 from labcontrol.core.errors import InputError, NoResultError
-from labcontrol.core.recording import Recording, Stream
+from labcontrol.core.notices import Notice
+from labcontrol.core.recording import Stream
 from labcontrol.core.units import format_quantity
-from labcontrol.formats.kinds import require_kind
 from labcontrol.methods.angstrom_strip.settings import StripSettings
 from labcontrol.numerics.lockin import LockIn
 from labcontrol.thermography.regions import Crop
 from labcontrol.thermography.screened import ScreenedFrames
-from labcontrol.thermography.source import FrameSource, check_frames, check_times
+from labcontrol.thermography.source import FrameSource
 from labcontrol.thermography.waves import clear_wave
 
 MANY_LINES = 8  # with fewer, the noise terms rest on their priors
-TABLE_SD = 0.01
+TABLE_SD = 0.01  # the typical scatter of a table's ratios, which it does not state
+LEAST_SD = 1e-6  # of the largest amplitude, so that computed data get finite weights
+PERIODIC_CYCLES = 3  # the state counts as periodic once it has lasted so long
 LARGEST_READING = 1e30  # a logger writes 9.9e37 for an open sensor
 TABLE_LIMIT, GROUP_LIMIT, LINE_LIMIT = 5000, 50, 20_000
 
@@ -33,30 +37,27 @@ class Profile:
     group: np.ndarray  # the amplitudes of one group share an unknown complex factor
     shared_sd: float = 0.0  # of an offset that all share
     frequency_sd: float = 0.0  # relative
-    diagnostics: dict[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    periodic_cycles: float = 0.0
+    diagnostics: tuple[Diagnostic, ...] = ()
+    notices: tuple[Notice, ...] = ()
+    periodic: bool = False
 
+    @cached_property
+    def membership(self) -> np.ndarray:
+        """[line, group], true where the line belongs to the group."""
+        return self.group[:, None] == np.unique(self.group)
 
-def wave_frequency_hz(settings: StripSettings) -> float:
-    if settings.frequency_hz is None:
-        raise InputError("The setting frequency_hz is needed: the frequency of the thermal wave.")
-    return settings.frequency_hz
+    @cached_property
+    def centre_of_weight_m(self) -> float:
+        weight = np.abs(self.amplitude / self.sd) ** 2
+        return weight @ self.position_m / weight.sum()
 
+    def group_sums(self, wave: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted products of a wave, [..., line], with the data and with itself: each [..., group].
 
-def check(settings: StripSettings, recording: Recording) -> None:
-    wave_frequency_hz(settings)
-    streams = recording.streams
-    require_kind(
-        recording, ("frames", "sensors", "wave"), "frames, sensor readings, or amplitudes and phases"
-    )
-    if "wave" in streams:
-        _check_tip(settings, table_profile(streams["wave"]).position_m)
-    elif "frames" in streams:
-        Lines.of_frames(settings, check_frames(settings, recording))
-    else:
-        Lines.of_sensors(settings, streams["sensors"].columns["sensor_values"].shape[1])
-        check_times(streams["sensors"].columns["time_s"][0 : streams["sensors"].rows].astype(float))
+        Their quotient is the factor that fits the wave to each group.
+        """
+        overlap = (wave.conj() * weight * self.amplitude) @ self.membership
+        return overlap, (np.abs(wave) ** 2 * weight) @ self.membership + 1e-300
 
 
 def line_positions_m(settings: StripSettings, width_px: int, height_px: int) -> np.ndarray:
@@ -64,16 +65,15 @@ def line_positions_m(settings: StripSettings, width_px: int, height_px: int) -> 
     position_m = settings.pixel_size_m() * np.arange(Crop.of(settings.roi, width_px, height_px).width_px)
     if not 3 <= len(position_m) <= LINE_LIMIT:
         raise InputError(f"The region must be 3 to {LINE_LIMIT} pixels long from x0 to x1.")
-    _check_tip(settings, position_m)
+    check_tip(settings, position_m)
     return position_m
 
 
-def _check_tip(settings: StripSettings, position_m: np.ndarray) -> None:
+def check_tip(settings: StripSettings, position_m: np.ndarray) -> None:
     if settings.length_m is not None and position_m.max() > 1.001 * settings.length_m:
         raise InputError(
-            f"The last line lies {format_quantity(position_m.max(), 'm', 4)} from the first, "
-            "beyond the tip at "
-            f"length_m = {format_quantity(settings.length_m, 'm', 4)}. Check both, and their units."
+            f"The last line lies {format_quantity(position_m.max(), 'm', 4)} from the first, beyond the tip "
+            f"at length_m = {format_quantity(settings.length_m, 'm', 4)}. Check both, and their units."
         )
 
 
@@ -86,35 +86,35 @@ def table_profile(stream: Stream) -> Profile:
         raise InputError(
             f"A table of amplitude and phase must have 2 to {TABLE_LIMIT} rows, not {stream.rows}."
         )
-    if len(
-        bad := np.flatnonzero(
-            ~((ratio > 0) & (position_m >= 0) & (np.abs([position_m, ratio, lag]).max(0) < 1e6))
-        )
-    ):
+    valid = (ratio > 0) & (position_m >= 0) & (np.abs([position_m, ratio, lag]).max(axis=0) < 1e6)
+    if not valid.all():
         raise InputError(
-            f"Row {bad[0] + 1} of the table lacks a value, or has a negative position or amplitude."
+            f"Row {np.argmin(valid) + 1} of the table lacks a value, or has a negative position or amplitude."
         )
     if position_m.max() == 0:
         raise InputError("Every position in the table is 0.")
-    warnings: tuple[str, ...] = ()
-    if np.median(lag[position_m <= np.quantile(position_m[position_m > 0], 0.25)]) < 0:
-        lag, warnings = (
-            -lag,
-            ("The table's phases are negative, so they were taken as lags with the sign turned.",),
-        )
+    notices = []
+    near = position_m <= np.quantile(position_m[position_m > 0], 0.25)  # farther on, a lag may wrap around
+    if np.median(lag[near]) < 0:
+        lag = -lag
+        text = "The table's phases are negative, so they were taken as lags with the sign turned."
+        notices.append(Notice("sign-turned", text))
     # Positions that start over mark another set of ratios, with a first line and that line's noise
     # of its own.
     group = np.cumsum(np.diff(position_m, prepend=position_m[0]) < 0)
-    if group[-1] >= min(GROUP_LIMIT, len(group) / 3):
+    if group[-1] >= min(GROUP_LIMIT, len(group) / 3):  # one set, in no order
         group = np.zeros_like(group)
-    unstated = np.setdiff1d(group, group[position_m == 0])
+    unstated = np.setdiff1d(group, group[position_m == 0])  # groups with no row for their first line
     amplitude = np.r_[ratio * np.exp(-1j * lag), np.ones(len(unstated))]
-    position_m, group = np.r_[position_m, np.zeros(len(unstated))], np.r_[group, unstated]
+    position_m = np.r_[position_m, np.zeros(len(unstated))]
+    group = np.r_[group, unstated]
     if len(group) < MANY_LINES:
-        warnings += (
-            f"So few rows cannot show their own scatter. The intervals take it to be {TABLE_SD:g} in ratio.",
+        text = (
+            f"So few rows cannot show their own scatter. The intervals take it to be {TABLE_SD:g} in ratio."
         )
-    return Profile("table", position_m, amplitude, np.full(len(group), TABLE_SD), group, warnings=warnings)
+        notices.append(Notice("noise-assumed", text))
+    sd = np.full(len(group), TABLE_SD)
+    return Profile("table", position_m, amplitude, sd, group, notices=tuple(notices))
 
 
 class Lines:
@@ -125,7 +125,7 @@ class Lines:
     ) -> None:
         self.kind = kind
         self.position_m = position_m
-        self.lockin = LockIn(wave_frequency_hz(settings), len(position_m))
+        self.lockin = LockIn(settings.wave_frequency_hz(), len(position_m))
         self.read = 0
         self._used = 0
         self._incomplete_rows = 0
@@ -146,7 +146,7 @@ class Lines:
                 f"The table has {count} sensors, so the setting positions_m needs {count} positions."
             )
         position_m = np.array(positions_m) - min(positions_m)
-        _check_tip(settings, position_m)
+        check_tip(settings, position_m)
         return cls(settings, "sensors", position_m)
 
     def add_frames(self, frames: ScreenedFrames) -> None:
@@ -166,26 +166,31 @@ class Lines:
     def profile(self) -> Profile:
         hint = "Check that the heater works, and that the region lies on the strip."
         found = clear_wave(self.lockin, "frames" if self.kind == "frames" else "rows", hint)
-        wave, warnings = found.wave, [notice.text for notice in found.notices]
+        wave = found.wave
+        notices = found.notices
         if self._incomplete_rows:
-            warnings.insert(0, f"{self._incomplete_rows} of {self.read} rows were incomplete and left out.")
-        diagnostics = {
-            "periodic_from_s": wave.from_s,
-            "periodic_cycles": wave.cycles if wave.settled else 0.0,
-            "swing_k": 2 * float(np.abs(wave.amplitude).max()),
-            "frames": self._used,
-        }
+            text = f"{self._incomplete_rows} of {self.read} rows were incomplete and left out."
+            notices = (Notice("rows-incomplete", text), *notices)
+        largest = float(np.abs(wave.amplitude).max())
+        diagnostics = (
+            Diagnostic("periodic_from_s", wave.from_s, "Periodic from", "s"),
+            Diagnostic(
+                "periodic_cycles", wave.periodic_cycles, "Periodic cycles", "", Verdict.good_if(wave.settled)
+            ),
+            Diagnostic("swing_k", 2 * largest, "Largest swing", "K"),
+            Diagnostic("frames", self._used, "Frames used"),
+        )
         return Profile(
             kind=self.kind,
             position_m=self.position_m,
             amplitude=wave.amplitude,
-            sd=np.maximum(wave.sd, 1e-6 * np.abs(wave.amplitude).max()),
+            sd=np.maximum(wave.sd, LEAST_SD * largest),
             group=np.zeros(len(wave.sd), int),
             shared_sd=wave.shared_sd if self.kind == "frames" else 0.0,
             frequency_sd=found.frequency_sd,
             diagnostics=diagnostics,
-            warnings=tuple(warnings),
-            periodic_cycles=wave.cycles if wave.settled else 0.0,
+            notices=notices,
+            periodic=wave.periodic_cycles >= PERIODIC_CYCLES,
         )
 
     def _add(self, time_s: np.ndarray, lines: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
+from labcontrol.core.results import Z_95
 from labcontrol.core.settings import adapted, setting
 from labcontrol.thermography.regions import Roi
 from labcontrol.thermography.settings import CameraSettings
@@ -82,6 +83,13 @@ class StripSettings(CameraSettings):
     noise_estimate_k: float = setting(
         0.03, "Noise guess", "K", gt=0, le=100, help="For the planner only: of one pixel in one frame."
     )
+
+    def wave_frequency_hz(self) -> float:
+        return self.needed("frequency_hz", "the frequency of the thermal wave")
+
+    def precision_floor(self) -> float:
+        """The relative half-width that no recording improves: α goes as the scale squared."""
+        return 2 * Z_95 * self.scale_sd
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """The tip stays where it is when the region's first line moves."""

@@ -1,4 +1,4 @@
-"""Thermogram, line temperatures, the wave with its fit, and the posterior."""
+"""Line temperatures, the wave with its fit, and the posterior."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from labcontrol.core.chain_views import Quantities, pair_views, trace_views
 from labcontrol.core.results import Z_95
 from labcontrol.core.units import CELSIUS_K
 from labcontrol.core.views import Axis, Curve, Plot, View
-from labcontrol.methods.angstrom_strip.inference import Fin
+from labcontrol.methods.angstrom_strip.inference import Fit
 from labcontrol.methods.angstrom_strip.reduction import Lines, Profile
 
 POSITION = Axis("From the first line", "m")
@@ -26,29 +26,32 @@ def line_view(lines: Lines, in_kelvin: bool) -> Plot:
     return Plot("Wave", "Line temperatures", Axis("Time", "s"), axis, tuple(curves))
 
 
-def ratio_and_lag(profile: Profile, fin: Fin | None) -> tuple[np.ndarray, np.ndarray]:
+def ratio_and_lag(profile: Profile, fit: Fit | None) -> tuple[np.ndarray, np.ndarray]:
     """Relative to the first line. The fit, where there is one, says how many whole turns a lag has."""
     first = 1.0 if profile.kind == "table" else profile.amplitude[np.argmin(profile.position_m)]
     relative = profile.amplitude / (first or 1.0)
-    if fin is None:
+    if fit is None:
         return np.abs(relative), -np.angle(relative)
-    grid_m, _, model_lag = _model(profile, fin)
+    if (first_m := profile.position_m.min(keepdims=True)) > 0:  # the first column has no good pixel
+        relative = relative * fit.wave(first_m)
+    grid_m, _, model_lag = _model(profile, fit)
     near = np.interp(profile.position_m, grid_m, model_lag)
     return np.abs(relative), near - np.angle(relative * np.exp(1j * near))
 
 
-def wave_views(profile: Profile | None, fin: Fin | None) -> list[View]:
+def wave_views(profile: Profile | None, fit: Fit | None) -> list[View]:
     ratios, lags, residuals = [], [], []
     if profile is not None:
-        ratio, lag = ratio_and_lag(profile, fin)
+        ratio, lag = ratio_and_lag(profile, fit)
         error = Z_95 * profile.sd / np.abs(profile.amplitude).max() if profile.kind == "sensors" else None
         ratios.append(Curve("measured", profile.position_m, ratio, "points", y_error=error))
         lags.append(Curve("", profile.position_m, lag, "points"))
-    if profile is not None and fin is not None:
-        grid_m, ratio, lag = _model(profile, fin)
+    if profile is not None and fit is not None:
+        grid_m, ratio, lag = _model(profile, fit)
         ratios.append(Curve("fin model", grid_m, ratio, colour=1))
         lags.append(Curve("", grid_m, lag, colour=1))
-        residuals = [Curve("", fin.data.position_m, values, "points") for values in fin.scaled_residual]
+        fitted_m = fit.mode.likelihood.data.position_m
+        residuals = [Curve("", fitted_m, values, "points") for values in fit.scaled_residual]
     return [
         Plot("Wave", "Amplitude", POSITION, Axis("Amplitude ratio"), tuple(ratios)),
         Plot("Wave", "Phase", POSITION, Axis("Lag", "rad"), tuple(lags)),
@@ -65,7 +68,7 @@ def posterior_views(quantities: Quantities) -> list[View]:
     return trace_views(shown) + pair_views(shown)
 
 
-def _model(profile: Profile, fin: Fin) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _model(profile: Profile, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     grid_m = np.linspace(0, profile.position_m.max(), 400)
-    wave = fin.wave(grid_m)
+    wave = fit.wave(grid_m)
     return grid_m, np.abs(wave), -np.unwrap(np.angle(wave))

@@ -12,22 +12,24 @@ import scipy
 Z = np.linspace(-8, 8, 3201)
 STEP = Z[1] - Z[0]
 TRUSTED_Z = 3.0  # beyond it, the warp goes on straight
+SMOOTHING_Z = 0.2  # of the slope, so that the sampler meets no kink
+NODES, FINE_NODES = 61, 20_001  # where the density is tried, and where it is interpolated
+LEAST_LOG_DENSITY = -50  # below the peak's, so that the slope stays finite
 
 
 class Warp:
     def __init__(self, log_density: Callable[[float], float], peak: float, reach: float) -> None:
         """The density need only be roughly right. It is tried within `reach` of `peak`, most finely there."""
-        nodes = peak + reach * np.linspace(-1, 1, 61) ** 3
+        nodes = peak + reach * np.linspace(-1, 1, NODES) ** 3
         values = np.nan_to_num([log_density(x) for x in nodes], nan=-np.inf)
-        x = np.linspace(nodes[0], nodes[-1], 20_001)
-        density = np.exp(
-            scipy.interpolate.PchipInterpolator(nodes, np.maximum(values - values.max(), -50))(x)
-        )
+        x = np.linspace(nodes[0], nodes[-1], FINE_NODES)
+        values = np.maximum(values - values.max(), LEAST_LOG_DENSITY)
+        density = np.exp(scipy.interpolate.PchipInterpolator(nodes, values)(x))
         mass = scipy.integrate.cumulative_trapezoid(density, x, initial=0)
         at = np.interp(scipy.special.ndtr(np.clip(Z, -TRUSTED_Z, TRUSTED_Z)) * mass[-1], mass, x)
         normal = np.exp(-np.minimum(Z**2, TRUSTED_Z**2) / 2) / np.sqrt(2 * np.pi)
         log_slope = scipy.ndimage.gaussian_filter1d(
-            np.log(normal * mass[-1] / np.interp(at, x, density)), 0.2 / STEP
+            np.log(normal * mass[-1] / np.interp(at, x, density)), SMOOTHING_Z / STEP
         )
         path = scipy.integrate.cumulative_trapezoid(np.exp(log_slope), Z, initial=0)
         self._x = path + at[len(Z) // 2] - path[len(Z) // 2]

@@ -150,6 +150,29 @@ def test_a_picture_of_a_quarter_of_the_disk(profiles):
     assert abs(error(outcome, graphite_m2_s)) < 0.006
 
 
+@pytest.mark.parametrize("task", ["measure", "calibrate-lamp"])
+@pytest.mark.parametrize("centre_given", [False, True])
+def test_with_a_roi_the_centre_and_the_result_keep_the_pictures_coordinates(cube, task, centre_given):
+    x0, y0 = 31, 12
+    centre_px = (x0 + CENTRE[0], y0 + CENTRE[1])
+    frames = np.random.default_rng(1).normal(1500, 100, (len(TIME_S), 120, 140))
+    frames[:, y0 : y0 + SHAPE[0], x0 : x0 + SHAPE[1]] = cube["temperature_k"]
+    roi = [x0, y0, x0 + SHAPE[1], y0 + SHAPE[0]]
+
+    expected = quick(cube, task=task, centre_px=CENTRE if centre_given else None)
+    outcome = quick(changed(cube, frames), task=task, roi=roi, centre_px=centre_px if centre_given else None)
+    assert outcome.results and outcome.notices == expected.notices
+    for name, estimate in expected.results.items():
+        assert outcome.results[name].value == pytest.approx(estimate.value, abs=0.01 * estimate.half_width)
+    image = outcome.views[0]
+    assert image.values.shape == (120, 140) and list(image.regions[0].bounds) == roi
+    if task == "measure":
+        found_px = outcome.diagnostics["centre_x_px"], outcome.diagnostics["centre_y_px"]
+        assert found_px == pytest.approx(centre_px, abs=0.05)
+        cross = image.outlines[0]
+        assert (np.nanmean(cross.x) - 0.5, np.nanmean(cross.y) - 0.5) == pytest.approx(found_px)
+
+
 def test_a_region_that_cannot_be_used_says_why(cube):
     def problem(arrays, **settings):
         outcome = quick(arrays, **settings)
@@ -197,6 +220,7 @@ def test_doubtful_data_and_settings_get_a_warning(cube):
         ({"outer_radius_px": 45}, "off the disk"),
         ({"inner_radius_px": 30, "outer_radius_px": 20}, "must exceed"),
         ({"centre_px": [200, 10]}, "outside the picture"),
+        ({"roi": [40, 40, 50, 80]}, "a roi of 16 × 16"),
         ({"pixel_m": 0.25}, "in metres"),
         ({"lamp_calibration": "missing.csv"}, "lamp_calibration: cannot read"),
     ],

@@ -69,9 +69,9 @@ def test_the_view_factor_is_its_integral(radius_m):
 @given(st.floats(6, 54), st.floats(6, 42), st.floats(4, 12))
 def test_the_centre_is_found_anywhere_and_rings_keep_every_pixel(x, y, width_px):
     radius = np.hypot(np.arange(60) - x, np.arange(48)[:, None] - y)
-    pattern, sound = 1 / (1 + (radius / width_px) ** 2), np.ones(radius.shape, bool)
-    assert np.allclose(find_centre(pattern, sound, 20), (x, y), atol=0.05)
-    rings = Rings((x, y), sound, np.inf)
+    pattern, valid = 1 / (1 + (radius / width_px) ** 2), np.ones(radius.shape, bool)
+    assert np.allclose(find_centre(pattern, valid, 20), (x, y), atol=0.05)
+    rings = Rings((x, y), valid, np.inf)
     assert rings.pixels.sum() == radius.size
     assert np.allclose(rings.ring_means(rings.cell_means(radius[None]))[0], rings.radius_px)
 
@@ -111,5 +111,5 @@ def test_steps_off_one_curve_widen_it():
     good, bad = (join([point(800, 1), point(950, factor), point(1100, 1)], 0) for factor in (1, 1.03))
     assert np.median(good.diffusivity_m2_s(1050)) == pytest.approx(graphite_m2_s(1050), rel=5e-4)
     assert np.median(good.a_s_m2k) == pytest.approx(41, rel=0.005) and good.range_k == (780, 1120)
-    assert good.scatter < 1 and bad.scatter > 4
+    assert good.widening == 1 and bad.widening > 4
     assert bad.diffusivity_m2_s(950).std() > 4 * good.diffusivity_m2_s(950).std()

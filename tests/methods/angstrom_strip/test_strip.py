@@ -11,7 +11,8 @@ from support import analysed, finish, holds, measurement, short
 import labcontrol
 from labcontrol import InputError
 from labcontrol.formats.kinds import recognise
-from labcontrol.methods.angstrom_strip.inference import Fin
+from labcontrol.methods.angstrom_strip.inference import fit_fin
+from labcontrol.methods.angstrom_strip.model import LOG_DIFFUSIVITY, Fin
 from labcontrol.methods.angstrom_strip.reduction import table_profile
 from labcontrol.methods.angstrom_strip.warp import Warp
 from labcontrol.numerics.lockin import KEPT_CYCLES, LockIn
@@ -99,19 +100,20 @@ def test_a_warp_straightens_a_density_and_its_slope_is_its_own():
 
 
 def test_the_gradient_is_that_of_the_log_posterior():
-    fin = Fin(table_profile(recognise(table()).streams["wave"]), 1.0, 0.009, 1e-4)
-    point = np.r_[fin.best + np.array([0.01, 0.02, 0.5]), fin.log_noise + 0.2]
-    numeric = approx_fprime(point, lambda p: fin.log_posterior(p[:3], p[3:])[0], 1e-7)
+    mode = fit_fin(Fin.of(1.0, 0.009, 1e-4), table_profile(recognise(table()).streams["wave"])).mode
+    log_posterior = mode.likelihood.log_posterior
+    point = np.r_[mode.parameters + np.array([0.01, 0.02, 0.5]), mode.log_noise + 0.2]
+    numeric = approx_fprime(point, lambda p: log_posterior(p[:3], p[3:])[0], 1e-7)
     np.testing.assert_allclose(
-        np.concatenate(fin.log_posterior(point[:3], point[3:])[1:]), numeric, rtol=1e-3, atol=1e-3
+        np.concatenate(log_posterior(point[:3], point[3:])[1:]), numeric, rtol=1e-3, atol=1e-3
     )
 
 
 def test_intervals_allow_for_the_first_lines_noise_in_a_table():
     scores = []
     for seed in range(60):
-        fin = Fin(table_profile(recognise(table(seed)).streams["wave"]), 1.0, 25e-3, 0.0)
-        scores.append((fin.best[0] - np.log(1e-4)) / np.sqrt(fin.covariance[0, 0]))
+        fit = fit_fin(Fin.of(1.0, 25e-3, 0.0), table_profile(recognise(table(seed)).streams["wave"]))
+        scores.append((fit.best[LOG_DIFFUSIVITY] - np.log(1e-4)) / fit.sd[LOG_DIFFUSIVITY])
     assert 0.75 < np.sqrt(np.mean(np.square(scores))) < 1.25
 
 
@@ -169,6 +171,19 @@ def test_dead_pixels_do_no_harm():
     data = lines(rows=8)
     data["temperature_k"][:, 3, 10] = np.nan
     assert holds(analysed("angstrom-strip", data, False, **PIXELS).results["diffusivity_m2_s"], 1e-4, 2)
+
+
+@pytest.mark.parametrize("column", [0, 10])
+def test_a_column_with_no_good_pixel_is_dropped_and_the_others_keep_their_places(column):
+    data = lines(rows=8)
+    data["temperature_k"][:, :, column] = np.nan
+    outcome = analysed("angstrom-strip", data, False, **PIXELS)
+    assert [notice.code for notice in outcome.notices] == ["bad-pixels"]
+    assert holds(outcome.results["diffusivity_m2_s"], 1e-4, 2)
+    arrays = outcome.arrays
+    np.testing.assert_allclose(arrays["position_m"], np.delete(X_M, column))
+    measured = arrays["amplitude_ratio"] * np.exp(-1j * arrays["phase_lag_rad"])
+    np.testing.assert_allclose(measured, wave(arrays["position_m"]), atol=0.005)
 
 
 @pytest.mark.parametrize(

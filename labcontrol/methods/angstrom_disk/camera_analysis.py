@@ -1,4 +1,4 @@
-"""What the disk's two tasks share: the part of the picture that counts, and a thermogram during the waits."""
+"""The base of the measurement's and the lamp calibration's analyses: their region and their thermogram."""
 
 from labcontrol.core.views import Curve, Image
 from labcontrol.methods.angstrom_disk import views
@@ -9,7 +9,7 @@ from labcontrol.thermography.source import FrameSource
 from labcontrol.thermography.views import thermogram
 
 
-class DiskFrames(CameraAnalysis[DiskSettings]):
+class DiskCameraAnalysis(CameraAnalysis[DiskSettings]):
     page = "Disk"
     outlines: tuple[Curve, ...] = ()
 

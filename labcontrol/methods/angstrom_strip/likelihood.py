@@ -1,0 +1,147 @@
+"""How probable a measured wave is, given the fin's parameters and the sizes of the noise terms.
+
+Residuals are real and [2 × line]: first their parts along the fitted wave, which are errors of its size, and
+then those across it, which are errors of its phase. They are independent and normal, but for the nuisance
+unknowns: each group's complex factor, and an offset that all lines share. These are linear, and are
+integrated out. So the first line's noise counts once, and not in every ratio.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from labcontrol.methods.angstrom_strip.model import TIP, Fin
+from labcontrol.methods.angstrom_strip.reduction import MANY_LINES, Profile
+
+LEAST_NOISE = 1e-5  # of the largest amplitude; else computed data would be fitted to their rounding errors
+FACTOR_PRECISION = 1e-2  # 1/variance of the prior of a group's relative factor, which is nearly flat
+# Log-normal priors, as a typical size and the standard deviation of its logarithm.
+SCATTER_PRIOR = (1e-3, 2.0)  # of gain and phase, where there are lines enough to show it
+FEW_LINES_SCATTER_PRIOR = (5e-3, 0.5)
+MEASURED_NOISE_PRIOR = (1.0, 0.3)  # of a factor on the noise that the lock-in has measured
+
+
+@dataclass(frozen=True)
+class NoiseTerm:
+    name: str
+    label: str
+    unit: str
+    variance: np.ndarray  # of each residual, when the term is 1
+    typical: float
+    log_sd: float
+    scale: float = 1.0  # turns the term into its unit
+
+
+class Likelihood:
+    """`log_noise` is the logarithm of each noise term over its typical size."""
+
+    def __init__(
+        self, fin: Fin, data: Profile, about: np.ndarray, weight: np.ndarray, widening: float = 1.0
+    ) -> None:
+        """The wave of the parameters `about`, fitted with that weight for each line, fixes the directions."""
+        self.fin = fin
+        self.data = data
+        # Scaled at its centre of weight, the wave's size hardly changes with the parameters.
+        self._x_m = np.r_[data.position_m, data.centre_of_weight_m]
+        wave = fin.wave_and_derivatives(about, self._x_m)[0]
+        overlap, norm = data.group_sums(wave, weight)
+        factor = data.membership @ (overlap / norm)
+        fitted = factor * wave
+        self.size = np.abs(fitted)
+        turn = np.exp(-1j * np.angle(fitted))  # makes the fitted wave real
+        self._turned_factor = factor * turn
+        self._turned_data = data.amplitude * turn
+
+        columns = np.column_stack([data.membership * self.size[:, None], turn * data.shared_sd])
+        columns = np.hstack([columns, 1j * columns])
+        self._nuisance = np.vstack([columns.real, columns.imag])
+        self._nuisance_precision = np.diag(np.tile(np.r_[np.full(len(norm), FACTOR_PRECISION), 1.0], 2))
+
+        self.terms = _noise_terms(data, self.size, self._turned_data - self.size)
+        self.noise_log_sd = np.array([term.log_sd for term in self.terms])
+        self._least_variance = (LEAST_NOISE * np.abs(data.amplitude).max()) ** 2
+        self._variances = np.array([term.variance * term.typical**2 for term in self.terms])
+        if data.kind == "table":
+            # At the first line a ratio and its model are both 1, so only the residuals' unpatterned
+            # part applies.
+            self._variances[:, np.tile(data.position_m == 0, 2)] *= 2 / (1 + widening**2)
+
+    def variance(self, log_noise: np.ndarray) -> np.ndarray:
+        """Of each residual."""
+        return np.exp(2 * log_noise) @ self._variances + self._least_variance
+
+    def residual(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With the model's Jacobian, [parameter, residual]."""
+        rows = self.fin.wave_and_derivatives(parameters, self._x_m) * self._turned_factor
+        rows[0] = self._turned_data - rows[0]
+        parts = np.concatenate([rows.real, rows.imag], axis=1)
+        return parts[0], parts[1:]
+
+    def whitened(self, columns: np.ndarray, log_noise: np.ndarray) -> np.ndarray:
+        """[residual, column] over the noise, less what the nuisance explains, whose priors add rows below."""
+        root = 1 / np.sqrt(self.variance(log_noise))[:, None]
+        basis, _ = np.linalg.qr(np.vstack([self._nuisance * root, np.sqrt(self._nuisance_precision)]))
+        scaled = np.vstack([columns * root, np.zeros((basis.shape[1], columns.shape[1]))])
+        return scaled - basis @ (basis.T @ scaled)
+
+    def log_posterior(
+        self, parameters: np.ndarray, log_noise: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        """With its gradients by both arguments. The prior is flat in ln α and in β.
+
+        With weights W, nuisance columns N and their prior's precision P, the residuals' covariance C has the
+        inverse W − W N (NᵀW N + P)⁻¹ NᵀW (Woodbury's identity), which is W − S Sᵀ for S = `low_rank`.
+        """
+        residual, jacobian = self.residual(parameters)
+        squares = np.exp(2 * log_noise)
+        weight = 1 / (squares @ self._variances + self._least_variance)
+        weighted = self._nuisance * weight[:, None]
+        # LAPACK directly: at this size NumPy's checks cost more than the algebra.
+        precision = self._nuisance.T @ weighted + self._nuisance_precision
+        root, failed = scipy.linalg.lapack.dpotrf(precision, clean=True)
+        low_rank = weighted @ scipy.linalg.lapack.dtrtri(root)[0]
+        solved = weight * residual - low_rank @ (residual @ low_rank)  # C⁻¹ r
+        log_det_inverse = np.log(weight).sum() - 2 * np.log(root.diagonal()).sum()
+        noise_z = log_noise / self.noise_log_sd
+        value = (log_det_inverse - residual @ solved - noise_z @ noise_z - parameters[TIP] ** 2) / 2
+
+        by_parameters = jacobian @ solved
+        by_parameters[TIP] -= parameters[TIP]
+        by_variance = solved * solved - weight + np.einsum("ij,ij->i", low_rank, low_rank)
+        by_noise = squares * (self._variances @ by_variance) - noise_z / self.noise_log_sd
+        return -np.inf if failed else float(value), by_parameters, by_noise
+
+
+def _noise_terms(data: Profile, size: np.ndarray, residual: np.ndarray) -> list[NoiseTerm]:
+    """`residual` is real along the fitted wave, and imaginary across it."""
+    none = np.zeros(len(size))
+    additive = data.sd**2
+    relative = size**2
+    level = float(np.sqrt(additive.mean()))
+    typical, log_sd = SCATTER_PRIOR if len(size) >= MANY_LINES else FEW_LINES_SCATTER_PRIOR
+    gain = NoiseTerm("gain_sd", "Scatter of gain", "", np.r_[relative, none], typical, log_sd)
+    phase = NoiseTerm("phase_sd_rad", "Scatter of phase", "rad", np.r_[none, relative], typical, log_sd)
+    if data.kind != "table":
+        both = np.r_[additive, additive]
+        noise = NoiseTerm("noise_k", "Noise of amplitude", "K", both, *MEASURED_NOISE_PRIOR, scale=level)
+        return [noise, gain, phase]
+
+    # A table does not say whether its scatter is constant or follows the wave. Neighbours tell,
+    # whatever the misfit.
+    order = np.argsort(data.position_m, kind="stable")
+    order = order[data.position_m[order] > 0]
+    steps = np.diff(residual[order])
+    powers = relative[order][1:] + relative[order][:-1] + 1e-300
+
+    def follows_wave(parts: np.ndarray) -> bool:
+        """Whether a variance in proportion to the wave's power is likelier than a constant one."""
+        if len(parts) < MANY_LINES:
+            return False
+        return bool(np.mean(parts**2 / powers) * np.exp(np.log(powers).mean()) < np.mean(parts**2))
+
+    along = NoiseTerm("ratio_sd", "Scatter of ratio", "", np.r_[additive, none], 1.0, log_sd, level)
+    across = NoiseTerm(
+        "quadrature_sd", "Scatter of quadrature", "", np.r_[none, additive], 1.0, log_sd, level
+    )
+    return [gain if follows_wave(steps.real) else along, phase if follows_wave(steps.imag) else across]
