@@ -26,7 +26,7 @@ from labcontrol.core.results import Z_95, Outcome
 from labcontrol.methods.flash import METHOD
 from labcontrol.methods.flash.inference import invert_history
 from labcontrol.methods.flash.model import Stack, heated_kernel
-from labcontrol.methods.flash.reduction import Gatherer
+from labcontrol.methods.flash.reduction import FrameBinner
 from labcontrol.numerics.laplace import Contour, invert
 from labcontrol.numerics.quadrupoles import Slab, front_impedance
 from labcontrol.thermography.analysis import FrameReader
@@ -155,10 +155,10 @@ def speed() -> None:
     def inversion(cube: np.ndarray) -> None:
         stream = Stream({"temperature_k": cube}, len(cube))
         reader = FrameReader(FrameSource(stream, SETTINGS), Crop.of(None, *cube.shape[:0:-1]))
-        gatherer = Gatherer(SETTINGS, reader)
+        binner = FrameBinner(SETTINGS, reader)
         for frames in reader.advance(Recording({"frames": stream})):
-            gatherer.add(frames)
-        invert_history(gatherer.history(), stack, SETTINGS)
+            binner.add(frames)
+        invert_history(binner.history(), stack, SETTINGS)
 
     for conduction in ("1d", "3d"):
         plate = PocketPlate(**SIZE, conduction=conduction)

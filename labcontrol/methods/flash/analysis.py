@@ -17,7 +17,7 @@ from labcontrol.methods.flash.inference import Flag, Inversion, invert_history
 from labcontrol.methods.flash.lateral import AS_EXPECTED
 from labcontrol.methods.flash.maps import Map, contract_arrays, interfaces_m, quantity_maps, region_map
 from labcontrol.methods.flash.model import Stack
-from labcontrol.methods.flash.reduction import Gatherer, History
+from labcontrol.methods.flash.reduction import FrameBinner, History
 from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.thermography.analysis import CameraAnalysis
 from labcontrol.thermography.regions import Crop
@@ -67,15 +67,15 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
         return super().begin(source).unmirrored()
 
     @cached_property
-    def _gatherer(self) -> Gatherer:
-        return Gatherer(self.settings, self.reader)
+    def _gatherer(self) -> FrameBinner:
+        return FrameBinner(self.settings, self.reader)
 
     def take(self, frames: ScreenedFrames) -> None:
         self._gatherer.add(frames)
 
     def outcome(self, final: bool) -> Outcome:
         settings, gatherer = self.settings, self._gatherer
-        outcome, (height, width) = Outcome(views=[views.level_view(gatherer)]), gatherer.shape
+        outcome, (height, width) = Outcome(views=[views.level_view(gatherer.trace)]), self.reader.crop.shape
         try:
             history = gatherer.history()
             if not final and height * width > LIVE_PIXELS:
@@ -87,7 +87,7 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
                     history,
                     self._stack,
                     settings.model_copy(update={"pixel_m": pixel_m}),
-                    gatherer.lag_s,
+                    history.lag_s,
                     not final,
                 )
         except NoResultError as error:
@@ -109,9 +109,9 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
             outcome.arrays[name] = crop.on_picture(values, outside.get(name, np.nan))
         return outcome
 
-    def _describe(self, outcome: Outcome, found: Inversion, gatherer: Gatherer, final: bool) -> None:
+    def _describe(self, outcome: Outcome, found: Inversion, gatherer: FrameBinner, final: bool) -> None:
         settings, shape = self.settings, found.history.shape
-        scale = (gatherer.shape[0] / shape[0], gatherer.shape[1] / shape[1])
+        scale = (self.reader.crop.shape[0] / shape[0], self.reader.crop.shape[1] / shape[1])
         maps, regions = quantity_maps(found, settings.gap_conductivity_w_mk), region_map(found)
         counts = np.bincount(found.worst, minlength=len(Flag))
         rows = [(str(int(flag)), MEANINGS[flag], f"{counts[flag] / counts.sum():.2%}") for flag in Flag]
@@ -228,13 +228,11 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
         return doubts
 
     def _inspect(
-        self, outcome: Outcome, history: History, found: Inversion | None, gatherer: Gatherer
+        self, outcome: Outcome, history: History, found: Inversion | None, gatherer: FrameBinner
     ) -> None:
         settings, start_k = self.settings, None
         given_s = (
-            None
-            if settings.flash_time_s is None
-            else settings.flash_time_s + gatherer.lag_s - history.onset_s
+            None if settings.flash_time_s is None else settings.flash_time_s + history.lag_s - history.onset_s
         )
         if found is None:
             flash_s = inspection.early_flash_s(history, settings.lit_s) if given_s is None else given_s
@@ -252,10 +250,10 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
         unknown_s = (
             0.1 * min(settings.lit_s, history.period_s),
             0.01 * history.period_s,
-            0.3 * gatherer.lag_s,
+            0.3 * history.lag_s,
         )
         time = Estimate.normal(
-            history.onset_s + flash_s - gatherer.lag_s, math.hypot(sd_s, *unknown_s), "s", "Flash time"
+            history.onset_s + flash_s - history.lag_s, math.hypot(sd_s, *unknown_s), "s", "Flash time"
         )
         outcome.results["flash_time_s"] = time
         if settings.flash_time_s is not None and not time.low <= settings.flash_time_s <= time.high:
@@ -271,7 +269,7 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
                 curves, order, settings.image_time_s
             )
             images[f"tsr_{name}"] = (f"TSR, {name} derivative", values, "")
-        last_s = gatherer.time_s[-1] - history.onset_s - flash_s
+        last_s = gatherer.trace.time_s[-1] - history.onset_s - flash_s
         asked_hz = settings.phase_frequency_hz and min(settings.phase_frequency_hz, 0.5 / history.period_s)
         phase_rad, outcome.diagnostics["phase_frequency_hz"] = inspection.pulsed_phase(
             curves, last_s, asked_hz

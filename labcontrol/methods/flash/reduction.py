@@ -9,47 +9,66 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labcontrol.core.errors import NoResultError
-from labcontrol.methods.flash.onset import RECENT, SHORT_FRAMES, find_onset, jumps, probed
+from labcontrol.methods.flash.onset import RECENT_FRAMES, SHORT_FRAMES, LevelTrace, find_onset
 from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.thermography.analysis import FrameReader
 from labcontrol.thermography.screened import ScreenedFrames
 from labcontrol.thermography.screening import SATURATED_SHARE
 
-WIDENING = 1.2
-BASELINE_FRAMES = 1000
+BIN_GROWTH = 1.2  # each bin ends this many times later than it begins
+BASELINE_FRAMES = 1000  # at most, so that a long wait for the flash costs nothing
 FLUSH_FRAMES = 64  # single precision adds this many frames without loss
-MISSING_SHARE = 0.05
-FEWEST_BINS = 8
-JUMPED, SPOILED = 1, 2  # a frame's level has leapt, as only a flash's should; or it is frozen or missing
+FEWEST_BINS = 8  # for up to four unknowns, an amplitude and a starting temperature
+MISSING_SHARE = 0.05  # a pixel that lacks more of its frames is dead
+EARLY_GAP_FRAMES = 10_000  # a gap in the first, narrow bins counts as so many: no frame can stand in there
+GLINT_SHARE = 0.6  # a pixel that is saturated in more of the bins is defective, or a glint
+SETTLING_LAGS = 5  # the detector has followed a step after so many of its time constants
+IMPULSE_FRAMES = 0.15  # the shape of a pulse that is shorter than this does not show
 
 
 @dataclass(frozen=True)
 class History:
-    """Every pixel's curve. With a baseline, that is the first bin."""
+    """Every pixel's binned curve. Times count from the first frame that shows the flash."""
 
     shape: tuple[int, int]
     change_k: np.ndarray  # [bin, pixel], from a level that is the pixel's own
     frames: np.ndarray  # [bin]
-    # [bin, 2]: two times, from the first frame that shows the flash, whose weighted mean of any cubic
-    # is the mean over the bin's frames.
+    # [bin, 2] each: two times, whose weighted mean of any cubic is the mean over the bin's frames.
     times_s: np.ndarray
     weights: np.ndarray
     dead: np.ndarray  # [pixel]
-    has_baseline: bool
+    has_baseline: bool  # then that is the first bin
     onset_s: float  # on the recording's axis
-    earliest_s: float  # when the flash can have begun, as the times are counted
+    earliest_s: float  # when the flash can have begun
     period_s: float
+    lag_s: float  # the detector's
     saturated_frames: int
 
     @property
     def mean_s(self) -> np.ndarray:
         return (self.times_s * self.weights).sum(axis=1)
 
-    def without(self, first: int) -> "History":
+    @property
+    def first_lit(self) -> int:
+        """The first bin after the flash."""
+        return int(self.has_baseline)
+
+    @property
+    def first_lit_s(self) -> float:
+        """The earlier of that bin's two times."""
+        return self.times_s[self.first_lit, 0]
+
+    def seen_s(self, recording_s: float | None) -> float | None:
+        """When these curves show what happened at that time on the recording's axis."""
+        return None if recording_s is None else recording_s + self.lag_s - self.onset_s
+
+    def without(self, count: int) -> "History":
         """Leave out that many bins after the flash."""
-        kept = np.r_[: int(self.has_baseline), self.has_baseline + first : len(self.frames)]
+        if not count:
+            return self
+        kept = np.r_[: self.first_lit, self.first_lit + count : len(self.frames)]
         parts = {name: getattr(self, name)[kept] for name in ("change_k", "frames", "times_s", "weights")}
-        return replace(self, **parts) if first else self
+        return replace(self, **parts)
 
     def at(self, rows: np.ndarray, columns: np.ndarray) -> "History":
         pixels = (rows[:, None] * self.shape[1] + columns).ravel()
@@ -62,25 +81,30 @@ class _Bin:
 
     def __init__(self, first_s: float, level: np.ndarray) -> None:
         self.first_s = self.last_s = first_s
-        self.frames, self.moments = 0, [0.0, 0.0, 0.0]
-        self.topped: np.ndarray | None = None  # pixels that were saturated
+        self.frames = 0
+        self.moments = [0.0, 0.0, 0.0]  # sums of the first three powers of the time since `first_s`
+        self.saturated: np.ndarray | None = None  # [pixel], in any of its frames
         self._level = level
         self._total = np.zeros(level.size, np.float32)
         self._recent: np.ndarray | None = None
 
-    def add(self, time_s: float, frame: np.ndarray) -> None:
+    def add(self, time_s: float, frame: np.ndarray, saturated: np.ndarray | None) -> None:
         if self._recent is None:
             self._recent = frame.astype(self._level.dtype)
         else:
             self._recent += frame
-        since_s, self.last_s = time_s - self.first_s, time_s
+        if saturated is not None:
+            self.saturated = saturated if self.saturated is None else self.saturated | saturated
+        self.last_s = time_s
+        since_s = time_s - self.first_s
         self.moments = [total + since_s**power for power, total in enumerate(self.moments, 1)]
         self.frames += 1
         if self.frames % FLUSH_FRAMES == 0:
-            self.close()
+            self.flush()
 
-    def close(self) -> None:
-        self._total, self._recent = self.total(), None
+    def flush(self) -> None:
+        self._total = self.total()
+        self._recent = None
 
     def total(self) -> np.ndarray:
         if self._recent is None:
@@ -90,58 +114,67 @@ class _Bin:
 
 
 class _Binning:
-    def __init__(self, pixels: int, time_s: np.ndarray, onset: int, lit_s: float) -> None:
-        self.onset, self.onset_s = onset, float(time_s[onset])
-        steps_s = np.diff(time_s[onset : onset + 3])
-        self.period_s = float(steps_s[steps_s > 0].min(initial=np.inf))
-        self.earliest_s = float(time_s[onset - 1]) - self.onset_s - self.period_s if onset else -np.inf
-        self.row = max(0, onset - BASELINE_FRAMES)
-        self.bins: list[_Bin] = []
-        self.missing = np.zeros(pixels, np.int32)
-        # The bins are narrow again once a long pulse has ended.
-        self._end_s = lit_s - 2 * self.period_s if lit_s > SHORT_FRAMES * self.period_s else np.inf
-        self._next_s = 0.0
-        self._level: np.ndarray | None = None
-        self._last = np.empty(0)
+    """The bins for one onset."""
 
-    def feed(self, frames: ScreenedFrames, states: np.ndarray) -> None:
+    def __init__(self, pixels: int, trace: LevelTrace, onset: int, lit_s: float) -> None:
+        self.onset = onset
+        self.onset_s = float(trace.time_s[onset])
+        steps_s = np.diff(trace.time_s[onset : onset + 3])
+        self.period_s = float(steps_s[steps_s > 0].min(initial=np.inf))
+        self.earliest_s = float(trace.time_s[onset - 1]) - self.onset_s - self.period_s if onset else -np.inf
+        self.next_row = max(0, onset - BASELINE_FRAMES)
+        self.bins: list[_Bin] = []
+        self.missing_frames = np.zeros(pixels, np.int32)
+        self._trace = trace
+        # The bins are narrow again once a long pulse has ended.
+        self._pulse_end_s = lit_s - 2 * self.period_s if lit_s > SHORT_FRAMES * self.period_s else np.inf
+        self._bin_end_s = 0.0
+        self._level: np.ndarray | None = None
+        self._previous = np.empty(0)
+
+    def feed(self, frames: ScreenedFrames) -> None:
         for k, at_s in enumerate((frames.time_s - self.onset_s).tolist()):
-            row = frames.first_row + k
-            usable = states[row] <= (JUMPED if self.onset <= row <= self.onset + RECENT else 0)
-            # The light may have touched the last frame before the onset.
-            if row >= self.row and usable and not (row == self.onset - 1 and row >= 3):
-                self._add(
-                    at_s, frames.values[k].ravel(), _marked(frames.missing, k), _marked(frames.saturated, k)
-                )
-        self.row = max(self.row, frames.first_row + len(frames.time_s))
-        self._last = self._last.copy()  # or it would keep the whole block alive
+            if self._wanted(frames.first_row + k):
+                frame = frames.values[k].ravel()
+                self._add(at_s, frame, _marked(frames.missing, k), _marked(frames.saturated, k))
+        self.next_row = max(self.next_row, frames.first_row + len(frames.time_s))
+        self._previous = self._previous.copy()  # or it would keep the whole block alive
+
+    def _wanted(self, row: int) -> bool:
+        if row < self.next_row or not self._trace.readable[row]:
+            return False
+        # The light may have touched the last frame before the onset. A short baseline cannot spare it.
+        if row == self.onset - 1 and row >= 3:
+            return False
+        return not self._trace.leaps[row] or self.onset <= row <= self.onset + RECENT_FRAMES
 
     def _add(
-        self, at_s: float, frame: np.ndarray, absent: np.ndarray | None, topped: np.ndarray | None
+        self, at_s: float, frame: np.ndarray, missing: np.ndarray | None, saturated: np.ndarray | None
     ) -> None:
         if self._level is None:
-            self._last = frame
+            self._previous = frame
             # Whole numbers, so that multiples of the level are exact.
             self._level = np.round(frame.astype(np.result_type(frame.dtype, np.float32)))
-        if absent is not None:
-            frame = np.where(absent, self._last, frame)
-            # Early on, a neighbouring frame is no stand-in.
-            self.missing += absent if len(self.bins) > 1 and self.bins[-1].frames > 2 else 10_000 * absent
-        if not self.bins or at_s >= self._next_s:
+        if missing is not None:
+            frame = np.where(missing, self._previous, frame)
+            early = len(self.bins) <= 1 or self.bins[-1].frames <= 2
+            self.missing_frames += EARLY_GAP_FRAMES * missing if early else missing
+        if not self.bins or at_s >= self._bin_end_s:
             if self.bins:
-                self.bins[-1].close()
+                self.bins[-1].flush()
             self.bins.append(_Bin(at_s, self._level))
-            origin_s = (self._end_s if at_s >= self._end_s else 0.0) - self.period_s
-            self._next_s = (
-                origin_s + WIDENING * (at_s - origin_s) + 0.01 * self.period_s if at_s >= 0 else 0.0
-            )
-            if at_s < self._end_s:
-                self._next_s = min(self._next_s, self._end_s)
-        current = self.bins[-1]
-        current.add(at_s, frame)
-        self._last = frame
-        if topped is not None:
-            current.topped = topped if current.topped is None else current.topped | topped
+            self._bin_end_s = self._end_of_bin_s(at_s)
+        self.bins[-1].add(at_s, frame, saturated)
+        self._previous = frame
+
+    def _end_of_bin_s(self, first_s: float) -> float:
+        if first_s < 0:  # the baseline is one bin
+            return 0.0
+        lamp_is_off = first_s >= self._pulse_end_s
+        origin_s = (self._pulse_end_s if lamp_is_off else 0.0) - self.period_s
+        margin_s = 0.01 * self.period_s  # so that rounding never decides the bin of a frame
+        end_s = origin_s + BIN_GROWTH * (first_s - origin_s) + margin_s
+        return end_s if lamp_is_off else min(end_s, self._pulse_end_s)
 
 
 def _marked(masks: np.ndarray | None, row: int) -> np.ndarray | None:
@@ -149,130 +182,135 @@ def _marked(masks: np.ndarray | None, row: int) -> np.ndarray | None:
     return masks[row].ravel() if masks is not None and masks[row].any() else None
 
 
-class Gatherer:
+class FrameBinner:
     """Follows a growing stream. Should later frames move the onset, it bins the stream again."""
 
     def __init__(self, settings: FlashSettings, reader: FrameReader) -> None:
-        self._settings, self._reader = settings, reader
-        self.shape = reader.crop.shape
-        self.lag_s = reader.source.lag_s
-        self.time_s, self.level_k = np.empty(0), np.empty(0)
-        self._bad = np.zeros(math.prod(self.shape), bool)
-        self._states = np.empty(0, np.uint8)
-        self._first = np.empty(0)
+        self.trace = LevelTrace()
+        self._settings = settings
+        self._reader = reader
+        self._bad = np.zeros(math.prod(reader.crop.shape), bool)
         self._binning: _Binning | None = None
         self._searched_rows = 0
 
     def add(self, frames: ScreenedFrames) -> None:
         if frames.bad is not None:
             self._bad = frames.bad.ravel()
-        self._trace(frames)
-        if self._binning is None or len(self.time_s) >= 2 * self._searched_rows:
+        self.trace.add(frames)
+        if self._binning is None or len(self.trace.time_s) >= 2 * self._searched_rows:
             self._search()
         if self._binning is not None:
-            self._catch_up(frames.first_row)
-            self._binning.feed(frames, self._states)
+            self._catch_up(self._binning, frames.first_row)
+            self._binning.feed(frames)
 
     def history(self) -> History:
         """Raises NoResultError if there is no flash, or too little after it."""
         self._search()
         if (binning := self._binning) is None:
             raise NoResultError(self._why_no_flash())
-        self._catch_up(len(self.time_s))
-        bins, pixels = binning.bins, math.prod(self.shape)
-        dead = self._bad | (binning.missing > MISSING_SHARE * len(self.time_s))
-        topped = {n: part.topped for n, part in enumerate(bins) if part.topped is not None}
-        # A pixel that is at the top for most of the time is defective, or a glint.
-        dead |= sum(topped.values(), np.zeros(pixels, np.int16)) > 0.6 * len(bins)
+        self._catch_up(binning, len(self.trace.time_s))
+
+        dead = self._dead_pixels(binning)
         if dead.all():
             raise NoResultError("Every pixel is saturated or missing for most of the recording.")
-        saturated = [
-            n for n, mask in topped.items() if np.count_nonzero(mask & ~dead) > SATURATED_SHARE * pixels
-        ]
-        kept = [n for n, part in enumerate(bins) if n not in saturated and self._clear(part, binning)]
-        for mask in (topped[n] for n in kept if n in topped):
-            dead |= mask
+        saturated = [part for part in binning.bins if _is_saturated(part, dead)]
+        kept = [part for part in binning.bins if part not in saturated and self._is_settled(part, binning)]
         if len(kept) < FEWEST_BINS:
             raise NoResultError("There are too few usable frames after the flash.")
-        frames = np.array([bins[n].frames for n in kept])
-        change_k = np.empty((len(kept), pixels), np.float32)
-        for row, n in enumerate(kept):
-            np.multiply(
-                bins[n].total(), self._reader.source.kelvin_per_value / bins[n].frames, out=change_k[row]
-            )
-        with np.errstate(invalid="ignore", over="ignore"):
-            dead |= ~(np.abs(change_k.sum(axis=0)) < 1e12) | (change_k[-1] == change_k[1]) & (
-                change_k[-1] == change_k[len(kept) // 2]
-            )
-        change_k[:, dead] = 0
-        offsets_s, weights = _two_points(np.array([bins[n].moments for n in kept]) / frames[:, None])
-        times_s = offsets_s + np.array([bins[n].first_s for n in kept])[:, None]
-        spans = np.diff(
-            np.searchsorted(self.time_s - binning.onset_s, [*(part.first_s for part in bins), np.inf])
-        )
-        return History(
-            self.shape, change_k, frames, times_s, weights, dead, bins[kept[0]].first_s < 0,
-            binning.onset_s, binning.earliest_s, binning.period_s, int(spans[saturated].sum()),
-        )  # fmt: skip
 
-    def _clear(self, part: _Bin, binning: _Binning) -> bool:
+        change_k = self._means_k(kept)
+        dead |= _saturated_bins(kept, len(dead)) > 0
+        dead |= _never_changes(change_k)
+        change_k[:, dead] = 0
+        frames = np.array([part.frames for part in kept])
+        offsets_s, weights = _two_points(np.array([part.moments for part in kept]) / frames[:, None])
+        return History(
+            shape=self._reader.crop.shape,
+            change_k=change_k,
+            frames=frames,
+            times_s=offsets_s + np.array([part.first_s for part in kept])[:, None],
+            weights=weights,
+            dead=dead,
+            has_baseline=kept[0].first_s < 0,
+            onset_s=binning.onset_s,
+            earliest_s=binning.earliest_s,
+            period_s=binning.period_s,
+            lag_s=self._reader.source.lag_s,
+            saturated_frames=self._frames_spanned(saturated, binning),
+        )
+
+    def _dead_pixels(self, binning: _Binning) -> np.ndarray:
+        often_missing = binning.missing_frames > MISSING_SHARE * len(self.trace.time_s)
+        often_saturated = _saturated_bins(binning.bins, len(self._bad)) > GLINT_SHARE * len(binning.bins)
+        return self._bad | often_missing | often_saturated
+
+    def _is_settled(self, part: _Bin, binning: _Binning) -> bool:
         """Whether a bin is clear of the pulse's edges, where its true shape and the detector's lag show."""
-        lit_s, period_s = self._settings.lit_s, binning.period_s
-        settled_s = 0.5 * period_s + 5 * self.lag_s
         if part.first_s < 0:
             return True
+        lit_s = self._settings.lit_s
+        period_s = binning.period_s
+        settling_s = 0.5 * period_s + SETTLING_LAGS * self._reader.source.lag_s
         if lit_s <= SHORT_FRAMES * period_s:
-            return part.first_s >= settled_s + lit_s + min(2 * lit_s, 3 * period_s) * (
-                lit_s > 0.15 * period_s
-            )
-        at_end = part.last_s > lit_s - 1.5 * period_s and part.first_s < lit_s + settled_s
-        return part.first_s >= settled_s and not at_end
+            tail_s = min(2 * lit_s, 3 * period_s) if lit_s > IMPULSE_FRAMES * period_s else 0.0
+            return part.first_s >= settling_s + lit_s + tail_s
+        at_pulse_end = part.last_s > lit_s - 1.5 * period_s and part.first_s < lit_s + settling_s
+        return part.first_s >= settling_s and not at_pulse_end
 
-    def _trace(self, frames: ScreenedFrames) -> None:
-        values = probed(frames.values).astype(float)
-        present = np.broadcast_to(frames.readable[:, None], values.shape)
-        if frames.missing is not None:
-            present = present & ~probed(frames.missing)
-        if not len(self.time_s):
-            self._first = np.full(values.shape[1], np.nan)
-        # Each probe counts from its own first value, so that a missing one leaves no step in the level.
-        seen = present.any(axis=0) & np.isnan(self._first)
-        self._first[seen] = values[present.argmax(axis=0), np.arange(len(seen))][seen]
-        change = np.where(present, values - self._first, 0).sum(axis=1) / np.maximum(present.sum(axis=1), 1)
-        # A frame that cannot be read keeps the level of the one before.
-        known = np.asarray(present.any(axis=1))
-        level_k = np.r_[self.level_k[-1] if len(self.level_k) else 0.0, change * frames.kelvin_per_value]
-        level_k = level_k[np.maximum.accumulate(known * np.arange(1, len(known) + 1))]
-        self.time_s = np.r_[self.time_s, frames.time_s]
-        self.level_k = np.r_[self.level_k, level_k]
-        state = np.where(known, jumps(self.level_k, len(known)) * JUMPED, SPOILED)
-        self._states = np.r_[self._states, state.astype(np.uint8)]
+    def _means_k(self, bins: list[_Bin]) -> np.ndarray:
+        means_k = np.empty((len(bins), len(self._bad)), np.float32)
+        for part, mean_k in zip(bins, means_k, strict=True):
+            np.multiply(part.total(), self._reader.source.kelvin_per_value / part.frames, out=mean_k)
+        return means_k
+
+    def _frames_spanned(self, bins: list[_Bin], binning: _Binning) -> int:
+        """With the frames that were left out of those bins."""
+        edges_s = [*(part.first_s for part in binning.bins), np.inf]
+        spans = np.diff(np.searchsorted(self.trace.time_s - binning.onset_s, edges_s))
+        return int(spans[[part in bins for part in binning.bins]].sum())
 
     def _search(self) -> None:
-        settings, self._searched_rows = self._settings, len(self.time_s)
-        onset = find_onset(self.time_s, self.level_k, settings.lit_s, settings.flash_time_s)
-        if onset is None or onset + 3 > len(self.time_s):
+        trace = self.trace
+        self._searched_rows = len(trace.time_s)
+        onset = find_onset(trace.time_s, trace.level_k, self._settings.lit_s, self._settings.flash_time_s)
+        if onset is None or onset + 3 > len(trace.time_s):
             self._binning = None
         elif self._binning is None or self._binning.onset != onset:
-            self._binning = _Binning(len(self._bad), self.time_s, onset, settings.lit_s)
+            self._binning = _Binning(len(self._bad), trace, onset, self._settings.lit_s)
 
-    def _catch_up(self, stop: int) -> None:
-        assert self._binning is not None
-        if self._binning.row < stop:
+    def _catch_up(self, binning: _Binning, stop: int) -> None:
+        if binning.next_row < stop:
             for frames in self._reader.again(stop):
-                self._binning.feed(frames, self._states)
+                binning.feed(frames)
 
     def _why_no_flash(self) -> str:
-        settings = self._settings
-        if settings.flash_time_s is not None:
-            onset = find_onset(self.time_s, self.level_k, settings.lit_s)
+        if (given_s := self._settings.flash_time_s) is not None:
+            onset = find_onset(self.trace.time_s, self.trace.level_k, self._settings.lit_s)
             if onset is not None:
-                when = f"at about {self.time_s[onset]:.6g} s" if onset else "before the first frame"
+                when = f"at about {self.trace.time_s[onset]:.6g} s" if onset else "before the first frame"
                 return (
-                    f"The pictures show no flash at flash_time_s ({settings.flash_time_s:g} s), "
+                    f"The pictures show no flash at flash_time_s ({given_s:g} s), "
                     f"but one {when}. Correct the setting, or leave it out."
                 )
         return "The pictures show no flash: it did not fire, or it warmed the sample by less than the noise."
+
+
+def _saturated_bins(bins: list[_Bin], pixels: int) -> np.ndarray:
+    """[pixel]: in how many of the bins each is saturated."""
+    return sum((part.saturated for part in bins if part.saturated is not None), np.zeros(pixels, np.int16))
+
+
+def _is_saturated(part: _Bin, dead: np.ndarray) -> bool:
+    """Whether the bin must go, and not just a few of its pixels."""
+    if part.saturated is None:
+        return False
+    return bool(np.count_nonzero(part.saturated & ~dead) > SATURATED_SHARE * len(dead))
+
+
+def _never_changes(change_k: np.ndarray) -> np.ndarray:
+    """[pixel]. The screening finds only those that are stuck amid the noise of the opening frames."""
+    early_k, middle_k, last_k = change_k[[1, len(change_k) // 2, -1]]
+    return (last_k == early_k) & (last_k == middle_k)
 
 
 def _two_points(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

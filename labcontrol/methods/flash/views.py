@@ -8,15 +8,15 @@ import numpy as np
 from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, View, thin
 from labcontrol.methods.flash.inference import Flag, Inversion
 from labcontrol.methods.flash.maps import Map
-from labcontrol.methods.flash.reduction import Gatherer
+from labcontrol.methods.flash.onset import LevelTrace
 from labcontrol.thermography.regions import Crop
 
 AGE = Axis("Time since the flash", "s", log=True)
 ELLIPSE_POINTS, ELLIPSE_95 = 21, 2.4477
 
 
-def level_view(gatherer: Gatherer) -> View:
-    level = Curve("", *thin(gatherer.time_s, gatherer.level_k))
+def level_view(trace: LevelTrace) -> View:
+    level = Curve("", *thin(trace.time_s, trace.level_k))
     return Plot("Thermogram", "Mean rise", Axis("Time", "s"), Axis("Rise", "K"), (level,))
 
 
