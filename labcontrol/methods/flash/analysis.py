@@ -13,10 +13,11 @@ from labcontrol.core.results import Estimate, Outcome
 from labcontrol.core.units import format_estimate
 from labcontrol.core.views import Table
 from labcontrol.methods.flash import inspection, views
-from labcontrol.methods.flash.inference import Flag, Inversion, invert_history
+from labcontrol.methods.flash.inference import invert_history
 from labcontrol.methods.flash.lateral import AS_EXPECTED
 from labcontrol.methods.flash.maps import Map, contract_arrays, interfaces_m, quantity_maps, region_map
 from labcontrol.methods.flash.model import Stack
+from labcontrol.methods.flash.posterior import Flag, Inversion
 from labcontrol.methods.flash.reduction import FrameBinner, History
 from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.thermography.analysis import CameraAnalysis
@@ -87,7 +88,6 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
                     history,
                     self._stack,
                     settings.model_copy(update={"pixel_m": pixel_m}),
-                    history.lag_s,
                     not final,
                 )
         except NoResultError as error:
@@ -132,8 +132,8 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
             "median_misfit": float(np.median(found.misfit[found.worst < Flag.DEAD])),
             "regions": int(regions.max()) + 1,
             "dead_pixels": round(counts[Flag.DEAD] * scale[0] * scale[1]),
-            "drift_k_s": found.common.drift_k_s,
-            "lateral_flow": found.flow,
+            "drift_k_s": found.shared.drift_k_s,
+            "lateral_flow": found.lateral_flow,
         }
         outcome.warnings += self._doubts(found, counts)
 
@@ -209,18 +209,18 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
                 f"The 1D model misses {missed:.0%} of the pixels by more than their noise, and their "
                 "intervals are widened. Check the layers, h_w_m2k, the heating and pulse_s."
             )
-        elif missed > 0.03 and not found.flow:
+        elif missed > 0.03 and not found.lateral_flow:
             doubts.append(
                 f"The 1D model misses {missed:.0%} of the pixels, whose values are rough."
                 + " Set pixel_m to allow for heat that flows sideways." * (settings.pixel_m is None)
             )
-        if found.flow and not 1 / AS_EXPECTED < found.flow < AS_EXPECTED:
+        if found.lateral_flow and not 1 / AS_EXPECTED < found.lateral_flow < AS_EXPECTED:
             doubts.append(
-                f"Heat spreads sideways {found.flow:.2g} times as fast as the layers and pixel_m imply, and "
+                f"Heat spreads sideways {found.lateral_flow:.2g} times as fast as the layers and pixel_m imply, and "
                 "that rate was used. Unless the material is anisotropic, check pixel_m."
             )
-        if found.common.dropped:
-            first_s = found.history.mean_s[int(found.history.has_baseline)] - found.common.flash_s
+        if found.shared.dropped_bins:
+            first_s = found.history.mean_s[int(found.history.has_baseline)] - found.shared.flash_s
             doubts.append(
                 f"No stack explains the first {first_s:.2g} s after the flash, which were left out. "
                 "The lamp may glow on, or shine into the sample."
@@ -239,7 +239,7 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
             sd_s = 0.1 * (history.mean_s[int(history.has_baseline)] - flash_s)
         else:
             history = replace(found.history, dead=found.worst == Flag.DEAD)
-            flash_s, sd_s = found.common.flash_s, found.common.flash_sd_s
+            flash_s, sd_s = found.shared.flash_s, found.shared.flash_sd_s
             shares = history.frames / history.frames.sum()
             start_k = (
                 None

@@ -6,7 +6,7 @@ import numpy as np
 
 from labcontrol.core.layers import QUANTITIES
 from labcontrol.core.results import Z_95, Estimate
-from labcontrol.methods.flash.inference import Flag, Inversion
+from labcontrol.methods.flash.posterior import Flag, Inversion
 from labcontrol.methods.flash.regions import segment
 
 # How each unit is shown: a factor, and the unit that goes with it.

@@ -1,4 +1,10 @@
-"""A stack with unknowns, and its curves as the camera's bins would hold them."""
+"""A stack with unknowns, and its curves as the camera's bins would hold them.
+
+The front face rises by ΔT(t) = A · L⁻¹[Z(p) q(p)](t − t₀), in K. Z is the stack's impedance in m² K/W, from
+thermal quadrupoles with the losses h on both faces. For a pulse of length τ, q = (1 − e^(−pτ))/(pτ) and A is
+the heat absorbed, in J/m². For a step, q = 1/p and A is in W/m². The model is that of Groz et al.,
+Quantitative InfraRed Thermography Journal (2020).
+"""
 
 import itertools
 import math
@@ -14,7 +20,8 @@ from labcontrol.methods.flash.reduction import History
 from labcontrol.numerics.laplace import Contour, invert
 from labcontrol.numerics.quadrupoles import Slab, front_impedance
 
-MOST_UNKNOWNS = 4
+MOST_UNKNOWNS = 4  # one cooling curve can decide no more
+LINEAR_SHARE = 0.1  # a resistance below this share of the layers above acts linearly, and may be 0
 NUDGE = 1e-5  # of a coordinate, for derivatives
 COARSE_NODES = (48, 256, 1000, 2400)  # by the number of unknowns
 
@@ -47,17 +54,18 @@ class Stack:
     """Points are [n, unknown], in the unknowns' coordinates."""
 
     def __init__(self, layers: Sequence[Layer], h_w_m2k: float) -> None:
-        self.layers, self.h_w_m2k = layers, h_w_m2k
+        self.layers = layers
+        self.h_w_m2k = h_w_m2k
         self.unknowns: list[Unknown] = []
         above_m2k_w = 0.0
         for index, layer in enumerate(layers):
             above_m2k_w += _typical(layer.thickness_m) / _typical(layer.conductivity_w_mk)
             for field, value in layer:
                 if isinstance(value, tuple):
-                    # A resistance that is small beside the layers above acts linearly, and may be 0.
-                    shift = min(0.1 * above_m2k_w, value[1]) if field == "resistance_m2k_w" else 0.0
+                    low, high = value
+                    shift = min(LINEAR_SHARE * above_m2k_w, high) if field == "resistance_m2k_w" else 0.0
                     first = all(other.field != field for other in self.unknowns)
-                    self.unknowns.append(Unknown(index, field, value[0], value[1], shift, first))
+                    self.unknowns.append(Unknown(index, field, low, high, shift, first))
         if not self.unknowns:
             raise InputError(
                 "The layers hold no unknown. Give a range, such as thickness_m = [50e-6, 1e-3], for what "
@@ -69,6 +77,7 @@ class Stack:
                 f"{MOST_UNKNOWNS} at most. Give numbers for the others."
             )
         self.low, self.high = np.log([[u.low + u.shift, u.high + u.shift] for u in self.unknowns]).T
+        self.cover_layers = self.unknowns[-1].layer + 1  # down to the last unknown; the others are the base
 
     def slabs(self, points: np.ndarray) -> list[Slab]:
         values: list[dict] = [dict(layer) for layer in self.layers]
@@ -81,7 +90,7 @@ class Stack:
 
     def depth_m(self, points: np.ndarray) -> np.ndarray:
         """[n]: of the back of the last layer that holds an unknown."""
-        cover = self.slabs(points)[: self.unknowns[-1].layer + 1]
+        cover = self.slabs(points)[: self.cover_layers]
         return (sum(slab.thickness_m for slab in cover) + np.zeros((len(points), 1))).ravel()
 
     def coarse_grid(self) -> np.ndarray:
@@ -115,7 +124,7 @@ def heated_kernel(contour: Contour, age_s: np.ndarray, lit_s: float) -> np.ndarr
     kernel = contour.kernel(age_s)
     if math.isinf(lit_s):
         return kernel / contour.p
-    if lit_s < 1e-6 * np.min(age_s[age_s > 0], initial=np.inf):
+    if lit_s < 1e-6 * np.min(age_s[age_s > 0], initial=np.inf):  # the difference would be all rounding
         return kernel
     return (kernel - contour.kernel(age_s - lit_s)) / (contour.p * lit_s)
 
@@ -128,11 +137,12 @@ class Exposure:
     """
 
     def __init__(self, history: History, lit_s: float, earliest_s: float) -> None:
-        self._times_s, self._lit_s = history.times_s, lit_s
+        self._times_s = history.times_s
+        self._lit_s = lit_s
         # A short pulse has not touched the baseline. A slow rise may have begun unseen.
         slow = lit_s > SHORT_FRAMES * history.period_s
         self._weights = history.weights * (slow | (history.mean_s >= 0))[:, None]
-        first_s = min(history.period_s, history.times_s[int(history.has_baseline), 0]) / 2
+        first_s = min(history.period_s, history.first_lit_s) / 2
         self.contour = Contour(first_s, history.times_s.max() - earliest_s)
         root = np.sqrt(history.frames)
         self.whiten = np.diag(root) - np.outer(root, history.frames) / history.frames.sum()

@@ -7,8 +7,8 @@ from labcontrol.core.layers import QUANTITIES
 from labcontrol.core.method import Advice
 from labcontrol.core.views import Axis, Curve, Plot, Table, View
 from labcontrol.methods.flash.fitting import inverse_gram
-from labcontrol.methods.flash.inference import WIDEST_SD
 from labcontrol.methods.flash.model import Model, Stack, grid, heated_kernel
+from labcontrol.methods.flash.posterior import WIDEST_SD
 from labcontrol.methods.flash.procedure import USUAL_FRAMES
 from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.methods.flash.views import AGE

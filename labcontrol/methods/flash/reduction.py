@@ -23,6 +23,7 @@ MISSING_SHARE = 0.05  # a pixel that lacks more of its frames is dead
 EARLY_GAP_FRAMES = 10_000  # a gap in the first, narrow bins counts as so many: no frame can stand in there
 GLINT_SHARE = 0.6  # a pixel that is saturated in more of the bins is defective, or a glint
 SETTLING_LAGS = 5  # the detector has followed a step after so many of its time constants
+OLDEST_FLASH = 0.25  # a flash precedes the first frame by this share of the recording at most
 IMPULSE_FRAMES = 0.15  # the shape of a pulse that is shorter than this does not show
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from labcontrol.core.views import Axis, Curve, Image, PixelCurve, PixelPlot, Plot, View, thin
-from labcontrol.methods.flash.inference import Flag, Inversion
 from labcontrol.methods.flash.maps import Map
 from labcontrol.methods.flash.onset import LevelTrace
+from labcontrol.methods.flash.posterior import Flag, Inversion
 from labcontrol.thermography.regions import Crop
 
 AGE = Axis("Time since the flash", "s", log=True)
@@ -74,7 +74,7 @@ def pixel_views(found: Inversion, maps: list[Map], cells: int) -> list[View]:
     rows, columns = spaced(shape, cells)
     pixels, grid = (rows[:, None] * shape[1] + columns).ravel(), (len(rows), len(columns), -1)
     after = slice(int(history.has_baseline), None)
-    age_s, root = history.mean_s[after] - found.common.flash_s, np.sqrt(history.frames[after])
+    age_s, root = history.mean_s[after] - found.shared.flash_s, np.sqrt(history.frames[after])
     alive = np.where(found.worst[pixels, None] == Flag.DEAD, np.nan, 1).astype(np.float32)
     fitted = found.fitted.take(pixels, axis=0) * alive
     residual_k = (

@@ -14,7 +14,7 @@ from labcontrol.core.recording import Recording, Stream
 from labcontrol.core.views import PixelPlot, Plot, Table
 from labcontrol.formats.kinds import recognise
 from labcontrol.methods.flash import METHOD
-from labcontrol.methods.flash.inference import Flag
+from labcontrol.methods.flash.posterior import Flag
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -1,0 +1,73 @@
+"""What the inversion says of each pixel: a normal posterior of its stack, or the reason why it has none."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from labcontrol.methods.flash.arrays import row_max
+from labcontrol.methods.flash.fitting import NORMAL_SD, Fit
+from labcontrol.methods.flash.global_fit import GlobalParameters
+from labcontrol.methods.flash.model import Stack
+from labcontrol.methods.flash.reduction import History
+
+WIDEST_SD = 0.2  # of a coordinate, for it to count as resolved: about that share of the value
+PULLED_SDS = 3  # an unknown that a range's end has moved by more is held too
+
+
+class Flag(IntEnum):
+    MEASURED = 0
+    BESIDE_STEP = 1
+    AT_LIMIT = 2
+    UNRESOLVED = 3
+    NO_FIT = 4
+    DEAD = 5
+
+
+@dataclass(frozen=True)
+class Inversion:
+    history: History
+    stack: Stack
+    shared: GlobalParameters
+    noise_k: float  # of a usual pixel in one frame
+    points: np.ndarray  # [pixel, unknown]
+    covariance: np.ndarray  # [pixel, unknown, unknown]
+    flags: np.ndarray  # [pixel, unknown]
+    amplitude: np.ndarray  # [pixel]
+    probability: np.ndarray  # [pixel], that the one-dimensional model explains it
+    misfit: np.ndarray  # [pixel]: the residuals' root mean square over the noise
+    # The one-dimensional fit and its residuals as [pixel, axis], and [axis, bin] to turn them into time.
+    fitted: np.ndarray
+    rises: np.ndarray
+    residuals: np.ndarray
+    residual_axes: np.ndarray
+    lateral_flow: float = 0.0  # as seen, over that expected; 0 if none was allowed for
+
+    @property
+    def valid(self) -> np.ndarray:
+        return self.flags <= Flag.BESIDE_STEP
+
+    @property
+    def worst(self) -> np.ndarray:
+        return row_max(self.flags)
+
+    @property
+    def dead(self) -> np.ndarray:
+        return self.worst == Flag.DEAD
+
+
+def resolved_sd(stack: Stack) -> np.ndarray:
+    """[unknown]: a posterior must be narrower than this, and so clearly narrower than the range."""
+    return np.minimum(WIDEST_SD, (stack.high - stack.low) / 4)
+
+
+def range_flags(stack: Stack, fit: Fit, ambiguous: np.ndarray | bool = False) -> np.ndarray:
+    """[pixel, unknown]: measured, at a limit, or unresolved."""
+    sd = fit.sd
+    at_end = (fit.points < stack.low + 1e-9) | (fit.points > stack.high - 1e-9)
+    # When a range's end holds one unknown, the others make up for it, unless the data pin them down.
+    compensating = row_max(at_end)[:, None] & ((np.abs(fit.pull) > PULLED_SDS * sd) | (sd > NORMAL_SD))
+    flags = np.zeros(fit.points.shape, np.uint8)
+    flags[at_end | compensating] = Flag.AT_LIMIT
+    flags[ambiguous | ~(sd < resolved_sd(stack))] = Flag.UNRESOLVED
+    return flags
