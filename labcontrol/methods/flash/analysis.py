@@ -1,4 +1,4 @@
-"""From frames to maps, regions and the words that qualify them."""
+"""From frames to an outcome: maps, regions, inspection images and the flash time."""
 
 import math
 from dataclasses import replace
@@ -6,37 +6,34 @@ from functools import cached_property
 
 import numpy as np
 
+from labcontrol.core.diagnostics import Diagnostic
 from labcontrol.core.errors import InputError, NoResultError
-from labcontrol.core.notices import Severity
+from labcontrol.core.notices import Notice, Severity
 from labcontrol.core.recording import Recording
 from labcontrol.core.results import Estimate, Outcome
-from labcontrol.core.units import format_estimate
-from labcontrol.core.views import Table
-from labcontrol.methods.flash import inspection, views
+from labcontrol.methods.flash import inspection, quality, views
+from labcontrol.methods.flash.arrays import spaced
 from labcontrol.methods.flash.inference import invert_history
-from labcontrol.methods.flash.lateral import AS_EXPECTED
-from labcontrol.methods.flash.maps import Map, contract_arrays, interfaces_m, quantity_maps, region_map
+from labcontrol.methods.flash.maps import MapGrid, interfaces_m, map_arrays, quantity_maps, region_map
 from labcontrol.methods.flash.model import Stack
 from labcontrol.methods.flash.posterior import Flag, Inversion
 from labcontrol.methods.flash.reduction import FrameBinner, History
+from labcontrol.methods.flash.region_summary import region_results, region_table, summarise
 from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.thermography.analysis import CameraAnalysis
 from labcontrol.thermography.regions import Crop
 from labcontrol.thermography.screened import ScreenedFrames
 from labcontrol.thermography.source import FrameSource, check_frames
 
-MOST_PIXELS, LONGEST_SIDE = 2_100_000, 4096
+MOST_PIXELS, LONGEST_SIDE = 2_100_000, 4096  # these bound the memory
 MOST_FRAMES, FEWEST_FRAMES = 2_000_000, 12
-LIVE_PIXELS, LIVE_CURVES, FINAL_CURVES = 21_000, 3_000, 100_000
-REGIONS_IN_RESULTS = 20
-MEANINGS = {
-    Flag.MEASURED: "Measured",
-    Flag.BESIDE_STEP: "Beside a step: from its neighbours",
-    Flag.AT_LIMIT: "At the edge of a range",
-    Flag.UNRESOLVED: "Not resolved",
-    Flag.NO_FIT: "The stack does not fit",
-    Flag.DEAD: "Dead, saturated or unlit",
-}
+LIVE_PIXELS = 21_000  # a live estimate maps no more, so that it stays quick
+LIVE_CURVES, FINAL_CURVES = 3_000, 100_000  # pixels whose curves are sent to the window
+OUTSIDE_ROI = {"region": -1, "flag": Flag.DEAD}  # for the arrays that cannot hold NaN
+# Standard uncertainties of the flash time, as shares. Neither the pulse's true shape is known, nor where in
+# its exposure a frame is stamped, nor the detector's exact lag.
+PULSE_SD_SHARE, PERIOD_SD_SHARE, LAG_SD_SHARE = 0.1, 0.01, 0.3
+THICK_SOLID_SD_SHARE = 0.1  # of the first bin's age, where no stack is fitted
 
 
 def check(settings: FlashSettings, recording: Recording) -> None:
@@ -68,221 +65,98 @@ class FlashAnalysis(CameraAnalysis[FlashSettings]):
         return super().begin(source).unmirrored()
 
     @cached_property
-    def _gatherer(self) -> FrameBinner:
+    def _binner(self) -> FrameBinner:
         return FrameBinner(self.settings, self.reader)
 
     def take(self, frames: ScreenedFrames) -> None:
-        self._gatherer.add(frames)
+        self._binner.add(frames)
 
     def outcome(self, final: bool) -> Outcome:
-        settings, gatherer = self.settings, self._gatherer
-        outcome, (height, width) = Outcome(views=[views.level_view(gatherer.trace)]), self.reader.crop.shape
+        crop = self.reader.crop
+        outcome = Outcome(views=[views.level_view(self._binner.trace)])
         try:
-            history = gatherer.history()
-            if not final and height * width > LIVE_PIXELS:
-                history = history.at(*views.spaced(history.shape, LIVE_PIXELS))
-            found = None
+            history = self._binner.history()
+            if not final and math.prod(history.shape) > LIVE_PIXELS:
+                history = history.at(*spaced(history.shape, LIVE_PIXELS))
+            grid = MapGrid(crop, history.shape, self.settings.pixel_m)
+            settings = self.settings.model_copy(update={"pixel_m": grid.cell_m})
+            inversion = None
             if self._stack is not None:
-                pixel_m = settings.pixel_m and settings.pixel_m * width / history.shape[1]
-                found = invert_history(
-                    history,
-                    self._stack,
-                    settings.model_copy(update={"pixel_m": pixel_m}),
-                    not final,
-                )
+                inversion = invert_history(history, self._stack, settings, quick=not final)
         except NoResultError as error:
             outcome.problem = str(error) if final else "Waiting for the flash, and the first frames after it."
             return outcome
-        if found is not None:
-            self._describe(outcome, found, gatherer, final)
+
+        if inversion is None:
+            text = "Maps of thickness and resistance need the setting layers."
+            outcome.notices.append(Notice("setting-needed", text))
+            flash_s, sd_s = self._flash_time_without_stack(history)
+            start_k = inspection.start_level_k(history, flash_s, settings.lit_s)
         else:
-            outcome.warnings.append("Maps of thickness and resistance need the setting layers.")
-        self._inspect(outcome, history, found, gatherer)
-        outcome.diagnostics["saturated_frames"] = history.saturated_frames
-        crop = self.reader.crop
-        if history.shape != crop.picture_shape:
-            outcome.views = [views.on_picture(view, crop) for view in outcome.views]
+            self._add_maps(outcome, inversion, grid, FINAL_CURVES if final else LIVE_CURVES)
+            history = replace(inversion.history, dead=inversion.dead)
+            flash_s, sd_s = inversion.shared.flash_s, inversion.shared.flash_sd_s
+            start_k = history.change_k[0] if history.has_baseline else inversion.start_k()
+        self._add_flash_time(outcome, history, flash_s, sd_s)
+        self._add_inspection(outcome, history, flash_s, start_k)
+        outcome.diagnostics.add(Diagnostic("saturated_frames", history.saturated_frames, "Saturated frames"))
+
+        if grid.shape != crop.picture_shape:
+            outcome.views = [views.with_extent(view, crop) for view in outcome.views]
         if not final:
-            outcome.arrays, outcome.warnings = {}, []
-        outside = {"region": -1, "flag": Flag.DEAD}
+            return replace(outcome, arrays={}, notices=[])
         for name, values in outcome.arrays.items():
-            outcome.arrays[name] = crop.on_picture(values, outside.get(name, np.nan))
+            outcome.arrays[name] = crop.on_picture(values, OUTSIDE_ROI.get(name, np.nan))
         return outcome
 
-    def _describe(self, outcome: Outcome, found: Inversion, gatherer: FrameBinner, final: bool) -> None:
-        settings, shape = self.settings, found.history.shape
-        scale = (self.reader.crop.shape[0] / shape[0], self.reader.crop.shape[1] / shape[1])
-        maps, regions = quantity_maps(found, settings.gap_conductivity_w_mk), region_map(found)
-        counts = np.bincount(found.worst, minlength=len(Flag))
-        rows = [(str(int(flag)), MEANINGS[flag], f"{counts[flag] / counts.sum():.2%}") for flag in Flag]
-        pixel_m = settings.pixel_m and settings.pixel_m * scale[1]
-        outcome.arrays = contract_arrays(found, maps) | {"region": regions}
+    def _add_maps(self, outcome: Outcome, inversion: Inversion, grid: MapGrid, curves: int) -> None:
+        gap_w_mk = self.settings.gap_conductivity_w_mk
+        maps = quantity_maps(inversion, gap_w_mk)
+        regions = region_map(inversion)
+        summaries = summarise(regions, maps)
+        outcome.results |= region_results(summaries)
+        outcome.arrays |= map_arrays(inversion, maps) | {"region": regions}
         outcome.views += [
-            *views.map_views(found, maps),
-            Table("Fit", "What the flags mean", ("Flag", "Meaning", "Pixels"), rows),
-            *views.pixel_views(found, maps, FINAL_CURVES if final else LIVE_CURVES),
-            views.map_image(
-                "Regions", maps[min(1, len(maps) - 1)], outlines=(views.outline(regions, scale),)
-            ),
-            self._summarise(outcome, found, maps, regions, scale),
-            *views.relief_views(maps, interfaces_m(found, settings.gap_conductivity_w_mk), pixel_m),
+            *views.map_views(inversion, maps),
+            *views.fit_views(inversion),
+            *views.pixel_views(inversion, maps, curves),
+            views.region_view(regions, maps, grid),
+            region_table(summaries, inversion, maps, grid),
+            *views.relief_views(maps, interfaces_m(inversion, gap_w_mk), grid.cell_m),
         ]
-        outcome.diagnostics = {
-            "noise_k": found.noise_k,
-            "median_misfit": float(np.median(found.misfit[found.worst < Flag.DEAD])),
-            "regions": int(regions.max()) + 1,
-            "dead_pixels": round(counts[Flag.DEAD] * scale[0] * scale[1]),
-            "drift_k_s": found.shared.drift_k_s,
-            "lateral_flow": found.lateral_flow,
-        }
-        outcome.warnings += self._doubts(found, counts)
+        outcome.diagnostics.add(*quality.diagnostics(inversion, int(regions.max()) + 1, grid.cell_area_px))
+        outcome.notices += quality.notices(inversion, has_pixel_size=grid.pixel_m is not None)
 
-    def _summarise(
-        self,
-        outcome: Outcome,
-        found: Inversion,
-        maps: list[Map],
-        regions: np.ndarray,
-        scale: tuple[float, float],
-    ) -> Table:
-        """Fills the outcome's results, and returns them as a table."""
-        pixel_m, rows = self.settings.pixel_m, []
-        crop = self.reader.crop
-        sizes = np.bincount(regions.ravel() + 1)
-        members = np.split(
-            np.argsort(regions.ravel().astype(np.int16), kind="stable"), np.cumsum(sizes)[:-1]
-        )[1:]
-        listed = np.argsort(-sizes[1:], kind="stable")[:REGIONS_IN_RESULTS]
-        for region, pixels in enumerate(members):
-            if not len(pixels):
-                continue
-            area_px, pixels = len(pixels) * scale[0] * scale[1], pixels[:: 1 + len(pixels) // 5000]
-            y, x = (
-                part.mean() * factor
-                for part, factor in zip(np.divmod(pixels, regions.shape[1]), scale, strict=True)
-            )
-            area = area_px if pixel_m is None else area_px * (1e3 * pixel_m) ** 2
-            row = [str(region), f"{crop.columns.start + x:.0f}, {crop.rows.start + y:.0f}", f"{area:.5g}"]
-            for shown in maps:
-                estimate = shown.typical(pixels, f"Region {region}: {shown.label.lower()}")
-                if estimate is None:
-                    flags = found.worst[pixels]
-                    row.append(MEANINGS[Flag(int(np.bincount(flags[flags > Flag.BESIDE_STEP]).argmax()))])
-                    continue
-                if region in listed:
-                    outcome.results[f"region{region}_{shown.name}"] = estimate
-                middle, low, high = shown.shown[0] * np.array([estimate.value, estimate.low, estimate.high])
-                value, interval, _ = format_estimate(Estimate(middle, low, high, "", ""))
-                row.append(f"{value} ({interval})")
-            rows.append((*row, f"{np.mean(found.probability[pixels] > 0.5):.0%}"))
-        titles = (f"{shown.label}\n({shown.shown[1]})" for shown in maps)
-        header = (
-            "Region",
-            "Centre\n(px)",
-            f"Area\n({'px' if pixel_m is None else 'mm²'})",
-            *titles,
-            "1D model\nfits",
-        )
-        return Table("Regions", "Medians, with 95 % intervals", header, rows)
+    def _flash_time_without_stack(self, history: History) -> tuple[float, float]:
+        """As the history counts it, and its sd."""
+        flash_s = history.seen_s(self.settings.flash_time_s)
+        if flash_s is None:
+            flash_s = inspection.early_flash_s(history, self.settings.lit_s)
+        return flash_s, THICK_SOLID_SD_SHARE * (history.mean_s[history.first_lit] - flash_s)
 
-    def _doubts(self, found: Inversion, counts: np.ndarray) -> list[str]:
-        settings, doubts, pixels = self.settings, [], counts.sum()
-        live = found.worst < Flag.DEAD
-        advice = {
-            Flag.AT_LIMIT: "is at the edge of its range, or held by another that is. Widen the range",
-            Flag.UNRESOLVED: "cannot be resolved. Record for longer, heat more, or leave fewer unknowns",
-        }
-        for unknown, flags in zip(found.stack.unknowns, found.flags.T, strict=True):
-            for flag, text in advice.items():
-                if count := int(np.count_nonzero(flags == flag)):
-                    doubts.append(f"{_share(count, pixels)} no {unknown.label.lower()}: it {text}.")
-        if counts[Flag.NO_FIT]:
-            doubts.append(
-                f"{_share(counts[Flag.NO_FIT], pixels)} no values, because no stack within the ranges comes "
-                "near the data there."
-            )
-        if counts[Flag.DEAD] > 0.01 * pixels:
-            doubts.append(f"{_share(counts[Flag.DEAD], pixels)} no usable signal: dead, saturated or unlit.")
-        missed = float(np.mean(found.probability[live] < 0.5))
-        if missed > 0.6:
-            doubts.append(
-                f"The 1D model misses {missed:.0%} of the pixels by more than their noise, and their "
-                "intervals are widened. Check the layers, h_w_m2k, the heating and pulse_s."
-            )
-        elif missed > 0.03 and not found.lateral_flow:
-            doubts.append(
-                f"The 1D model misses {missed:.0%} of the pixels, whose values are rough."
-                + " Set pixel_m to allow for heat that flows sideways." * (settings.pixel_m is None)
-            )
-        if found.lateral_flow and not 1 / AS_EXPECTED < found.lateral_flow < AS_EXPECTED:
-            doubts.append(
-                f"Heat spreads sideways {found.lateral_flow:.2g} times as fast as the layers and pixel_m imply, and "
-                "that rate was used. Unless the material is anisotropic, check pixel_m."
-            )
-        if found.shared.dropped_bins:
-            first_s = found.history.mean_s[int(found.history.has_baseline)] - found.shared.flash_s
-            doubts.append(
-                f"No stack explains the first {first_s:.2g} s after the flash, which were left out. "
-                "The lamp may glow on, or shine into the sample."
-            )
-        return doubts
-
-    def _inspect(
-        self, outcome: Outcome, history: History, found: Inversion | None, gatherer: FrameBinner
-    ) -> None:
-        settings, start_k = self.settings, None
-        given_s = (
-            None if settings.flash_time_s is None else settings.flash_time_s + history.lag_s - history.onset_s
+    def _add_flash_time(self, outcome: Outcome, history: History, flash_s: float, fit_sd_s: float) -> None:
+        pulse_sd_s = PULSE_SD_SHARE * min(self.settings.lit_s, history.period_s)
+        sd_s = math.hypot(
+            fit_sd_s, pulse_sd_s, PERIOD_SD_SHARE * history.period_s, LAG_SD_SHARE * history.lag_s
         )
-        if found is None:
-            flash_s = inspection.early_flash_s(history, settings.lit_s) if given_s is None else given_s
-            sd_s = 0.1 * (history.mean_s[int(history.has_baseline)] - flash_s)
-        else:
-            history = replace(found.history, dead=found.worst == Flag.DEAD)
-            flash_s, sd_s = found.shared.flash_s, found.shared.flash_sd_s
-            shares = history.frames / history.frames.sum()
-            start_k = (
-                None
-                if history.has_baseline
-                else shares @ history.change_k - found.fitted @ (found.rises @ shares)
-            )
-        # Neither the pulse's true shape is known, nor where in its exposure a frame is stamped.
-        unknown_s = (
-            0.1 * min(settings.lit_s, history.period_s),
-            0.01 * history.period_s,
-            0.3 * history.lag_s,
-        )
-        time = Estimate.normal(
-            history.onset_s + flash_s - history.lag_s, math.hypot(sd_s, *unknown_s), "s", "Flash time"
-        )
+        time = Estimate.normal(history.onset_s + flash_s - history.lag_s, sd_s, "s", "Flash time")
         outcome.results["flash_time_s"] = time
-        if settings.flash_time_s is not None and not time.low <= settings.flash_time_s <= time.high:
-            outcome.warnings.append(
-                f"The pictures put the flash {time.value - settings.flash_time_s:+.2g} s from flash_time_s, "
+        given_s = self.settings.flash_time_s
+        if given_s is not None and not time.low <= given_s <= time.high:
+            text = (
+                f"The pictures put the flash {time.value - given_s:+.2g} s from flash_time_s, "
                 "and their time was used."
             )
+            outcome.notices.append(Notice("setting-contradicted", text))
 
-        curves = inspection.cooling(history, flash_s, settings.lit_s, start_k)
-        images = {}
-        for order, name in ((1, "first"), (2, "second")):
-            values, outcome.diagnostics[f"tsr_{name}_time_s"] = inspection.tsr(
-                curves, order, settings.image_time_s
+    def _add_inspection(
+        self, outcome: Outcome, history: History, flash_s: float, start_k: np.ndarray
+    ) -> None:
+        last_s = self._binner.trace.time_s[-1] - history.onset_s - flash_s
+        for image in inspection.images(history, flash_s, start_k, last_s, self.settings):
+            outcome.arrays[image.name] = image.values.reshape(history.shape)
+            outcome.views.append(
+                views.image("Inspection", image.title, outcome.arrays[image.name], image.unit)
             )
-            images[f"tsr_{name}"] = (f"TSR, {name} derivative", values, "")
-        last_s = gatherer.trace.time_s[-1] - history.onset_s - flash_s
-        asked_hz = settings.phase_frequency_hz and min(settings.phase_frequency_hz, 0.5 / history.period_s)
-        phase_rad, outcome.diagnostics["phase_frequency_hz"] = inspection.pulsed_phase(
-            curves, last_s, asked_hz
-        )
-        images["phase_rad"] = ("Pulsed phase", phase_rad, "rad")
-        for n, values in enumerate(inspection.principal_components(curves), 1):
-            images[f"component{n}"] = (f"Principal component {n}", values, "")
-        for name, (title, values, unit) in images.items():
-            outcome.arrays[name] = values.reshape(history.shape)
-            outcome.views.append(views.image("Inspection", title, outcome.arrays[name], unit))
-
-
-def _share(count: int, pixels: int) -> str:
-    if count < 0.01 * pixels:
-        return "One pixel has" if count == 1 else f"{count} pixels have"
-    return f"{count / pixels:.0%} of the pixels have"
+            if image.taken_at is not None:
+                outcome.diagnostics.add(image.taken_at)

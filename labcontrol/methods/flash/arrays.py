@@ -3,7 +3,7 @@
 import numpy as np
 
 # Slices of [y, x, ...] that pair each pixel with the one above it, and with the one on its left.
-NEIGHBOUR_PAIRS = ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1]))
+NEIGHBOUR_PAIRS = ((np.s_[1:, :], np.s_[:-1, :]), (np.s_[:, 1:], np.s_[:, :-1]))
 AROUND = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
 
 

@@ -51,7 +51,7 @@ def find_rims(
 def _warm_sides(
     laplacian: Laplacian, rises: np.ndarray, shape: tuple[int, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where the Laplacian is negative: when contrast first appears nearby, and when the pixel's own is clear."""
+    """Where the Laplacian is negative: as contrast first appears nearby, and once it is clear there too."""
     later_bins = slice(rises.shape[1] // 5, None, 2)
     to_time = rises[: laplacian.values.shape[1], later_bins].T.astype(np.float32)
     in_time = (to_time @ laplacian.values.T).reshape(-1, *shape)

@@ -343,7 +343,8 @@ def _step(
     expected_k2 = fit.noise_k**2 * max(bins - 2 - len(stack.unknowns), 1)
     (delay_s, *factors), unit_sds, squares_k2 = _regress(projection.remainders, held, expected_k2)
     reduced_chi2 = float(np.median(squares_k2)) / expected_k2
-    widening = excess_widening(reduced_chi2, CHANCE_CHI2, independent=1 / min(pixels, SHARING_PIXELS))
+    sharing = min(pixels, SHARING_PIXELS)
+    widening = excess_widening(sharing * reduced_chi2, sharing * CHANCE_CHI2, independent=1)
     flash_sd_s, *factor_sds = fit.noise_k * unit_sds * widening
     age_s = problem.history.first_lit_s - fit.flash_s
     flash_s = problem.bounded_s(fit.flash_s + np.clip(delay_s, -age_s, TOWARD_FIRST_BIN * age_s))

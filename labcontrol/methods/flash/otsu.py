@@ -1,29 +1,37 @@
-"""Otsu's threshold, and the regions that it finds in maps."""
+"""Otsu's threshold, and the classes that it finds in maps."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-LEVELS = 128
+LEVELS = 128  # of the histogram
 
 
-def threshold(values: np.ndarray) -> tuple[float, float, float]:
-    """Where two classes differ most (Otsu 1979).
+class Split(NamedTuple):
+    level: float
+    # Of the variance, between the classes: 0.64 for a bell, 0.75 for a ramp, near 1 for two distinct levels.
+    share: float
+    distance: float  # between the classes' means
 
-    Returns that value, the share of the variance that lies between the classes, and the distance between
-    their means. The share is 0.64 for a bell, 0.75 for a ramp, and near 1 for two distinct levels.
-    """
+
+def threshold(values: np.ndarray) -> Split:
+    """Where two classes differ most (Otsu 1979)."""
     low, high = float(values.min()), float(values.max())
     if not high > low:
-        return high, 0.0, 0.0
+        return Split(high, 0.0, 0.0)
     width = (high - low) / LEVELS
     counts = np.bincount(np.minimum(((values - low) / width).astype(np.intp), LEVELS - 1), minlength=LEVELS)
-    shares, levels = counts / len(values), np.linspace(0, LEVELS - 1, LEVELS)
+    shares = counts / len(values)
+    levels = np.arange(LEVELS, dtype=float)
     levels = levels - shares @ levels
-    below, moment = np.cumsum(shares)[:-1], np.cumsum(shares * levels)[:-1]
+    below = np.cumsum(shares)[:-1]
+    moment = np.cumsum(shares * levels)[:-1]
     distance = -moment / (below * (1 - below))
     between = -moment * distance
     best = np.flatnonzero(between >= between.max() * (1 - 1e-9))
     cut = best[len(best) // 2]  # the middle of an empty stretch
-    return low + (cut + 1) * width, float(between[cut] / (shares @ levels**2)), float(distance[cut] * width)
+    share = float(between[cut] / (shares @ levels**2))
+    return Split(low + (cut + 1) * width, share, float(distance[cut] * width))
 
 
 def classes(maps: np.ndarray, least: int, depth: int = 3) -> list[np.ndarray]:
@@ -37,8 +45,8 @@ def classes(maps: np.ndarray, least: int, depth: int = 3) -> list[np.ndarray]:
         for pixels in parents:
             if len(pixels) >= least:
                 splits = [threshold(values[pixels]) for values in maps]
-                best = int(np.argmax([distance for _, _, distance in splits]))
-                above = maps[best][pixels] > splits[best][0]
+                best = int(np.argmax([split.distance for split in splits]))
+                above = maps[best][pixels] > splits[best].level
                 found += [part for part in (pixels[~above], pixels[above]) if len(part)]
             else:
                 found.append(pixels)

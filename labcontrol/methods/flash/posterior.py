@@ -24,6 +24,16 @@ class Flag(IntEnum):
     DEAD = 5
 
 
+MEANINGS = {
+    Flag.MEASURED: "Measured",
+    Flag.BESIDE_STEP: "Beside a step: from its neighbours",
+    Flag.AT_LIMIT: "At the edge of a range",
+    Flag.UNRESOLVED: "Not resolved",
+    Flag.NO_FIT: "The stack does not fit",
+    Flag.DEAD: "Dead, saturated or unlit",
+}
+
+
 @dataclass(frozen=True)
 class Inversion:
     history: History
@@ -54,6 +64,11 @@ class Inversion:
     @property
     def dead(self) -> np.ndarray:
         return self.worst == Flag.DEAD
+
+    def start_k(self) -> np.ndarray:
+        """[pixel]: the level before the flash, as the fit has it."""
+        shares = self.history.frames / self.history.frames.sum()
+        return shares @ self.history.change_k - self.fitted @ (self.rises @ shares)
 
 
 def resolved_sd(stack: Stack) -> np.ndarray:

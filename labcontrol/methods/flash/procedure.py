@@ -15,9 +15,11 @@ from labcontrol.methods.flash.settings import FlashSettings
 from labcontrol.thermography.filming import Film, check_camera, frame_bytes, frame_rate_hz
 from labcontrol.thermography.regions import Crop
 
-USUAL_FRAMES = 4000
-WARNING = "The flash will fire once. Is everyone's sight shielded, and the lamp charged?"
+USUAL_FRAMES = 4000  # as in Groz's experiment
+TRIGGER_WAIT_S = 0.2  # the trigger waits for a whole block of frames
+QUESTION = "The flash will fire once. Is everyone's sight shielded, and the lamp charged?"
 OVERDUE_S, OVERDUE_FRAMES = 2.0, 12  # after the trigger; a pulse that has not shown by then never came
+OVERDUE_SHARE = 0.25  # of a slow heating, which takes longer to show
 
 
 def plan(settings: FlashSettings, bench: Bench) -> Plan:
@@ -28,12 +30,13 @@ def plan(settings: FlashSettings, bench: Bench) -> Plan:
     if settings.flash_time_s is not None:
         raise InputError("flash_time_s is for analysing files. A run finds the time itself, so leave it out.")
     check_camera(settings, camera)
-    # The trigger waits for a whole block of frames, and a short pulse must be over.
-    shortest_s = settings.pretrigger_s + 0.2 + 2 * FEWEST_FRAMES / rate_hz
+    shortest_s = settings.pretrigger_s + TRIGGER_WAIT_S + 2 * FEWEST_FRAMES / rate_hz
     if settings.duration_s < shortest_s:
         raise InputError(f"At {rate_hz:g} frames a second, duration_s must be {shortest_s:.3g} s at least.")
     check_size(settings.duration_s * rate_hz, Crop.of(settings.roi, camera.width_px, camera.height_px))
-    return Plan(settings.duration_s + 1.0, frame_bytes(camera) * rate_hz * (settings.duration_s + 0.2))
+    return Plan(
+        settings.duration_s + 1.0, frame_bytes(camera) * rate_hz * (settings.duration_s + TRIGGER_WAIT_S)
+    )
 
 
 def measure(ctx: Context, settings: FlashSettings) -> None:
@@ -41,26 +44,29 @@ def measure(ctx: Context, settings: FlashSettings) -> None:
     flash = ctx.bench.flash
     ctx.checkpoint()
     ctx.step("Waiting for the confirmation")
-    ctx.ask(WARNING)
+    ctx.ask(QUESTION)
     film = Film.start(ctx, settings, usual_rate_hz(settings))
     crop = Crop.of(settings.roi, film.spec.width_px, film.spec.height_px)
     while True:
         ctx.expect(settings.duration_s)
         ctx.step("Recording the cold sample")
-        began_s, seen = film.recorded_s, [_level(film.take(), crop)]
+        began_s = film.recorded_s
+        seen = [_level(film.take(), crop)]
         while film.recorded_s - began_s < settings.pretrigger_s:
             seen.append(_level(film.take(), crop))
         if not ctx.pause_requested:
             break
         ctx.checkpoint(film.watch)
-        ctx.ask(WARNING, film.watch)  # somebody may have come in meanwhile
+        ctx.ask(QUESTION, film.watch)  # somebody may have come in meanwhile
 
     film.max_temperature_k = None  # the glare, and the skin's first instant, are no danger
     flash.arm()
     flash.fire()
-    fired_s, waiting = film.recorded_s, film.live
+    fired_s = film.recorded_s
+    waiting = film.live
     ctx.step("Fired; recording the cooling")
-    overdue_s = max(OVERDUE_S, OVERDUE_FRAMES / film.rate_hz, 0.25 * min(settings.lit_s, settings.duration_s))
+    heating_s = min(settings.lit_s, settings.duration_s)
+    overdue_s = max(OVERDUE_S, OVERDUE_FRAMES / film.rate_hz, OVERDUE_SHARE * heating_s)
     while (left_s := began_s + settings.duration_s - film.recorded_s) > 0.5 / film.rate_hz:
         ctx.expect(left_s)
         frames = film.take()

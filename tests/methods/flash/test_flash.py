@@ -11,7 +11,7 @@ from support import analysed, holds
 from hardware_sims.samples.pockets import PocketPlate, Shot
 from labcontrol.core.errors import InputError
 from labcontrol.core.recording import Recording, Stream
-from labcontrol.core.views import PixelPlot, Plot, Table
+from labcontrol.core.views import Image, PixelPlot, Plot, Table
 from labcontrol.formats.kinds import recognise
 from labcontrol.methods.flash import METHOD
 from labcontrol.methods.flash.posterior import Flag
@@ -64,6 +64,10 @@ def total_error(outcome):
         np.nanmean(np.abs(outcome.arrays["thickness_m"] + 0.025 * outcome.arrays["resistance_m2k_w"] - 1e-3))
         / 1e-3
     )
+
+
+def codes(outcome):
+    return [notice.code for notice in outcome.notices]
 
 
 def is_good(outcome, flash_s=FLASH_S):
@@ -138,6 +142,7 @@ def test_a_given_flash_time_is_used_unless_the_pictures_contradict_it():
         FLASH_S, abs=1e-12
     )
     rounded = flash(film(), flash_time_s=0.1)
+    assert codes(rounded) == ["setting-contradicted"]
     assert is_good(rounded) and "+0.0013 s from flash_time_s" in rounded.warnings[0]
     assert "but one at about 0.11 s" in flash(film(), flash_time_s=4.0).problem
 
@@ -167,7 +172,7 @@ def test_first_frames_that_no_stack_explains_are_left_out():
     arrays = film()
     arrays["temperature_k"][11:15] += np.array([9, 3, 1, 0.3], np.float32)[:, None, None]
     outcome = flash(arrays)
-    assert is_good(outcome) and "may glow on" in outcome.warnings[0]
+    assert is_good(outcome) and "may glow on" in outcome.warnings[0] and codes(outcome) == ["afterglow"]
 
 
 def test_saturated_lost_frozen_and_garbled_frames_dead_pixels_and_drift():
@@ -197,6 +202,28 @@ def test_a_bare_cube_of_counts_and_a_single_line():
     assert line.arrays["thickness_m"] == pytest.approx(truth()[1][10:11], rel=0.02)
 
 
+def test_a_region_is_analysed_alone_and_keeps_the_pictures_coordinates():
+    arrays, inside = film(), np.s_[2:19, 21:39]  # around the second pocket, which is 10 pixels wide
+    outcome = flash(arrays, roi=[21, 2, 39, 19])
+    by_hand = flash(arrays | {"temperature_k": arrays["temperature_k"][:, 2:19, 21:39]})
+    assert outcome.results == by_hand.results and set(outcome.arrays) == set(by_hand.arrays)
+    assert holds(outcome.results["region1_thickness_m"], 180e-6)
+    for name, values in by_hand.arrays.items():
+        expected = np.full((20, 40), {"region": -1, "flag": Flag.DEAD}.get(name, np.nan), float)
+        expected[inside] = values
+        assert np.array_equal(outcome.arrays[name], expected, equal_nan=True), name
+
+    thermogram, *maps = (view for view in outcome.views if isinstance(view, Image))
+    assert thermogram.values.shape == (20, 40) and thermogram.regions[0].bounds == (21, 2, 39, 19)
+    assert {(view.values.shape, view.extent) for view in maps} == {((17, 18), (21, 39, 2, 19))}
+    image, table = (view for view in outcome.views if view.page == "Regions")
+    y, x = np.nonzero(truth()[0] == 2)
+    assert table.rows[1][1] == f"{x.mean():.0f}, {y.mean():.0f}"
+    (outline,) = image.outlines
+    assert (np.nanmin(outline.x), np.nanmax(outline.x)) == (x.min(), x.max() + 1)
+    assert (np.nanmin(outline.y), np.nanmax(outline.y)) == (y.min(), y.max() + 1)
+
+
 def test_an_estimate_at_the_edge_of_its_range_is_no_value():
     outcome, kinds = flash(film(), layers=[COVER | {"thickness_m": [50e-6, 920e-6]}, BASE]), truth()[0]
     assert np.isnan(outcome.arrays["thickness_m"][kinds == 0]).all()
@@ -205,7 +232,7 @@ def test_an_estimate_at_the_edge_of_its_range_is_no_value():
     assert "region0_thickness_m" not in outcome.results and holds(
         outcome.results["region2_thickness_m"], 180e-6
     )
-    assert "edge of its range" in outcome.warnings[0]
+    assert "edge of its range" in outcome.warnings[0] and codes(outcome)[0] == "at-range-limit"
 
 
 def test_what_the_data_cannot_resolve_is_no_value():

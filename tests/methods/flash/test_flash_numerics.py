@@ -95,7 +95,7 @@ def test_otsus_threshold_leaves_the_least_variance_within_the_classes(values):
         return sum(len(part) * part.var() for part in (values[values <= level], values[values > level]))
 
     least = min(map(within, np.unique(values)[:-1]))
-    assert within(threshold(values)[0]) <= least + 0.02 * len(values) * values.var()
+    assert within(threshold(values).level) <= least + 0.02 * len(values) * values.var()
 
 
 def test_regions_follow_steps_and_not_noise_or_ramps():
