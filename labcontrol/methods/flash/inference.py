@@ -81,7 +81,7 @@ def _invert_columns(
     projected = history.change_k.T @ projection
     if shared.drift_k_s:
         projected -= (shared.drift_k_s * history.mean_s @ projection).astype(np.float32)
-    curves = np.ascontiguousarray(projected[:, : basis.count])
+    curves = projected[:, : basis.count].copy()
     signal_k = np.sqrt(row_squares(curves))
     dead = history.dead | (signal_k < FAINTEST * np.quantile(signal_k[~history.dead], 0.9))
     noise = pixel_noise(projected[:, basis.count :], dead, shared.noise_k)

@@ -113,6 +113,15 @@ def test_a_clicked_pixel_shows_its_own_curve_posterior_and_sections(plain):
     assert [row[2] for row in table.rows] == ["54", "9", "9"]
 
 
+def test_a_film_of_few_bins_still_shows_its_fit():
+    (plot,) = (view for view in flash(film(frames=24)).views if view.title == "Cooling curve")
+    measured, fitted = plot.at(0.76, 0.5).curves
+    expected = np.interp(
+        measured.x + FLASH_S, film()["time_s"], film(noise_k=0)["temperature_k"][:, 10, 30] - 295
+    )
+    assert measured.y == pytest.approx(expected, rel=0.02) and fitted.y == pytest.approx(expected, rel=0.02)
+
+
 def test_the_result_does_not_depend_on_the_portions_and_the_maps_sharpen(plain):
     recording, analysis = recognise(film()), METHOD.analysis(METHOD.settings().changed(PocketPlate.settings))
     looks = {}
