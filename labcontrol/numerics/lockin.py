@@ -43,7 +43,7 @@ class Wave:
     amplitude: np.ndarray  # complex, per line: the signal is Re(amplitude exp(iωt))
     sd: np.ndarray  # of its real or imaginary part, from noise that the lines do not share
     shared_sd: float  # the same from noise that they all share, such as a camera's drift
-    clarity: float  # the strongest group of lines' amplitude, in standard deviations
+    signal_to_noise: float  # the strongest group of lines' amplitude, in standard deviations
     cycles: float
     from_s: float  # where the periodic state begins
     settled: bool
@@ -185,7 +185,7 @@ class LockIn:
             amplitude=fit.amplitude,
             sd=sd,
             shared_sd=shared_sd,
-            clarity=float(np.max(np.abs(self._grouped(fit.amplitude)) / group_sd)),
+            signal_to_noise=float(np.max(np.abs(self._grouped(fit.amplitude)) / group_sd)),
             cycles=rows.cycles,
             from_s=(self._origin_s or 0.0) + float(rows.phase[0]) / self.frequency_hz,
             settled=settled,
@@ -293,7 +293,7 @@ def _combined(earlier: Wave | None, later: Wave | None) -> Wave | None:
         sd=np.hypot(a * earlier.sd, b * later.sd),
         shared_sd=float(np.hypot(a * earlier.shared_sd, b * later.shared_sd)),
         # Not the root of the sum of squares, which noise alone would push over any threshold in time.
-        clarity=max(earlier.clarity, later.clarity),
+        signal_to_noise=max(earlier.signal_to_noise, later.signal_to_noise),
         cycles=earlier.cycles + later.cycles,
         from_s=earlier.from_s,
         settled=later.settled,

@@ -26,9 +26,11 @@ FEWEST_FOR_PATTERN = 8  # fewer residuals cannot show one
 Number = TypeVar("Number", float, np.ndarray)
 
 
-def relative_misfit(residual: np.ndarray, noise_variance: np.ndarray, signal_power: float) -> float:
+def relative_misfit(
+    residual: np.ndarray, noise_variance: np.ndarray, signal_power: float, chance_sds: float = CHANCE_SDS
+) -> float:
     """`residual` and `noise_variance` are real and [n]; `signal_power` is the signal's sum of squares."""
-    by_chance = noise_variance.sum() + CHANCE_SDS * np.sqrt(2 * np.sum(noise_variance**2))
+    by_chance = noise_variance.sum() + chance_sds * np.sqrt(2 * np.sum(noise_variance**2))
     return float(np.sqrt(max(np.sum(residual**2) - by_chance, 0.0) / (signal_power + 1e-300)))
 
 
@@ -56,7 +58,7 @@ def pattern_widening(residuals: np.ndarray) -> float:
     correlation = lag_one_autocorrelation(residuals)
     if places < FEWEST_FOR_PATTERN or correlation <= PATTERN_SDS / math.sqrt(residuals.size):
         return 1.0
-    return math.sqrt(min((1 + correlation) / (1 - correlation + 1e-12), places / 2))
+    return math.sqrt(min((1 + correlation) / (1 - correlation), places / 2))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from labcontrol.core.notices import Notice
 from labcontrol.core.units import format_quantity
 from labcontrol.numerics.lockin import MIN_CYCLES, MIN_SAMPLES_PER_CYCLE, LockIn, Wave
 
-LEAST_CLARITY = 6.0  # standard deviations; the strongest of eight groups of noise stays well below
+LEAST_SIGNAL_TO_NOISE = 6.0  # standard deviations; the strongest of eight groups of noise stays well below
 FREQUENCY_TOLERANCE = 0.02  # beyond it, the lock-in's cycles no longer add up
 # Multiples of the frequency, between which a wave is sought: where none shows, and to check one that does.
 WIDE_SEARCH, NEAR_SEARCH = (0.4, 8.0), (0.55, 1.45)
@@ -31,7 +31,7 @@ def clear_wave(lockin: LockIn, noun: str, hint: str) -> ClearWave:
             f"There are not yet {MIN_CYCLES} whole cycles of {frequency} "
             f"with {MIN_SAMPLES_PER_CYCLE} or more usable {noun} in each."
         )
-    if wave.clarity < LEAST_CLARITY:
+    if wave.signal_to_noise < LEAST_SIGNAL_TO_NOISE:
         if (other := lockin.strongest(*WIDE_SEARCH)) is not None:
             multiple, _ = other
             found = format_quantity(multiple * lockin.frequency_hz, "Hz", 3)

@@ -91,7 +91,7 @@ def assert_is_the_scene(path, **settings):
         np.testing.assert_allclose(
             source.values(block) * source.kelvin_per_value, KELVIN[first:stop], atol=0.01
         )
-        np.testing.assert_allclose(source.time_s(block, first), TIME_S[first:stop], atol=1e-6)
+        np.testing.assert_allclose(source.time_s(stream, first, stop), TIME_S[first:stop], atol=1e-6)
 
 
 @pytest.mark.parametrize("name", RECORDINGS)

@@ -218,7 +218,8 @@ def _misfit(mode: Mode) -> float:
     residual = _scaled_residual(mode).ravel() * np.sqrt(likelihood.variance(mode.log_noise))
     signal_power = np.sum(likelihood.size**2)
     if likelihood.data.kind != "table":
-        return relative_misfit(residual, np.tile(likelihood.data.sd**2, 2), signal_power)
+        # No allowance for chance: the analysis speaks of a misfit only where the residuals form a pattern.
+        return relative_misfit(residual, np.tile(likelihood.data.sd**2, 2), signal_power, chance_sds=0.0)
     # A table comes with no measure of its noise, so there the patterned part is what counts.
     patterned_power = np.sum(residual**2) * lag_one_autocorrelation(_residual_along_strip(mode))
     return float(np.sqrt(max(patterned_power, 0.0) / (signal_power + 1e-300)))
