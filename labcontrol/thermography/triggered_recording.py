@@ -5,6 +5,7 @@ The stream "start" gets one row: `time_s` of the start, and `first_s`, from whic
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,13 +20,14 @@ from labcontrol.core.notices import Notice
 from labcontrol.core.settings import adapted, setting
 from labcontrol.core.units import format_duration, format_size
 from labcontrol.thermography.filming import Film, check_camera, frame_bytes, frame_rate_hz
+from labcontrol.thermography.layout import Layout
 from labcontrol.thermography.regions import Crop, Roi
 from labcontrol.thermography.settings import TransientSettings
 
 FEWEST_FRAMES = 10
-HELD_BYTES = 1e9
-PREVIEW_S, MOST_PREVIEWS = 1.0, 600
-PATCH_PX = 4
+HELD_BYTES = 1e9  # of memory, for the frames before the start
+PREVIEW_S, MOST_PREVIEWS = 1.0, 600  # a long wait must show a live picture, and not fill the disk
+PATCH_PX = 4  # the side of a patch whose change starts the recording
 
 
 class WatchSettings(TransientSettings):
@@ -58,9 +60,12 @@ class Watch:
     event: str  # a noun for what is awaited
     duration_s: float
     frame_rate_hz: float
+    layout_type: Callable[..., Layout] | None = None  # tried on the camera's picture before the run
 
     def plan(self, settings: WatchSettings, bench: Bench) -> Plan:
         camera = bench.camera.spec()
+        if self.layout_type is not None:
+            self.layout_type(settings, camera.width_px, camera.height_px)
         check_camera(settings, camera)
         rate_hz = frame_rate_hz(settings, camera, self.frame_rate_hz)
         duration_s = settings.duration_s or self.duration_s
@@ -137,8 +142,10 @@ class _PretriggerBuffer:
         self._duration_s = duration_s
         self._crop = Crop.of(roi, film.spec.width_px, film.spec.height_px)
         self._held: deque[Frames] = deque()
-        self._first: np.ndarray | None = None
-        self._last_id, self._lost_s, self._previews = -1, -np.inf, 0
+        self._first_k: np.ndarray | None = None  # the patches of the very first frame
+        self._last_id = -1
+        self._lost_s = -np.inf  # when frames were last lost
+        self._previews = 0
         self._preview_s = PREVIEW_S
         self.filmed_s = 0.0
         self.start_s: float | None = None
@@ -171,8 +178,8 @@ class _PretriggerBuffer:
         if frames.frame_id[-1] - self._last_id > len(frames.frame_id):
             self._lost_s = self.filmed_s
         self._last_id = int(frames.frame_id[-1])
-        start, changed_s = self._settings.start, self._change_s(frames)
-        if start == "trigger":
+        changed_s = self._change_s(frames)
+        if self._settings.start == "trigger":
             if frames.marked is not None and frames.marked.any():
                 return float(frames.time_s[frames.marked][0])
             if changed_s is None or self._lost_s < changed_s - self._settings.pretrigger_s:
@@ -184,13 +191,14 @@ class _PretriggerBuffer:
         return changed_s
 
     def _change_s(self, frames: Frames) -> float | None:
-        patches, oldest = self._patches_k(frames.counts), self._patches_k(self._held[0].counts[:1])
-        if self._first is None:
-            self._first = oldest
+        patches_k = self._patches_k(frames.counts)
+        oldest_k = self._patches_k(self._held[0].counts[:1])
+        if self._first_k is None:
+            self._first_k = oldest_k
         # Over a long wait the camera's level drifts, so only a part of the region can show a slow change.
-        slow = patches - self._first
-        slow -= np.median(slow, axis=1, keepdims=True)
-        change_k = np.maximum(np.abs(patches - oldest), np.abs(slow)).max(axis=1)
+        slow_k = patches_k - self._first_k
+        slow_k -= np.median(slow_k, axis=1, keepdims=True)
+        change_k = np.maximum(np.abs(patches_k - oldest_k), np.abs(slow_k)).max(axis=1)
         beyond = change_k >= self._settings.start_change_k
         return float(frames.time_s[beyond][0]) if beyond.any() else None
 
@@ -208,14 +216,15 @@ class _PretriggerBuffer:
         """One frame a second of a long wait, for the live picture."""
         if frames.time_s[0] >= self._preview_s and self._previews < MOST_PREVIEWS:
             self._film.record(Frames(frames.counts[:1], frames.time_s[:1], frames.frame_id[:1]))
-            self._preview_s, self._previews = frames.time_s[0] + PREVIEW_S, self._previews + 1
+            self._preview_s = frames.time_s[0] + PREVIEW_S
+            self._previews += 1
 
     def _begin(self, start_s: float) -> None:
-        self.start_s, first_s = start_s, float(self._held[0].time_s[0])
+        self.start_s = start_s
+        first_s = float(self._held[0].time_s[0])
         self._ctx.record("start", {"time_s": np.array([start_s]), "first_s": np.array([first_s])})
         while self._held:
             self._film.record(self._held.popleft())
-        if start_s - first_s < self._settings.pretrigger_s / 2:
-            held_s = start_s - first_s
+        if (held_s := start_s - first_s) < self._settings.pretrigger_s / 2:
             text = f"The start came after only {held_s:.2g} s, so there is little of the sample at rest."
             self._ctx.notify(Notice("short-baseline", text))

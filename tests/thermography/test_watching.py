@@ -1,4 +1,4 @@
-"""The shared procedure, the tracking of frames, and the three methods through engine, commands and window."""
+"""The shared procedure, the series of means, and the three methods through engine, commands and window."""
 
 import json
 import threading
