@@ -14,6 +14,7 @@ class Tube:
         settings.require("flow_m3_s", "inlet_roi", "outlet_roi", why="they make the energy balance")
         assert settings.flow_m3_s is not None
         self.carried_w_k = settings.flow_m3_s * settings.density_kg_m3 * settings.specific_heat_j_kgk
+        self.total_w_k = self.carried_w_k + settings.loss_w_k
         self.inlet = Crop.of(settings.inlet_roi, width_px, height_px)
         self.outlet = Crop.of(settings.outlet_roi, width_px, height_px)
         masks = np.array(
@@ -31,3 +32,6 @@ class Tube:
     def average(self, frames: np.ndarray) -> np.ndarray:
         """From [frame, y, x] of the crop to [frame, inlet and outlet]."""
         return np.column_stack([frames[:, mask].mean(axis=1, dtype=float) for mask in self._masks])
+
+    def readable(self, means_k: np.ndarray) -> np.ndarray:
+        return np.isfinite(means_k).all(axis=1)

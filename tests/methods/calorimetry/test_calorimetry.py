@@ -50,6 +50,16 @@ def test_the_steady_state_is_found(course, warning):
     assert [warning in text for text in outcome.warnings] == ([True] if warning else [])
 
 
+def test_frames_that_lack_one_region_are_reported_once():
+    frames_k = 295 + np.random.default_rng(0).normal(0, 0.005, (len(TIME_S), 4))
+    frames_k[:, 3] += 3 * approach(5)
+    frames_k[300:305, 3] = np.nan  # too small a part of the frame for the screening to leave it out
+    settings = SETTINGS | {"outlet_roi": [3, 0, 4, 1]}
+    outcome = outcome_of("calorimetry", {"time_s": TIME_S, "temperature_k": frames_k}, settings, 37)
+    assert [notice.code for notice in outcome.notices] == ["frames-incomplete"]
+    assert outcome.diagnostics["frames_left_out"] == 5 and holds(outcome.results["rise_k"], 3)
+
+
 def test_the_interval_holds_the_flows_uncertainty():
     for flow_sd in (0.01, 0.05):
         power = measured(3 * approach(5), flow_sd=flow_sd, gain_sd=0).results["power_w"]
