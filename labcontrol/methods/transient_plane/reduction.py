@@ -11,10 +11,17 @@ from labcontrol.thermography.regions import Crop
 from labcontrol.thermography.time_series import Series, resting_k
 
 LEAST_ROWS, MOST_ROWS, LEAST_FRAMES = 5, 4096, 8
-CLARITY, LEAST_STEP_K = 10.0, 0.1
-EDGE_ROWS = 3  # an edge is blurred over so many
+READABLE_SHARE = 0.25  # of a frame's rows; a frame that has no more is left out
+WHOLE_SHARE = 0.9  # of the frames; a row that has no more cannot time the contact
+LEAST_NOISE_K = 1e-5  # for data without noise
+CLEAR_SDS, LEAST_STEP_K = 10.0, 0.1  # a change must exceed both, to be neither noise nor drift
+END_PARTS = 40  # one such part of the rows, at either end, stands for that end
 CROSSING = 0.15  # of the nearest rows' whole change
+EDGE_ROWS = 3  # an edge is blurred over so many
+EDGE_RATIO = 3  # the sample changes so many times as much as what lies behind its edge
+LEAST_RESTING = 3  # frames before the contact, to show the rows' offsets
 PATTERN_K = 0.15  # a rougher picture before the contact does not show the sample in its place
+MOVING_SDS, MOVING_K = 3, 0.01  # nor does one in which a row varies by more than both together
 CELL_GROWTH = 1.025  # so narrow a cell's mean is the model's value at its middle, within 1e-5 of the step
 
 
@@ -36,6 +43,9 @@ class Depths:
     def average(self, frames: np.ndarray) -> np.ndarray:
         return frames.mean(axis=1 if self.profile else 2, dtype=float)[:, ::-1]
 
+    def readable(self, means_k: np.ndarray) -> np.ndarray:
+        return np.isfinite(means_k).mean(axis=1) > READABLE_SHARE
+
 
 @dataclass(frozen=True)
 class Contact:
@@ -50,19 +60,22 @@ class Contact:
     crossed_s: float  # when the change first stood out
     peak_s: float
 
+    @property
+    def least_offset_px(self) -> float:
+        """With the face at the edge of the first row on the sample."""
+        return 0.5 - self.row[0]
+
     def without_pattern(self, contact_s: float) -> "Contact":
         """The frames before the contact show each row's own offset."""
         before = np.flatnonzero(self.time_s < contact_s - self.frame_s)
         known = np.isfinite(self.temperature_k[before]).all(axis=0)
-        if len(before) < 3 or known.mean() < 0.5:
+        if len(before) < LEAST_RESTING or known.mean() < 0.5:
             return self
-        rest_k, sd_k = (
-            self.temperature_k[np.ix_(before, known)],
-            self.noise_sd_k / np.sqrt(self.frames[before].sum()),
-        )
+        rest_k = self.temperature_k[np.ix_(before, known)]
         mean_k = rest_k.mean(axis=0)
+        sd_k = self.noise_sd_k / np.sqrt(self.frames[before].sum())
         moved_k = (rest_k - rest_k.mean(axis=1, keepdims=True)).std(axis=0).max()
-        if mean_k.std() > PATTERN_K + 2 * sd_k or moved_k > 3 * self.noise_sd_k + 0.01:
+        if mean_k.std() > PATTERN_K + 2 * sd_k or moved_k > MOVING_SDS * self.noise_sd_k + MOVING_K:
             return self
         offsets_k = np.zeros(len(known))
         offsets_k[known] = resting_k(mean_k, sd_k) - mean_k.mean()
@@ -71,35 +84,33 @@ class Contact:
 
 def find_contact(series: Series, either_end: bool) -> Contact:
     """Raises NoResultError if there is none. With `either_end`, the hot face may be at the last row."""
-    series = series[np.isfinite(series.temperature_k).mean(axis=1) > 0.25]
     if len(series.time_s) < LEAST_FRAMES:
         raise NoResultError(f"There are fewer than {LEAST_FRAMES} frames in which the region can be read.")
-    values_k, time_s = series.temperature_k, series.time_s
+    time_s = series.time_s
     # Differences between frames leave nothing of the camera's fixed pattern.
-    rough_k = roughness(values_k, axis=1) * np.sqrt(series.frames)[:, None]
-    noise_sd_k = max(robust_sd(roughness(rough_k, order=1)), 1e-5)
+    rough_k = roughness(series.temperature_k, axis=1) * np.sqrt(series.frames)[:, None]
+    noise_sd_k = max(robust_sd(roughness(rough_k, order=1)), LEAST_NOISE_K)
 
-    count = values_k.shape[1]
-    rows = _on_sample(values_k, noise_sd_k)
-    values_k = values_k[:, rows]
-    whole = np.flatnonzero(np.isfinite(values_k).mean(axis=0) > 0.9)
+    rows = _on_sample(series.temperature_k, noise_sd_k)
+    values_k = series.temperature_k[:, rows]
+    whole = np.flatnonzero(np.isfinite(values_k).mean(axis=0) > WHOLE_SHARE)
     if len(whole) < LEAST_ROWS:
         raise NoResultError("Most of the region's rows are saturated or have no values.")
-    few = max(1, len(whole) // 40)
-    near_k, far_k = (_course_k(time_s, values_k[:, end]) for end in (whole[:few], whole[-few:]))
+    few = max(1, len(whole) // END_PARTS)
+    near_k, far_k = (_mean_of_rows_k(time_s, values_k[:, end]) for end in (whole[:few], whole[-few:]))
     # In a recording that begins late the far rows change most too, but the profile is still flattest there.
-    profiles_k = np.nan_to_num(values_k[:, whole] - near_k[:, None])
-    profile_k, third = profiles_k[np.ptp(profiles_k, axis=1).argmax()], len(whole) // 3
-    steeper = np.ptp(profile_k[-third - 1 :]) > np.ptp(profile_k[: third + 1])
-    if steeper and np.ptp(far_k) > np.ptp(near_k) + CLARITY * noise_sd_k:
+    far_changes_most = np.ptp(far_k) > np.ptp(near_k) + CLEAR_SDS * noise_sd_k
+    if far_changes_most and _steeper_at_far_end(values_k[:, whole] - near_k[:, None]):
         if not either_end:
             raise NoResultError(
                 "The region changes most at y0, but the hot face must be at y1, its lower edge."
             )
-        values_k, near_k, far_k, rows = values_k[:, ::-1], far_k, near_k, count - 1 - rows[::-1]
+        values_k = values_k[:, ::-1]
+        rows = series.temperature_k.shape[1] - 1 - rows[::-1]
+        near_k, far_k = far_k, near_k
     moved_k = near_k - near_k[0]
     peak = int(np.abs(moved_k).argmax())
-    clear_k = CLARITY * noise_sd_k / np.sqrt(few)
+    clear_k = CLEAR_SDS * noise_sd_k / np.sqrt(few)
     # The camera's drift moves all rows alike.
     if abs(moved_k[peak]) < max(clear_k, LEAST_STEP_K) or np.ptp(near_k - far_k) < 1.2 * clear_k:
         raise NoResultError(
@@ -112,21 +123,37 @@ def find_contact(series: Series, either_end: bool) -> Contact:
     return Contact(time_s, rows, values_k, series.frames, noise_sd_k, frame_s, time_s[crossed], time_s[peak])
 
 
+def _steeper_at_far_end(profiles_k: np.ndarray) -> bool:
+    """Compares the outer thirds of the profile that spans most, of [time, row]."""
+    profiles_k = np.nan_to_num(profiles_k)
+    profile_k = profiles_k[np.ptp(profiles_k, axis=1).argmax()]
+    third = len(profile_k) // 3
+    return np.ptp(profile_k[-third - 1 :]) > np.ptp(profile_k[: third + 1])
+
+
 def _on_sample(values_k: np.ndarray, noise_sd_k: float) -> np.ndarray:
     """The rows but those of the hot surface and the background, which hardly change behind a sharp edge."""
-    change_k, rows = np.fmax.reduce(values_k) - np.fmin.reduce(values_k), np.arange(values_k.shape[1])
-    for _ in range(2):
-        changes_k = np.nan_to_num(change_k[rows], nan=np.nanmax(change_k))
-        behind_k, ahead_k = np.maximum.accumulate(changes_k)[: -EDGE_ROWS - 1], changes_k[EDGE_ROWS + 1 :]
-        # A shallow front is steep too, but is not level further on.
-        further_k = np.r_[changes_k[2 * EDGE_ROWS + 1 :], np.full(EDGE_ROWS, np.inf)][: len(ahead_k)]
-        level = (further_k < 1.5 * ahead_k) & (further_k > 0.5 * ahead_k)
-        edge = np.flatnonzero(level & (ahead_k > 3 * behind_k + CLARITY * noise_sd_k + LEAST_STEP_K))
-        rows = rows[edge[-1] + EDGE_ROWS + 1 if len(edge) else 0 :][::-1]
+    change_k = np.fmax.reduce(values_k) - np.fmin.reduce(values_k)
+    change_k = np.nan_to_num(change_k, nan=np.nanmax(change_k))
+    rows = np.arange(len(change_k))
+    for _ in range(2):  # from either end
+        rows = rows[_rows_behind_edge(change_k[rows], noise_sd_k) :][::-1]
     return rows
 
 
-def _course_k(time_s: np.ndarray, rows_k: np.ndarray) -> np.ndarray:
+def _rows_behind_edge(change_k: np.ndarray, noise_sd_k: float) -> int:
+    behind_k = np.maximum.accumulate(change_k)[: -EDGE_ROWS - 1]
+    ahead_k = change_k[EDGE_ROWS + 1 :]
+    steep = ahead_k > EDGE_RATIO * behind_k + CLEAR_SDS * noise_sd_k + LEAST_STEP_K
+    # A shallow front is steep too, but is not level further on.
+    further_k = np.r_[change_k[2 * EDGE_ROWS + 1 :], np.full(EDGE_ROWS, np.inf)][: len(ahead_k)]
+    level = np.abs(further_k - ahead_k) < ahead_k / 2
+    edges = np.flatnonzero(steep & level)
+    return edges[-1] + EDGE_ROWS + 1 if len(edges) else 0
+
+
+def _mean_of_rows_k(time_s: np.ndarray, rows_k: np.ndarray) -> np.ndarray:
+    """At each time, with gaps interpolated."""
     mean_k = rows_k.mean(axis=1)
     known = np.isfinite(mean_k)
     return np.interp(time_s, time_s[known], mean_k[known]) if known.any() else np.zeros(len(time_s))
@@ -147,7 +174,8 @@ class Cells:
 
 def cells_after(contact: Contact, contact_s: float, first_s: float) -> Cells:
     after = contact.time_s >= first_s
-    time_s, values_k = contact.time_s[after], contact.temperature_k[after]
+    time_s = contact.time_s[after]
+    values_k = contact.temperature_k[after]
     weight = np.isfinite(values_k) * contact.frames[after, None]
     sums = np.array(
         [weight, weight * time_s[:, None], weight * contact.row, weight * np.nan_to_num(values_k)]
@@ -155,5 +183,5 @@ def cells_after(contact: Contact, contact_s: float, first_s: float) -> Cells:
     for axis, distance in ((1, time_s - contact_s), (2, contact.row - contact.row[0] + 1)):
         band = np.floor(np.log(distance) / np.log(CELL_GROWTH))
         sums = np.add.reduceat(sums, np.unique(band, return_index=True)[1], axis) if len(band) else sums
-    samples, *totals = sums[:, sums[0] > 0]
-    return Cells(totals[0] / samples, totals[1] / samples, totals[2] / samples, samples)
+    samples, total_s, total_row, total_k = sums[:, sums[0] > 0]
+    return Cells(total_s / samples, total_row / samples, total_k / samples, samples)

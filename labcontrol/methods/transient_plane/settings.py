@@ -50,3 +50,6 @@ class PlaneSettings(WatchSettings):
         0.0, "ρc uncertainty", ge=0, le=0.3,
         help="Relative standard uncertainty of density times specific heat, for the conductivity.",
     )  # fmt: skip
+
+    def heat_capacity_j_m3k(self) -> float | None:
+        return (self.density_kg_m3 or 0) * (self.specific_heat_j_kgk or 0) or None

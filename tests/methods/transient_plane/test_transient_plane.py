@@ -11,7 +11,7 @@ from hardware_sims.samples.aerogel import Aerogel
 from labcontrol import InputError
 from labcontrol.core.results import Estimate, Outcome
 from labcontrol.methods.transient_plane import METHOD
-from labcontrol.methods.transient_plane.model import model
+from labcontrol.methods.transient_plane.model import Parameters, predict
 
 SMALL = {"width_px": 16, "height_px": 120, "pixel_m": 1e-4, "delay_s": 0.5}
 SMALL_SETTINGS = Aerogel.settings | {"roi": [3, 32, 13, 104], "pixel_m": 1e-4, "offset_m": 6.5e-4}
@@ -120,8 +120,12 @@ def test_a_picture_upside_down_is_named_and_a_profile_may_run_either_way():
 def test_the_models_slopes_are_its_derivatives(log_diffusivity, offset, loss):
     parameters = np.array([log_diffusivity, offset, 0.1, 295.0, 313.0, 0.01, *loss])
     time_s, row = np.linspace(0.15, 2, 20), np.linspace(0, 60, 20)
-    for step, slope in zip(1e-6 * np.eye(len(parameters)), model(parameters, time_s, row)[1].T, strict=True):
-        change = model(parameters + step, time_s, row)[0] - model(parameters - step, time_s, row)[0]
+
+    def at(values):
+        return predict(Parameters(*values), time_s, row)
+
+    for step, slope in zip(1e-6 * np.eye(len(parameters)), at(parameters).slopes.T, strict=True):
+        change = at(parameters + step).temperature_k - at(parameters - step).temperature_k
         assert slope == pytest.approx(change / 2e-6, rel=1e-4, abs=1e-5)
 
 
