@@ -12,28 +12,29 @@ narrow source is resolved finely without noise elsewhere, and a switch stays sha
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from labcontrol.methods.heat_source.model import Line, along, outer, transform
+from labcontrol.methods.heat_source.model import Line, along, outer, sum_to_axis, transform
 from labcontrol.methods.heat_source.noise import Noise
+from labcontrol.methods.heat_source.spectrum import CLEAR_RATIO, CUSP_REACH, fit_spectrum
 
 ROUNDS, SPECTRUM_ROUNDS = 3, 2  # more would begin to fit the noise, and the band would be too narrow
+FIRST_TIME_MODE, FIRST_SPACE_MODE = 2.0, 5.0  # taken as typical of the source, until a round has told
 LEVEL = 30.0  # so much freer than the other modes that the first one is a constant
-EXPONENTS = (1.0, 4.0)  # of the spectrum's fall: from a random walk to a thrice differentiable source
 CLIMB = 2.0  # the prior size of a steady climb, over that of all steps
-CUSP_REACH = 0.3  # of the region's length
-# Above this ratio of signal to noise a mode is measured whatever its prior. Such modes count less when the
-# prior is learnt, so that it is right where it matters: where the signal sinks into the noise.
-CLEAR = 30.0
 # The prior is learnt from the same noise that it filters, so it is largest just where that noise is. The
 # estimate is therefore shrunk as if the noise had so many times its variance.
 CAUTION = 2.0
-MOST_EXCESS = 100.0
-SPECTRUM_WIDTH = 2.0  # modes
+# MacKay's update is pooled over neighbours: so many modes, or such a share of the finest resolved detail.
+SPECTRUM_WIDTH, TIME_WIDTH, SPACE_WIDTH = 2.0, 0.5, 0.25
 # How many well-measured amplitudes it takes to outweigh the prior as it stands.
 PLACE_INERTIA, SPECTRUM_INERTIA = 0.5, 1.0
+CHI_SQUARE_MEDIAN = 0.4549  # with one degree of freedom
+# The noise's variance is raised if it shows more than so much, beyond chance, and by no more than the last.
+LEAST_EXCESS, CHANCE_EXCESS, MOST_EXCESS = 1.1, 8, 100.0
 
 
 @dataclass(frozen=True)
@@ -56,185 +57,183 @@ class Posterior:
         return np.sqrt(transform([mean**2 for mean in means], self.variance)).ravel()
 
 
-class _Basis:
-    """The modes of one axis, smoothest first.
+class _Scheme(NamedTuple):
+    """The scheme is a sum of one term for each axis. These are one axis's matrices, [point seen, point]."""
 
-    The prior is a sum of one shape for each gap between points, with the variance in `steps`: a step in time,
-    and a cusp in space. The points are the intervals between frames, or the pixels. `metric` is near to the
-    noise's covariance where the scheme gives the source, which leaves out the outermost pixels.
-    """
+    derivative: np.ndarray  # in its own term: ∂/∂t, or conduction and losses
+    value: np.ndarray  # in the other axes' terms
 
-    def __init__(self, steps: np.ndarray, metric: np.ndarray, spatial: bool) -> None:
-        size = len(steps) + 1
-        beyond = np.subtract.outer(np.arange(size), np.arange(size - 1) + 0.5)
-        walk = np.exp(-np.abs(beyond) / (CUSP_REACH * size)) if spatial else beyond > 0
-        walk = walk * np.sqrt(steps / steps.sum()) * np.pi
-        walk = np.c_[np.full(size, LEVEL), walk - walk.mean(axis=0)]
-        if not spatial:  # else a steady climb would flatten at both ends of the recording
-            climb = np.linspace(-1, 1, size)
-            walk = np.c_[walk, CLIMB * np.linalg.norm(walk[:, 1:]) * climb / np.linalg.norm(climb)]
-        root = scipy.linalg.cholesky(metric + np.diag(1e-12 * np.diag(metric)), lower=True)
-        whitened = scipy.linalg.solve_triangular(root, walk[1:-1] if spatial else walk, lower=True)
-        values, vectors = np.linalg.eigh(whitened.T @ whitened)
-        values, vectors = values[::-1], np.ascontiguousarray(vectors[:, ::-1])
-        usable = min(len(metric), int((values > 1e-14 * values[0]).sum()))
-        if not spatial:  # a fixed pattern can make a smooth mode the hardest to measure
-            order = np.argsort(-np.linalg.norm(walk @ vectors[:, :usable], axis=0))
-            values[:usable], vectors[:, :usable] = values[order], vectors[:, order]
-        self.step_shapes = vectors[1:size, :usable]  # [step, mode]
-        self.shapes = walk @ vectors[:, :size]  # [point, mode]
-        reading = whitened @ vectors[:, :usable] / values[:usable]
-        self.reading = scipy.linalg.solve_triangular(
-            root, reading, lower=True, trans="T"
-        ).T  # [mode, point seen]
-        self.shapes[:, 0] /= LEVEL
-        self.reading[0] *= LEVEL
+    def matrix(self, own_term: bool) -> np.ndarray:
+        return self.derivative if own_term else self.value
+
+
+class _Basis(NamedTuple):
+    """The modes of one axis, smoothest first. The points are the intervals between frames, or the pixels."""
+
+    shapes: np.ndarray  # [point, mode]
+    step_shapes: np.ndarray  # [gap between points, mode]
+    projection: np.ndarray  # [mode, point seen]; the scheme does not see the outermost pixels
 
 
 def infer(time_s: np.ndarray, rise_k: np.ndarray, lines: Sequence[Line], noise: Noise) -> Posterior:
-    same, space = np.eye(len(time_s)), tuple(range(1, rise_k.ndim))
-    # The scheme has a term for each axis, with `acting` on that axis and `seen` on the others.
-    seen = [(same[1:] + same[:-1]) / 2, *(np.eye(line.size)[1:-1] for line in lines)]
-    acting = [np.diff(same, axis=0) / np.diff(time_s)[:, None], *(line.cooling for line in lines)]
-    metrics = [(a @ c @ a.T, s @ c @ s.T) for a, s, c in zip(acting, seen, noise.terms[0], strict=True)]
+    """`rise_k` is [time, x] or [time, y, x], with a line for each axis of the picture."""
+    schemes = _schemes(time_s, lines)
+    noise_parts = [
+        (derivative @ covariance @ derivative.T, value @ covariance @ value.T)
+        for (derivative, value), covariance in zip(schemes, noise.pixel_term, strict=True)
+    ]
     middles_s = (time_s[1:] + time_s[:-1]) / 2
-    steps = [np.diff(middles_s), *(np.ones(line.size - 1) for line in lines)]
-    typical_modes, spectrum = [2.0] + [5.0] * len(lines), None
+    step_variances = [np.diff(middles_s), *(np.ones(line.size - 1) for line in lines)]
+    typical_modes = [FIRST_TIME_MODE] + [FIRST_SPACE_MODE] * len(lines)
+    spectrum = None
     for rounds_left in range(ROUNDS, -1, -1):
-        rates = [np.pi * typical_modes[0] / np.ptp(time_s), *map(_rate_1_s, lines, typical_modes[1:])]
+        rates_1_s = _rates_1_s(np.ptp(time_s), lines, typical_modes)
         bases = [
-            _Basis(steps[axis], own + (sum(rates) - rates[axis]) ** 2 * others, axis > 0)
-            for axis, (own, others) in enumerate(metrics)
+            _basis(step_variances[axis], own + (sum(rates_1_s) - rates_1_s[axis]) ** 2 * others, axis > 0)
+            for axis, (own, others) in enumerate(noise_parts)
         ]
-        read = [(b.reading @ s, b.reading @ a) for b, s, a in zip(bases, seen, acting, strict=True)]
-        data, variance = _amplitudes(rise_k, read, noise)
-        spectrum, evidence = _fit_spectrum(data, variance, spectrum)
-        whole = np.exp(_log_spectrum(spectrum, [np.arange(len(basis.shapes)) for basis in bases]))
+        data, variance = _amplitudes(rise_k, schemes, bases, noise)
+        spectrum, evidence = fit_spectrum(data, variance, spectrum)
+        all_variances = np.exp(spectrum.log_variance([np.arange(len(basis.shapes)) for basis in bases]))
         measured = tuple(slice(n) for n in data.shape)
-        prior = whole[measured].copy()
-        weight = 1 / np.sqrt(1 + prior / variance / CLEAR)
-        for _ in range(SPECTRUM_ROUNDS):  # first each course in time as a whole, then neighbouring modes
-            expected = weight * prior / (prior + variance)
-            totals = [
-                v.sum(axis=space, keepdims=True) for v in (expected * data**2 / (prior + variance), expected)
-            ]
-            prior *= (totals[0] + SPECTRUM_INERTIA) / (totals[1] + SPECTRUM_INERTIA)
-            expected = weight * prior / (prior + variance)
-            prior *= _use(expected * data**2 / (prior + variance), expected, SPECTRUM_WIDTH, SPECTRUM_INERTIA)
-        share = prior / (prior + variance)
+        weight = 1 / np.sqrt(1 + all_variances[measured] / variance / CLEAR_RATIO)
+        prior = _moved_between_modes(all_variances[measured], data, variance, weight)
+        share = prior / (prior + variance)  # how far the data decide each amplitude
         if not rounds_left:
             break
+        typical_modes = [_typical_mode(sum_to_axis(share, axis)) for axis in range(data.ndim)]
         whitened = data * share * np.sqrt(weight / prior)
         for axis, basis in enumerate(bases):
-            others = tuple(other for other in range(data.ndim) if other != axis)
-            shares = share.sum(axis=others)
-            typical_modes[axis] = shares @ np.arange(len(shares)) / shares.sum() + 0.5
-            used = (along(basis.step_shapes, whitened, axis) ** 2).sum(axis=others)
-            expected = basis.step_shapes**2 @ (weight * share).sum(axis=others)
-            detail = len(used) / (2 * typical_modes[axis] + 1)  # the finest that is resolved, in points
-            steps[axis] = steps[axis] * _use(used, expected, detail / (4 if axis else 2), PLACE_INERTIA)
-    mean = np.zeros_like(whole)
+            step_variances[axis] *= _place_factor(basis, axis, whitened, weight * share, typical_modes[axis])
+
     gain = prior / (prior + CAUTION * variance)
-    mean[measured], whole[measured] = gain * data, (1 - gain) ** 2 * prior + gain**2 * variance
-    shapes = [_at_frames(bases[0].shapes, middles_s, time_s), *(basis.shapes for basis in bases[1:])]
-    return Posterior(shapes, mean, whole, evidence, float(share.sum()))
+    mean = np.zeros_like(all_variances)
+    mean[measured] = gain * data
+    all_variances[measured] = (1 - gain) ** 2 * prior + gain**2 * variance  # the rest keep their prior
+    in_time, *in_space = (basis.shapes for basis in bases)
+    shapes = [_at_frames(in_time, middles_s, time_s), *in_space]
+    return Posterior(shapes, mean, all_variances, evidence, float(share.sum()))
+
+
+def _schemes(time_s: np.ndarray, lines: Sequence[Line]) -> list[_Scheme]:
+    frames = np.eye(len(time_s))
+    in_time = _Scheme(np.diff(frames, axis=0) / np.diff(time_s)[:, None], (frames[1:] + frames[:-1]) / 2)
+    return [in_time, *(_Scheme(line.cooling, np.eye(line.size)[1:-1]) for line in lines)]
+
+
+def _rates_1_s(duration_s: float, lines: Sequence[Line], modes: list[float]) -> list[float]:
+    """The size of each axis's own term, for that mode of it."""
+    time_mode, *space_modes = modes
+    rates_1_s = [np.pi * time_mode / duration_s]
+    for line, mode in zip(lines, space_modes, strict=True):
+        wavenumber = np.pi * (mode + 1) / (line.size * line.pixel_m)
+        rates_1_s.append(line.diffusivity_m2_s * wavenumber**2 + line.loss_1_s.mean())
+    return rates_1_s
+
+
+def _prior_root(step_variances: np.ndarray, spatial: bool) -> np.ndarray:
+    """[point, part]: a level, then a step in time or a cusp in space at each gap between points."""
+    size = len(step_variances) + 1
+    beyond = np.subtract.outer(np.arange(size), np.arange(size - 1) + 0.5)
+    steps = np.exp(-np.abs(beyond) / (CUSP_REACH * size)) if spatial else beyond > 0
+    steps = steps * np.sqrt(step_variances / step_variances.sum()) * np.pi
+    parts = np.c_[np.full(size, LEVEL), steps - steps.mean(axis=0)]
+    if spatial:
+        return parts
+    # Without a part of its own, a steady climb would flatten at both ends of the recording.
+    climb = np.linspace(-1, 1, size)
+    return np.c_[parts, CLIMB * np.linalg.norm(parts[:, 1:]) * climb / np.linalg.norm(climb)]
+
+
+def _basis(step_variances: np.ndarray, covariance: np.ndarray, spatial: bool) -> _Basis:
+    """Uncouples the prior and `covariance`, which is near to the noise's at the points seen."""
+    parts = _prior_root(step_variances, spatial)
+    root = scipy.linalg.cholesky(covariance + np.diag(1e-12 * np.diag(covariance)), lower=True)
+    whitened = scipy.linalg.solve_triangular(root, parts[1:-1] if spatial else parts, lower=True)
+    values, vectors = np.linalg.eigh(whitened.T @ whitened)
+    values, vectors = values[::-1], np.ascontiguousarray(vectors[:, ::-1])
+    usable = min(len(covariance), int((values > 1e-14 * values[0]).sum()))
+    if not spatial:  # a fixed pattern can make a smooth mode the hardest to measure
+        order = np.argsort(-np.linalg.norm(parts @ vectors[:, :usable], axis=0))
+        values[:usable], vectors[:, :usable] = values[order], vectors[:, order]
+    shapes = parts @ vectors[:, : len(parts)]
+    duals = whitened @ vectors[:, :usable] / values[:usable]
+    projection = scipy.linalg.solve_triangular(root, duals, lower=True, trans="T").T
+    shapes[:, 0] /= LEVEL
+    projection[0] *= LEVEL
+    return _Basis(shapes, vectors[1 : len(parts), :usable], projection)
+
+
+def _amplitudes(
+    rise_k: np.ndarray, schemes: list[_Scheme], bases: list[_Basis], noise: Noise
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each mode's amplitude as the scheme gives it, and the variance of its noise."""
+    axes = range(rise_k.ndim)
+    modal = [
+        _Scheme(basis.projection @ scheme.derivative, basis.projection @ scheme.value)
+        for basis, scheme in zip(bases, schemes, strict=True)
+    ]
+    data = np.asarray(sum(transform([modal[a].matrix(a == term) for a in axes], rise_k) for term in axes))
+    variance = np.zeros(data.shape)
+    for covariances in (noise.pixel_term, *noise.shared_terms):
+        noisy = [_Scheme(m.derivative @ c, m.value @ c) for m, c in zip(modal, covariances, strict=True)]
+        part = np.zeros_like(variance)
+        for p, q in combinations_with_replacement(axes, 2):  # pairs of the scheme's terms
+            in_time, *in_space = ((noisy[a].matrix(a == p) * modal[a].matrix(a == q)).sum(1) for a in axes)
+            part += outer([in_time * (1 if p == q else 2), *in_space])
+        variance += np.abs(part)  # rounding can take a part of low rank below 0
+    return data, variance * _excess_noise(data**2 / variance)
+
+
+def _excess_noise(power: np.ndarray) -> float:
+    """Noise that neighbouring pixels share is stronger than their differences show. It is then seen in the
+    modes that are fast in time and middling in space, where no source reaches.
+    """
+    band = power[(slice(len(power) // 2, None), *(slice(n // 8, n // 3 + 1) for n in power.shape[1:]))]
+    excess = float(np.median(band)) / CHI_SQUARE_MEDIAN
+    return min(excess, MOST_EXCESS) if excess > LEAST_EXCESS + CHANCE_EXCESS / np.sqrt(band.size) else 1.0
+
+
+def _moved_between_modes(
+    prior: np.ndarray, data: np.ndarray, variance: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    """MacKay's update of the modes' prior variances: for each mode in time as a whole, then by neighbours."""
+    space = tuple(range(1, data.ndim))
+    prior = prior.copy()
+
+    def used_and_expected() -> tuple[np.ndarray, np.ndarray]:
+        expected = weight * prior / (prior + variance)
+        return expected * data**2 / (prior + variance), expected
+
+    for _ in range(SPECTRUM_ROUNDS):
+        used, expected = (part.sum(axis=space, keepdims=True) for part in used_and_expected())
+        prior *= (used + SPECTRUM_INERTIA) / (expected + SPECTRUM_INERTIA)
+        prior *= _mackay_factor(*used_and_expected(), SPECTRUM_WIDTH, SPECTRUM_INERTIA)
+    return prior
+
+
+def _typical_mode(shares: np.ndarray) -> float:
+    return shares @ np.arange(len(shares)) / shares.sum() + 0.5
+
+
+def _place_factor(
+    basis: _Basis, axis: int, whitened: np.ndarray, share: np.ndarray, typical_mode: float
+) -> np.ndarray:
+    """MacKay's update of the variance of each step or cusp along an axis."""
+    used = sum_to_axis(along(basis.step_shapes, whitened, axis) ** 2, axis)
+    expected = basis.step_shapes**2 @ sum_to_axis(share, axis)
+    detail = len(used) / (2 * typical_mode + 1)  # the finest that is resolved, in points
+    return _mackay_factor(used, expected, detail * (SPACE_WIDTH if axis else TIME_WIDTH), PLACE_INERTIA)
+
+
+def _mackay_factor(used: np.ndarray, expected: np.ndarray, width: float, inertia: float) -> np.ndarray:
+    """For a prior variance: what the data use of it, over what it expects, both pooled over that width."""
+    held = inertia / (np.sqrt(2 * np.pi) * width) ** used.ndim
+    used, expected = (scipy.ndimage.gaussian_filter(part, width) for part in (used, expected))
+    return (used + held) / (expected + held)
 
 
 def _at_frames(values: np.ndarray, middles_s: np.ndarray, time_s: np.ndarray) -> np.ndarray:
     below = np.clip(np.arange(len(time_s)) - 1, 0, len(middles_s) - 2)
     share = np.clip((time_s - middles_s[below]) / np.diff(middles_s)[below], -0.5, 1.5)[:, None]
     return (1 - share) * values[below] + share * values[below + 1]
-
-
-def _rate_1_s(line: Line, mode: float) -> float:
-    wavenumber = np.pi * (mode + 1) / (line.size * line.pixel_m)
-    return line.diffusivity_m2_s * wavenumber**2 + line.loss_1_s.mean()
-
-
-def _use(used: np.ndarray, expected: np.ndarray, width: float, inertia: float) -> np.ndarray:
-    """MacKay's factor for a prior variance, pooled over a neighbourhood."""
-    prior = inertia / (np.sqrt(2 * np.pi) * width) ** used.ndim
-    return (scipy.ndimage.gaussian_filter(used, width) + prior) / (
-        scipy.ndimage.gaussian_filter(expected, width) + prior
-    )
-
-
-def _amplitudes(
-    rise_k: np.ndarray, read: list[tuple[np.ndarray, np.ndarray]], noise: Noise
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each mode's amplitude as the scheme gives it, and the variance of its noise."""
-    axes = range(rise_k.ndim)
-    data = sum(transform([read[axis][axis == term] for axis in axes], rise_k) for term in axes)
-    variance = np.zeros(np.shape(data))
-    for covariances in noise.terms:
-        spread = [[part @ c for part in pair] for pair, c in zip(read, covariances, strict=True)]
-        term = np.zeros_like(variance)
-        for p, q in combinations_with_replacement(axes, 2):
-            factors = [(spread[a][a == p] * read[a][a == q]).sum(axis=1) for a in axes]
-            term += outer([factors[0] * (1 if p == q else 2), *factors[1:]])
-        variance += np.abs(term)  # rounding can take a term of low rank below 0
-    return np.asarray(data), variance * _excess(np.asarray(data) ** 2 / variance)
-
-
-def _excess(power: np.ndarray) -> float:
-    """Noise that neighbouring pixels share is stronger than their differences show. It is then seen in the
-    modes that are fast in time and middling in space, where no source reaches.
-    """
-    band = power[(slice(len(power) // 2, None), *(slice(n // 8, n // 3 + 1) for n in power.shape[1:]))]
-    excess = float(np.median(band)) / 0.4549  # the median of χ² with one degree of freedom
-    return min(excess, MOST_EXCESS) if excess > 1.1 + 8 / np.sqrt(band.size) else 1.0
-
-
-def _log_spectrum(parameters: np.ndarray, modes: Sequence[np.ndarray]) -> np.ndarray:
-    """Matérn's along each axis, relative to that of steps or cusps: ln of its level and of
-    the steady part's own factor, then ln corner and exponent for each axis.
-    """
-    parts = [
-        np.log1p(k**2) - exponent * np.log1p((k / np.exp(corner)) ** 2)
-        for k, (corner, exponent) in zip(modes, parameters[2:].reshape(-1, 2), strict=True)
-    ]
-    parts[1:] = [
-        p + np.log1p((np.pi * CUSP_REACH * k) ** 2) for p, k in zip(parts[1:], modes[1:], strict=True)
-    ]
-    parts[0][0] += parameters[1]
-    return parameters[0] + outer(parts, np.add)
-
-
-def _fit_spectrum(
-    data: np.ndarray, variance: np.ndarray, start: np.ndarray | None
-) -> tuple[np.ndarray, float]:
-    """Returns the parameters and the evidence. High modes are pooled in bands, which are alike."""
-    firsts = [
-        np.unique(np.r_[0, np.geomspace(1, n, 40 if data.ndim == 2 else 20)[:-1].astype(int)])
-        for n in data.shape
-    ]
-    firsts = [first[first < n] for first, n in zip(firsts, data.shape, strict=True)]
-    power, precision = data**2 / variance, 1 / variance
-    for axis, first in enumerate(firsts):
-        power, precision = np.add.reduceat(power, first, axis), np.add.reduceat(precision, first, axis)
-    sizes = [np.diff(first, append=n) for first, n in zip(firsts, data.shape, strict=True)]
-    modes = [first + (size - 1) / 2 for first, size in zip(firsts, sizes, strict=True)]
-    count = outer(sizes)
-    log_precision = np.log(precision / count)
-
-    def cost(parameters: np.ndarray, weight: np.ndarray | float) -> tuple[float, np.ndarray]:
-        ratio = np.exp(np.minimum(_log_spectrum(parameters, modes) + log_precision, 200))
-        slope = 0.5 * weight * ratio / (1 + ratio) * (count - power / (1 + ratio))
-        gradient = [slope.sum(), slope[0].sum()]
-        for axis, (corner, exponent) in enumerate(parameters[2:].reshape(-1, 2)):
-            line = slope.sum(axis=tuple(other for other in range(data.ndim) if other != axis))
-            beyond = (modes[axis] / np.exp(corner)) ** 2
-            gradient += [line @ (2 * exponent * beyond / (1 + beyond)), -line @ np.log1p(beyond)]
-        return 0.5 * (weight * (count * np.log1p(ratio) + power / (1 + ratio))).sum(), np.array(gradient)
-
-    lowest = (slice(4),) * data.ndim
-    if start is None:
-        start = np.r_[np.log(np.mean(data[lowest] ** 2 + variance[lowest])), 0.0, [1.0, 1.5] * data.ndim]
-    bounds = [(np.log(variance.min()) - 10, start[0] + 40), (-20, 10), *[(-3, 5), EXPONENTS] * data.ndim]
-    options = {"jac": True, "method": "L-BFGS-B", "bounds": bounds, "options": {"ftol": 1e-7}}
-    found = scipy.optimize.minimize(cost, start, (1.0,), **options)
-    evidence = float(0.5 * power.sum() - found.fun)
-    for _ in range(2):
-        ratio = np.exp(_log_spectrum(found.x, modes) + log_precision)
-        found = scipy.optimize.minimize(cost, found.x, (1 / (1 + ratio / CLEAR),), **options)
-    return found.x, evidence

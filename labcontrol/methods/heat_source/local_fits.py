@@ -1,9 +1,16 @@
 """Least squares in a sliding window, as matrices. At either end the window stops, and keeps its size."""
 
+from __future__ import annotations  # or naming SciPy's sparse type would load it
+
+from collections.abc import Sequence
+
 import numpy as np
 import scipy
 
-CHUNK_VALUES = 500_000
+from labcontrol.methods.heat_source.model import Line, transform
+
+CHUNK_VALUES = 500_000  # of the windows at a time, to bound the memory
+SMOOTHING_HALVES = (2, 4, 8, 16, 32, 64)
 
 
 def local_fit(
@@ -22,7 +29,8 @@ def local_fit(
         near = position[window[rows]]
         reach = near[:, -1:] - near[:, :1]
         offset = (near - position[rows, None]) / reach
-        columns, scales = [np.ones_like(offset)], [np.ones_like(reach)]
+        columns = [np.ones_like(offset)]
+        scales = [np.ones_like(reach)]
         for order in range(1, degree + 1):
             columns.append(columns[-1] * offset)
             scales.append(scales[-1] * order / reach)
@@ -44,15 +52,33 @@ def apply(matrix: scipy.sparse.csr_array, field: np.ndarray, axis: int) -> np.nd
     return np.moveaxis((matrix @ moved.reshape(len(moved), -1)).reshape(moved.shape), 0, axis)
 
 
+def fitted_source(
+    lines: Sequence[Line], rise_k: np.ndarray, warming_k_s: np.ndarray, window_px: int
+) -> np.ndarray:
+    """The heat equation, with local parabolas in space. Both fields may be complex amplitudes."""
+    values, coolings = [], []
+    for line in lines:
+        value, slope, curvature = local_fit(line.positions_m, window_px, 2)
+        taper_1_m = np.gradient(line.section, line.pixel_m) / line.section
+        conduction = line.diffusivity_m2_s * (slope * taper_1_m[:, None] + curvature)
+        values.append(value.toarray())
+        coolings.append((value * line.loss_1_s[:, None] - conduction).toarray())
+    source = transform([None, *values], warming_k_s)
+    for axis, matrix in enumerate(coolings):
+        source += transform([None, *values[:axis], matrix, *values[axis + 1 :]], rise_k)
+    return source
+
+
 def smoothed(position: np.ndarray, field: np.ndarray, axis: int, sd: float) -> np.ndarray:
     """By local parabolas, in the window that Mallows' Cp favours for white noise of that size."""
-    best, least = field, 2 * sd**2
-    for half in (2, 4, 8, 16, 32, 64):
+    best = field
+    least_risk = 2 * sd**2
+    for half in SMOOTHING_HALVES:
         if 2 * half + 1 > len(position):
             break
-        value = local_fit(position, half, 2)[0]
+        value, *_ = local_fit(position, half, 2)
         fitted = apply(value, field, axis)
-        if (risk := np.mean((field - fitted) ** 2) + 2 * sd**2 * value.diagonal().mean()) >= least:
+        if (risk := np.mean((field - fitted) ** 2) + 2 * sd**2 * value.diagonal().mean()) >= least_risk:
             break
-        best, least = fitted, risk
+        best, least_risk = fitted, risk
     return best

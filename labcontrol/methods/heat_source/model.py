@@ -2,14 +2,23 @@
 
     s/ρc = ∂θ/∂t + θ/τ − (D/S) ∂/∂x (S ∂θ/∂x), and on a plate also − D ∂²θ/∂y².
 
-Fields are shaped [time, x] for a bar and [time, y, x] for a plate.
+θ is the rise in K, and s/ρc the source in K/s. τ is the loss time in s, D the diffusivity in m²/s, and S the
+section. Fields are shaped [time, x] for a bar and [time, y, x] for a plate.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
+import scipy
+
+
+class Modes(NamedTuple):
+    rates_1_s: np.ndarray
+    shapes: np.ndarray  # [inner pixel, mode]
+    inverse: np.ndarray  # of the shapes
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +35,10 @@ class Line:
     def size(self) -> int:
         return len(self.section)
 
+    @property
+    def positions_m(self) -> np.ndarray:
+        return self.pixel_m * np.arange(self.size)
+
     @cached_property
     def cooling(self) -> np.ndarray:
         """[inner pixel, pixel]: the rate in 1/s at which conduction and losses cool each inner pixel."""
@@ -38,13 +51,14 @@ class Line:
         return matrix
 
     @cached_property
-    def modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """With both ends held at 0: rates in 1/s, shapes [inner pixel, mode], and the shapes' inverse."""
-        from scipy.linalg import eigh_tridiagonal
-
-        root, inner = np.sqrt(self.section[1:-1]), self.cooling[:, 1:-1]
-        rates, vectors = eigh_tridiagonal(np.diag(inner), np.diag(inner, 1) * root[:-1] / root[1:])
-        return rates, vectors / root[:, None], vectors.T * root
+    def modes(self) -> Modes:
+        """With both ends held at 0."""
+        root = np.sqrt(self.section[1:-1])
+        inner = self.cooling[:, 1:-1]
+        rates, vectors = scipy.linalg.eigh_tridiagonal(
+            np.diag(inner), np.diag(inner, 1) * root[:-1] / root[1:]
+        )
+        return Modes(rates, vectors / root[:, None], vectors.T * root)
 
 
 def along(matrix: np.ndarray, field: np.ndarray, axis: int) -> np.ndarray:
@@ -63,6 +77,15 @@ def transform(matrices: Sequence[np.ndarray | None], field: np.ndarray) -> np.nd
 
 def outer(vectors: Sequence[np.ndarray], operation: np.ufunc = np.multiply) -> np.ndarray:
     return reduce(operation.outer, vectors)
+
+
+def sum_to_axis(field: np.ndarray, axis: int) -> np.ndarray:
+    return field.sum(axis=tuple(other for other in range(field.ndim) if other != axis))
+
+
+def mode_rates_1_s(lines: Sequence[Line]) -> np.ndarray:
+    """Of each product of the lines' modes."""
+    return outer([line.modes.rates_1_s for line in lines], np.add)
 
 
 def inside(field: np.ndarray) -> np.ndarray:
@@ -91,12 +114,13 @@ def lifting(lines: Sequence[Line], time_s: np.ndarray, edges_k: np.ndarray) -> n
     """
     lifted = edges_k.copy()
     inside(lifted)[:] = 0.0
-    drive = transform([None, *(line.modes[2] for line in lines)], -cooling(lines, lifted))
-    rates = outer([line.modes[0] for line in lines], np.add)
-    settled, amplitude = drive / rates, np.zeros_like(drive)
+    drive = transform([None, *(line.modes.inverse for line in lines)], -cooling(lines, lifted))
+    rates = mode_rates_1_s(lines)
+    settled = drive / rates
+    amplitude = np.zeros_like(drive)
     for k, step_s in enumerate(np.diff(time_s), 1):
         change = np.expm1(-rates * step_s)
         behind = (settled[k] - settled[k - 1]) * change / (rates * step_s)
         amplitude[k] = settled[k] + behind + (1 + change) * (amplitude[k - 1] - settled[k - 1])
-    inside(lifted)[:] = transform([None, *(line.modes[1] for line in lines)], amplitude)
+    inside(lifted)[:] = transform([None, *(line.modes.shapes for line in lines)], amplitude)
     return lifted

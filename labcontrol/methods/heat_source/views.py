@@ -24,19 +24,19 @@ def blank_views(plate: bool) -> list[View]:
 
 
 def source_views(field: Field, auto: Reconstruction) -> list[View]:
-    mean_k_s, sd_k_s = auto.course_k_s()
-    course = Curve("", auto.field.time_s, mean_k_s, y_error=Z_95 * sd_k_s)
+    mean_k_s, sd_k_s = auto.means_over_time_k_s()
+    mean = Curve("", auto.field.time_s, mean_k_s, y_error=Z_95 * sd_k_s)
     grid = field.time_s, field.positions_m
     return [
         _map(PAGE, MAP, "K/s", field.source_k_s, *grid),
         _pixel_plot(field) if len(field.positions_m) > 1 else _profiles(field),
-        Plot(PAGE, MEAN, TIME, SOURCE, (course,)),
+        Plot(PAGE, MEAN, TIME, SOURCE, (mean,)),
         _map("Uncertainty", "Standard uncertainty of the source", "K/s", field.sd_k_s, *grid, heat=False),
     ]
 
 
 def rise_views(rise: Rise, lines: list[Line]) -> list[View]:
-    positions_m = [line.pixel_m * np.arange(line.size) for line in lines]
+    positions_m = [line.positions_m for line in lines]
     return [_map("Temperature", "Rise above the baseline", "K", rise.rise_k, rise.time_s, positions_m)]
 
 
@@ -62,9 +62,7 @@ def _map(
     old = [down, 1e3 * positions_m[-1]]
     new = [np.linspace(axis[0], axis[-1], min(len(axis), SHOWN)) for axis in old]
     shown = resampled(values[-1] if values.ndim == 3 else values, list(zip(old, new, strict=True)))
-    first, last, left, right = (
-        float(a[end] + half * (a[1] - a[0])) for a in new for end, half in ((0, -0.5), (-1, 0.5))
-    )
+    (first, last), (left, right) = (_outer_edges(axis) for axis in new)
     return Image(
         page,
         title,
@@ -74,6 +72,11 @@ def _map(
         axes=(X, Y if values.ndim == 3 else TIME),
         extent=(left, right, last, first) if values.ndim == 3 else (left, right, first, last),
     )
+
+
+def _outer_edges(middles: np.ndarray) -> tuple[float, float]:
+    half = (middles[1] - middles[0]) / 2
+    return float(middles[0] - half), float(middles[-1] + half)
 
 
 def _profiles(field: Field) -> Plot:

@@ -14,6 +14,7 @@ from labcontrol import InputError
 from labcontrol.methods.heat_source.local_fits import local_fit
 from labcontrol.methods.heat_source.model import Line, lifting
 from labcontrol.methods.heat_source.published import PARAMETERS, Estimators, pod_basis
+from labcontrol.methods.heat_source.reconstruction import FINAL_GRIDS, Grid
 
 DIFFUSIVITY = 360 / (8920 * 385)
 gauge = cache(gauge)
@@ -206,9 +207,7 @@ def test_frozen_frames_and_dead_pixels_keep_the_maps_shape():
 
 
 def test_a_field_beyond_the_solvers_grid_comes_back_on_its_own(monkeypatch):
-    from labcontrol.methods.heat_source.reconstruction import GRIDS
-
-    monkeypatch.setitem(GRIDS, (True, 1), (70, 110, 10**6))
+    monkeypatch.setitem(FINAL_GRIDS, 1, Grid(70, 110, 10**6))
     time_s, rise_k, truth, settings = gauge()
     assert rms(source(with_noise(time_s, rise_k, 0), settings).arrays["source_k_s"] - truth) < 0.25
 
