@@ -1,1 +1,1 @@
-"""What the impedance methods share: the rig, its sweeps and calibration, and the estimator of Z."""
+"""What both impedance methods use: the rig, its sweeps and sampling, and the calibration's table."""

@@ -1,26 +1,38 @@
-"""What an open, short and known-resistor calibration says of the bench, and taking that out of a spectrum.
+"""What an open, short and known-resistor calibration says of the bench.
 
 Through shunt k the bench reads (1 + iωτ_k) · (Z_lead + 1/(Y_stray + 1/Z)), once the shunt's own value is
-right. Z_lead = R + iωL, and Y_stray = G + iωC.
+right. Z_lead = R + iωL, and Y_stray = G + iωC. `eis-calibration` fits this model, and `eis` inverts it.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from drivers.protocols import Shunt
-from labcontrol.core.recording import Recording
 from labcontrol.core.results import Z_95
 from labcontrol.core.views import Curve
-from labcontrol.electrochemistry.impedance import Point
 
-STREAM = "calibration"
-# One row for each shunt. Every name but the first two has a twin, with _sd, for its standard uncertainty.
-SHUNT_COLUMNS = ("nominal_ohm", "assumed_ohm", "ohm", "delay_s")
-LEAD_COLUMNS = ("lead_ohm", "lead_h", "stray_s", "stray_f")
-COLUMNS = {*SHUNT_COLUMNS, *LEAD_COLUMNS, *(f"{name}_sd" for name in (*SHUNT_COLUMNS[2:], *LEAD_COLUMNS))}
+
+class Leads(NamedTuple):
+    """The model's R, L, G and C, under the names of their columns."""
+
+    lead_ohm: float
+    lead_h: float
+    stray_s: float
+    stray_f: float
+
+    def impedance_ohm(self, s: Any) -> Any:
+        return self.lead_ohm + s * self.lead_h
+
+    def admittance_s(self, s: Any) -> Any:
+        return self.stray_s + s * self.stray_f
+
+
+# One row for each shunt. Each fitted column has a twin, with _sd, for its standard uncertainty.
+FITTED = ("ohm", "delay_s", *Leads._fields)
+COLUMNS = {"nominal_ohm", "assumed_ohm", *FITTED, *(f"{name}_sd" for name in FITTED)}
 CONTOUR_ERRORS = (0.01, 0.1)
 
 
@@ -34,14 +46,17 @@ class Calibration:
         table = {name: np.asarray(columns[name], float) for name in sorted(COLUMNS & set(columns))}
         shapes = {values.shape for values in table.values()}
         whole = len(table) == len(COLUMNS) and len(shapes) == 1 and table["ohm"].ndim == 1
-        usable = (
-            whole and np.isfinite(list(table.values())).all() and len(table["ohm"]) and min(table["ohm"]) > 0
-        )
-        return cls(table) if usable else None
+        if not whole or not np.isfinite(list(table.values())).all():
+            return None
+        return cls(table) if len(table["ohm"]) and min(table["ohm"]) > 0 else None
 
-    @classmethod
-    def recorded(cls, recording: Recording) -> "Calibration | None":
-        return cls.of(recording.streams[STREAM].read()) if STREAM in recording.streams else None
+    @property
+    def leads(self) -> Leads:
+        return Leads(*(self.columns[name][0] for name in Leads._fields))
+
+    @property
+    def leads_sd(self) -> Leads:
+        return Leads(*(self.columns[f"{name}_sd"][0] for name in Leads._fields))
 
     def suits(self, shunts: tuple[Shunt, ...]) -> bool:
         assumed_ohm = self.columns["assumed_ohm"]
@@ -51,40 +66,13 @@ class Calibration:
         rows = zip(*(self.columns[name].tolist() for name in ("nominal_ohm", "ohm", "ohm_sd")), strict=True)
         return tuple(Shunt(*row) for row in rows)
 
-    def correct(self, point: Point, nominal_ohm: float) -> Point:
-        k, omega = (
-            np.argmin(np.abs(self.columns["nominal_ohm"] - nominal_ohm)),
-            2 * np.pi * point.frequency_hz,
-        )
-        lead_ohm, lead_h, stray_s, stray_f = (self.columns[name][0] for name in LEAD_COLUMNS)
-        lag = 1 + 1j * omega * self.columns["delay_s"][k]
-        loaded_ohm = point.impedance_ohm / lag - (lead_ohm + 1j * omega * lead_h)
-        relief = 1 / (1 - (stray_s + 1j * omega * stray_f) * loaded_ohm)
-        impedance_ohm, slope = loaded_ohm * relief, relief**2 / lag
-        turn = np.array([[slope.real, -slope.imag], [slope.imag, slope.real]])
-        covariance = turn @ point.covariance @ turn.T
-        slopes = {
-            "delay_s": 1j * omega * point.impedance_ohm * slope / lag,
-            "lead_ohm": relief**2,
-            "lead_h": 1j * omega * relief**2,
-            "stray_s": impedance_ohm**2,
-            "stray_f": 1j * omega * impedance_ohm**2,
-        }
-        for name, per_unit in slopes.items():
-            error_ohm = per_unit * self.columns[f"{name}_sd"][k]
-            parts = np.array([error_ohm.real, error_ohm.imag])
-            covariance = covariance + np.outer(parts, parts)
-        return replace(point, impedance_ohm=complex(impedance_ohm), covariance=covariance)
-
     def contours(self, low_hz: float, high_hz: float) -> tuple[Curve, ...]:
         """For each error, the least and the greatest |Z| that the leads leave that certain, at 95 %."""
         frequency_hz = np.geomspace(low_hz, high_hz, 60)
         omega = 2 * np.pi * frequency_hz
-        sd_ohm, sd_h, sd_s, sd_f = (self.columns[f"{name}_sd"][0] for name in LEAD_COLUMNS)
-        floor_ohm, ceiling_ohm = (
-            Z_95 * np.hypot(sd_ohm, omega * sd_h),
-            1 / (Z_95 * np.hypot(sd_s, omega * sd_f)),
-        )
+        sd = self.leads_sd
+        floor_ohm = Z_95 * np.hypot(sd.lead_ohm, omega * sd.lead_h)
+        ceiling_ohm = 1 / (Z_95 * np.hypot(sd.stray_s, omega * sd.stray_f))
         return tuple(
             Curve(
                 f"{100 * error:g} % limit",

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,16 @@ from drivers.errors import OverrunError
 from drivers.protocols import Shunt
 from labcontrol.core.context import READ_INTERVAL_S, Context
 from labcontrol.core.errors import MeasurementError
+from labcontrol.core.notices import Notice
 from labcontrol.core.units import format_quantity
-from labcontrol.electrochemistry.impedance import Record
 from labcontrol.electrochemistry.sampling import configure
 from labcontrol.electrochemistry.sweeps import Sweep
 
 CURRENT_SHARE = 0.9  # of the output's limit; the rest covers offsets and the output's steps
-GENTLE_OHM = 1e3
+GENTLE_OHM = 1e3  # safe for any difference between the output and the cell
 ATTEMPTS = 3
-SLOW_READ_INTERVAL_S = 0.4
+WIDER_SPAN = 2.5  # for the next attempt, after an input went beyond its range
+LONG_SWEEP_S, SLOW_READ_INTERVAL_S = 30, 0.4  # a longer sweep is read less often
 STEADY_RATE_HZ, STEADY_SAMPLES = 10e3, 900
 
 
@@ -33,10 +34,10 @@ class Segment:
     step_s: float
     skew_s: float
 
-    @cached_property
-    def record(self) -> Record:
-        """Transformed only if the procedure asks, which it does not for most tones."""
-        return Record(self.cell_v, self.current_a, self.step_s, self.skew_s)
+
+class Reading(NamedTuple):
+    cell_v: float
+    shunt_v: float
 
 
 class _OverloadError(Exception):
@@ -50,11 +51,13 @@ def usable_current_a(bench: Bench) -> float:
 class Rig:
     def __init__(self, ctx: Context, shunts: tuple[Shunt, ...] | None = None) -> None:
         """`shunts` stand in for the bank's own values, where a calibration knows better."""
-        self.ctx, self.daq, self.relays = ctx, ctx.bench.daq, ctx.bench.relays
-        self.spec, self.shunts = self.daq.spec(), shunts or self.relays.shunts()
+        self.ctx = ctx
+        self.daq = ctx.bench.daq
+        self.relays = ctx.bench.relays
+        self.spec = self.daq.spec()
+        self.shunts = shunts or self.relays.shunts()
         self.current_a = usable_current_a(ctx.bench)
         self.connected: int | None = None
-        # Safe for any difference between the output and the cell.
         self.gentle_shunt = int(np.argmin([abs(math.log(shunt.ohm / GENTLE_OHM)) for shunt in self.shunts]))
         self._rows = 0
         self._segments = 0
@@ -84,7 +87,7 @@ class Rig:
             self.disconnect()
             self.ctx.checkpoint()
 
-    def read_steady(self, cell_v: float, shunt_v: float) -> tuple[float, float]:
+    def read_steady(self, cell_v: float, shunt_v: float) -> Reading:
         """Both voltages, averaged over the end of a tenth of a second. The arguments bound their sizes."""
         for attempts_left in range(ATTEMPTS - 1, -1, -1):
             self.daq.configure(STEADY_RATE_HZ, STEADY_RATE_HZ, self._range_v(cell_v), self._range_v(shunt_v))
@@ -95,9 +98,21 @@ class Rig:
                 if not attempts_left:
                     raise
                 self.daq.stop()
-                self.ctx.warn("The daq overran while it watched the cell charge; that reading was repeated.")
+                text = "The daq overran while it watched the cell charge; that reading was repeated."
+                self.ctx.notify(Notice("reading-repeated", text))
         cell_v, shunt_v = volts[:, -STEADY_SAMPLES // 6 :].mean(axis=1)
-        return float(cell_v), float(shunt_v)
+        return Reading(float(cell_v), float(shunt_v))
+
+    def rest_voltage(self) -> float:
+        """Open the relays, and read the cell. One beyond the bench's limit is refused."""
+        self.disconnect()
+        rough_v = self.read_steady(self.spec.input_ranges_v[-1], 0.0).cell_v
+        limit_v = self.ctx.bench.limits.cell_v
+        if abs(rough_v) > limit_v + 0.1:
+            raise MeasurementError(
+                f"The cell stands at {rough_v:.2f} V, beyond the bench's limit of ±{limit_v:g} V."
+            )
+        return self.read_steady(abs(rough_v), 0.0).cell_v
 
     def excite(
         self, sweep: Sweep, envelope_v: np.ndarray, shunt: int, cell_v: float, level_v: float
@@ -116,10 +131,12 @@ class Rig:
             except OverrunError as error:
                 cause = str(error)
             except _OverloadError:
-                cause, spans_v = "An input of the daq went beyond its range.", 2.5 * spans_v
+                cause = "An input of the daq went beyond its range."
+                spans_v = WIDER_SPAN * spans_v
             self.daq.stop()
             self._verdict(self._segments - 1, self._rows - first_row, 0.0, 0.0)
-            self.ctx.warn(f"{cause} The record from {format_quantity(sweep.low_hz, 'Hz', 3)} was discarded.")
+            text = f"{cause} The record from {format_quantity(sweep.low_hz, 'Hz', 3)} was discarded."
+            self.ctx.notify(Notice("record-discarded", text))
         raise MeasurementError(f"{cause} That happened {ATTEMPTS} times in a row.")
 
     def keep(self, segment: Segment, low_hz: float, high_hz: float) -> None:
@@ -136,7 +153,8 @@ class Rig:
     def _acquire(
         self, sweep: Sweep, envelope_v: np.ndarray, index: int, level_v: float, spans_v: np.ndarray
     ) -> Segment:
-        shunt, ranges_v = self.shunts[index], np.array([self._range_v(span) for span in spans_v])
+        shunt = self.shunts[index]
+        ranges_v = np.array([self._range_v(span) for span in spans_v])
         timing, averaged, alias_sd = configure(self.daq, sweep, *ranges_v)
         step_s = averaged / timing.input_rate_hz
         rows = math.ceil(sweep.duration_s / step_s)
@@ -160,9 +178,11 @@ class Rig:
             },
         )
         self._segments += 1
-        started_s, done = self.ctx.now(), 0
-        waiting, kept = np.empty((2, 0)), []
-        interval_s = SLOW_READ_INTERVAL_S if sweep.duration_s > 30 else READ_INTERVAL_S
+        started_s = self.ctx.now()
+        done = 0
+        waiting = np.empty((2, 0))  # conversions that do not yet fill a stored sample
+        kept = []
+        interval_s = SLOW_READ_INTERVAL_S if sweep.duration_s > LONG_SWEEP_S else READ_INTERVAL_S
         for block in self._play(rows * averaged, waveform_v, interval_s):
             if np.any(np.abs(block).max(axis=1) > ranges_v):
                 raise _OverloadError

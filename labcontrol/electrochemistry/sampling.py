@@ -17,8 +17,9 @@ from labcontrol.electrochemistry.sweeps import Sweep
 SAMPLES_PER_CYCLE = 10  # of the highest frequency, as stored
 AVERAGED_SAMPLES = {"chirp": 1_500_000, "tone": 100_000}  # conversions worth spending on one sweep
 OUTPUT_RATIO = (1 + math.sqrt(5)) / 2  # the number that fractions approach worst
-TRIALS = 12
-GOOD_ALIAS_SD = 1e-4
+FEWEST_SAMPLES = 1024  # in a sweep, so that the noise floor is known to a few per cent
+TRIALS, TRIAL_STEP = 12, 0.0053  # each trial lowers the input's rate by that share
+GOOD_ALIAS_SD = 1e-4  # ends the trials
 
 
 class Sampling(NamedTuple):
@@ -28,27 +29,28 @@ class Sampling(NamedTuple):
 
 
 def stored_rate_hz(sweep: Sweep) -> float:
-    # A thousand samples at least, so that the noise floor is known to a few per cent.
-    return max(SAMPLES_PER_CYCLE * float(sweep.frequency_hz.max()), 1024 / sweep.duration_s)
+    return max(SAMPLES_PER_CYCLE * float(sweep.frequency_hz.max()), FEWEST_SAMPLES / sweep.duration_s)
 
 
 def configure(daq: Daq, sweep: Sweep, cell_range_v: float, shunt_range_v: float) -> Sampling:
     """The DAQ rounds both rates, perhaps to a simple ratio. Only reading them back tells, so try a few."""
-    spec, stored_hz = daq.spec(), stored_rate_hz(sweep)
+    spec = daq.spec()
+    stored_hz = stored_rate_hz(sweep)
     fastest_hz = spec.aggregate_rate_hz / 2
     input_hz = min(
         max(5 * stored_hz, min(AVERAGED_SAMPLES[sweep.kind] / sweep.duration_s, fastest_hz / 2)), fastest_hz
     )
 
     def attempt(trial: int) -> DaqTiming:
-        rate_hz = input_hz * (1 - 0.0053 * trial)
+        rate_hz = input_hz * (1 - TRIAL_STEP * trial)
         return daq.configure(
             rate_hz, min(OUTPUT_RATIO * rate_hz, spec.output_rate_hz), cell_range_v, shunt_range_v
         )
 
     errors = []
     for trial in range(TRIALS):
-        errors.append(_alias_sd(timing := attempt(trial), sweep))
+        timing = attempt(trial)
+        errors.append(_alias_sd(timing, sweep))
         if errors[-1] < GOOD_ALIAS_SD:
             break
     else:

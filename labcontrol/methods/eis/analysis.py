@@ -8,11 +8,11 @@ from labcontrol.core.errors import InputError, WrongKindError
 from labcontrol.core.recording import Recording
 from labcontrol.core.results import Outcome
 from labcontrol.core.units import format_quantity
-from labcontrol.electrochemistry.calibration import Calibration
-from labcontrol.electrochemistry.impedance import MIN_SAMPLES, Point
 from labcontrol.formats.kinds import describe
 from labcontrol.methods.eis import views
 from labcontrol.methods.eis.capacitor import add_capacitor
+from labcontrol.methods.eis.correction import corrected, recorded_calibration
+from labcontrol.methods.eis.impedance import MIN_SAMPLES, Point
 from labcontrol.methods.eis.imported import ImportedSpectrum
 from labcontrol.methods.eis.interpretation import add_circuit, add_kramers_kronig
 from labcontrol.methods.eis.overlay import Overlay, add_overlay, check_overlay, read_overlay
@@ -86,10 +86,10 @@ class EisAnalysis:
         return self._interpret(record_spectrum(self._settings, streams["record"]), final=True)
 
     def _interpret(self, spectrum: Spectrum, final: bool) -> Outcome:
-        if calibration := Calibration.recorded(self._recording):
+        if calibration := recorded_calibration(self._recording):
             shunts_ohm = spectrum.shunts_ohm
-            corrected = {f: calibration.correct(point, shunts_ohm[f]) for f, point in spectrum.points.items()}
-            spectrum = replace(spectrum, points=corrected)
+            fixed = {f: corrected(point, calibration, shunts_ohm[f]) for f, point in spectrum.points.items()}
+            spectrum = replace(spectrum, points=fixed)
         settings, points, wanted_hz = self._settings, spectrum.found, spectrum.wanted_hz.tolist()
         imported = "spectrum" in self._recording.streams
         outcome = Outcome(views=views.views(points, spectrum.shunts_ohm, self._recording))

@@ -5,8 +5,8 @@ import scipy
 
 from labcontrol.core.results import Estimate, Outcome
 from labcontrol.core.units import format_quantity
-from labcontrol.electrochemistry.impedance import Point
 from labcontrol.methods.eis import views
+from labcontrol.methods.eis.impedance import Point
 from labcontrol.methods.eis.reduction import Spectrum, as_arrays
 from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
 

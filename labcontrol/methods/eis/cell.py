@@ -4,32 +4,38 @@ import numpy as np
 
 from labcontrol.core.errors import MeasurementError
 from labcontrol.core.units import format_quantity
-from labcontrol.electrochemistry.charging import SETTLED_A, Bias, charge, rest_voltage, smallest_shunt
-from labcontrol.electrochemistry.impedance import Point
 from labcontrol.electrochemistry.rig import Rig, Segment
-from labcontrol.electrochemistry.sweeps import RoughCell, Sweep, shaped_envelope, tone
+from labcontrol.electrochemistry.sweeps import Sweep, tone
+from labcontrol.methods.eis.charging import SETTLED_A, Bias, charge, smallest_shunt
+from labcontrol.methods.eis.chirps import RoughCell, shaped_envelope
+from labcontrol.methods.eis.impedance import Point, Record
 from labcontrol.methods.eis.settings import EisSettings
 
 SHORT_OHM, OPEN_OHM = 0.01, 1e6
 PRECISE_SHUNT_SD = 3e-4  # a smaller shunt than meets this would put its relay's contact into the result
 LARGEST_RATIO = 30  # of |Z| to the shunt, before the shunt's voltage becomes too small
 DRIVE_LIMIT_V = 0.5  # about the bias: the most that a cell could be overcharged by if the program died
+CAPACITIVE_SDS = 5  # a reactance that stands so far above its error says how long charging will take
+TELLING_CHANGE_V = 0.1  # and so does the charge that moved the cell this far
+LARGEST_LEAK = 0.8  # of the usable current; the rest is needed to measure with
 
 
 class Cell:
     def __init__(self, rig: Rig, settings: EisSettings, sweeping_s: float) -> None:
-        self.rig, self._settings = rig, settings
+        self.rig = rig
+        self._settings = settings
         self.rough = RoughCell(0.0, settings.capacitance_estimate_f)
         self._capacitance_f = settings.capacitance_estimate_f
         self._series_ohm = SHORT_OHM
         self._sweeping_s = sweeping_s
-        self._bias = Bias(0.0, 0.0, 0.0)
+        self._bias = Bias(0.0)
 
     def probe(self, frequency_hz: float) -> None:
         """Find the cell's size at its own voltage, and refuse an open or shorted one before charging it."""
-        rig, sweep = self.rig, tone(frequency_hz)
+        rig = self.rig
+        sweep = tone(frequency_hz)
         rig.ctx.step("Checking the cell")
-        self._bias = Bias(rest_voltage(rig), 0.0, 0.0)
+        self._bias = Bias(rig.rest_voltage())
         # The first tone is small enough for any cell; the second is sized by what the first found.
         self._probed(self._excite(sweep, rig.gentle_shunt, shaped=False), frequency_hz)
         point = self._probed(self._excite(sweep, self.best_shunt(sweep), shaped=True), frequency_hz)
@@ -39,7 +45,7 @@ class Cell:
                 f"{format_quantity(SHORT_OHM, 'Ω')}. Check that the leads do not touch."
             )
         self._series_ohm = self.rough.resistance_ohm
-        if -point.impedance_ohm.imag > 5 * point.sd_ohm:
+        if -point.impedance_ohm.imag > CAPACITIVE_SDS * point.sd_ohm:
             self._capacitance_f = self.rough.capacitance_f
 
     def bring_to(self, target_v: float, then_v: float) -> None:
@@ -47,7 +53,7 @@ class Cell:
         start_v = self._bias.cell_v
 
         def on_progress(cell_v: float, charge_c: float) -> None:
-            if abs(cell_v - start_v) > 0.1:
+            if abs(cell_v - start_v) > TELLING_CHANGE_V:
                 self._capacitance_f = abs(charge_c / (cell_v - start_v))
             to_go_v = abs(target_v - cell_v) + abs(then_v - target_v)
             self.rig.ctx.expect(
@@ -57,7 +63,7 @@ class Cell:
         self._bias = charge(self.rig, target_v, self._bias, self._series_ohm, on_progress)
 
     @property
-    def restless(self) -> bool:
+    def drifting(self) -> bool:
         """True while charge is still spreading within the cell."""
         return self._bias.flowing_a - abs(self._bias.leak_a) > SETTLED_A
 
@@ -79,10 +85,11 @@ class Cell:
 
     def measure(self, sweep: Sweep, shunt: int | None = None) -> Segment:
         """At the bias. With a shunt, the drive is the plain amplitude; without, both suit the rough cell."""
-        ctx, settings = self.rig.ctx, self._settings
+        ctx = self.rig.ctx
+        settings = self._settings
         self.rig.checkpoint()
         self.bring_to(settings.bias_v, final_v(settings))
-        if self._bias.flowing_a > 0.8 * self.rig.current_a:
+        if self._bias.flowing_a > LARGEST_LEAK * self.rig.current_a:
             raise MeasurementError(
                 f"At {settings.bias_v:g} V the cell leaks {format_quantity(self._bias.flowing_a, 'A', 2)}, "
                 "which leaves the output no current to measure with. Lower the bias."
@@ -106,7 +113,7 @@ class Cell:
 
     def _probed(self, segment: Segment, frequency_hz: float) -> Point:
         self.rig.reject(segment)
-        point = segment.record.impedance(frequency_hz)
+        point = record_of(segment).impedance(frequency_hz)
         if point is None or abs(point.impedance_ohm) > OPEN_OHM:
             raise MeasurementError(
                 "No current flows: the cell is open, or its impedance is above 1 MΩ. "
@@ -116,7 +123,9 @@ class Cell:
         return point
 
     def _excite(self, sweep: Sweep, shunt: int, shaped: bool) -> Segment:
-        amplitude_v, bias, shunt_ohm = self._settings.amplitude_v, self._bias, self.rig.shunts[shunt].ohm
+        amplitude_v = self._settings.amplitude_v
+        bias = self._bias
+        shunt_ohm = self.rig.shunts[shunt].ohm
         offset_v = float(np.clip(bias.leak_a * shunt_ohm, -DRIVE_LIMIT_V, DRIVE_LIMIT_V))
         allowed_v = (self.rig.current_a - bias.flowing_a) * shunt_ohm
         if shaped:
@@ -126,6 +135,10 @@ class Cell:
         else:
             envelope_v = np.full(len(sweep.time_s), min(amplitude_v, 0.9 * allowed_v))
         return self.rig.excite(sweep, envelope_v, shunt, bias.cell_v, bias.cell_v + offset_v)
+
+
+def record_of(segment: Segment) -> Record:
+    return Record(segment.cell_v, segment.current_a, segment.step_s, segment.skew_s)
 
 
 def final_v(settings: EisSettings) -> float:

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from drivers.protocols import Shunt
+from labcontrol.core.notices import Notice
 from labcontrol.core.units import format_quantity
-from labcontrol.electrochemistry.impedance import Point
-from labcontrol.electrochemistry.sweeps import RoughCell, Sweep, rising_chirp
-from labcontrol.methods.eis.cell import Cell
+from labcontrol.electrochemistry.sweeps import Sweep
+from labcontrol.methods.eis.cell import Cell, record_of
+from labcontrol.methods.eis.chirps import RoughCell, rising_chirp
+from labcontrol.methods.eis.impedance import DISTURBED_VARIANCE_RATIO, Point
 
 LOW_RATIO, HIGH_RATIO = 1.5, 15.0  # of |Z| to the shunt
 OUTLIER_REPEATS = 2
-OUTLIER_MISFIT = 10.0
+OUTLIER_SDS = 5  # by which a point's noise may add to the bend of ln Z
 
 
 def choose_shunt(shunts: Sequence[Shunt], impedance_ohm: float) -> int:
@@ -38,31 +40,32 @@ def expected_sweeps(shunts: Sequence[Shunt], grid_hz: np.ndarray, capacitance_f:
 
 
 def sweep_classic(cell: Cell, grid_hz: np.ndarray, capacitance_f: float) -> None:
-    rig, first = cell.rig, cell.smallest_shunt
+    rig = cell.rig
+    first = cell.smallest_shunt
     shunts = rig.shunts[first:]
     expected_ohm = 1 / (2 * np.pi * grid_hz[0] * capacitance_f) if len(grid_hz) else 0.0
     while len(grid_hz):
         band_hz = sub_band(grid_hz)
         sweep = rising_chirp(band_hz[0], band_hz[-1])
-        shunt, tried, repeats = choose_shunt(shunts, expected_ohm), set(), 0
+        shunt = choose_shunt(shunts, expected_ohm)
+        tried = set()
+        repeats = 0
         while True:
             tried.add(shunt)
             segment = cell.measure(sweep, first + shunt)
-            points = [segment.record.impedance(frequency_hz) for frequency_hz in band_hz]
+            record = record_of(segment)
+            points = [record.impedance(frequency_hz) for frequency_hz in band_hz]
             sizes_ohm = _sizes_ohm(band_hz, points)
             count = _usable(shunts, shunt, sizes_ohm)
             better = choose_shunt(shunts, sizes_ohm.max())
-            if (
-                not LOW_RATIO < sizes_ohm.max() / shunts[shunt].nominal_ohm <= HIGH_RATIO
-                and better not in tried
-            ):
+            suits = LOW_RATIO < sizes_ohm.max() / shunts[shunt].nominal_ohm <= HIGH_RATIO
+            if not suits and better not in tried:
                 shunt = better
             elif not has_outlier(points[:count]):
                 break
             elif repeats == OUTLIER_REPEATS:
-                rig.ctx.warn(
-                    f"The band from {format_quantity(band_hz[0], 'Hz', 3)} still has outliers after repeats."
-                )
+                start = format_quantity(band_hz[0], "Hz", 3)
+                rig.ctx.notify(Notice("outliers", f"The band from {start} still has outliers after repeats."))
                 break
             else:
                 repeats += 1
@@ -77,7 +80,7 @@ def sweep_classic(cell: Cell, grid_hz: np.ndarray, capacitance_f: float) -> None
 def has_outlier(points: Sequence[Point | None]) -> bool:
     """By the second differences of ln|Z| and phase, or by residuals far above the noise."""
     found = [point for point in points if point is not None and point.impedance_ohm != 0]
-    if len(found) < len(points) or any(point.misfit > OUTLIER_MISFIT for point in found):
+    if len(found) < len(points) or any(point.misfit > DISTURBED_VARIANCE_RATIO for point in found):
         return True
     if len(found) < 3:
         return False
@@ -87,7 +90,7 @@ def has_outlier(points: Sequence[Point | None]) -> bool:
     mean_steps = (steps[1:] + steps[:-1]) / 2
     noise = np.sqrt(np.convolve([point.relative_sd**2 for point in found], [1, 4, 1], "valid"))
     # No network of resistors and capacitors bends ln Z against ln f by more than 1.
-    return bool(np.any(np.abs(np.diff(slopes)) * mean_steps > mean_steps**2 + 5 * noise))
+    return bool(np.any(np.abs(np.diff(slopes)) * mean_steps > mean_steps**2 + OUTLIER_SDS * noise))
 
 
 def _usable(shunts: Sequence[Shunt], shunt: int, sizes_ohm: np.ndarray) -> int:

@@ -6,8 +6,8 @@ import numpy as np
 
 from labcontrol.core.errors import InputError
 from labcontrol.core.recording import Stream
-from labcontrol.electrochemistry.impedance import Point
 from labcontrol.formats.spectra.sweeps import one_sweep, sweep_count
+from labcontrol.methods.eis.impedance import Point
 from labcontrol.methods.eis.reduction import Spectrum
 from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
 from labcontrol.numerics.kramers_kronig import kramers_kronig

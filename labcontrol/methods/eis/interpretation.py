@@ -7,8 +7,8 @@ from labcontrol.core.errors import NoResultError
 from labcontrol.core.results import Estimate, Outcome
 from labcontrol.core.units import format_quantity
 from labcontrol.core.views import Table
-from labcontrol.electrochemistry.impedance import Point
 from labcontrol.methods.eis import views
+from labcontrol.methods.eis.impedance import Point
 from labcontrol.methods.eis.inference import CircuitFit, fit_circuit
 from labcontrol.methods.eis.model import Circuit
 from labcontrol.methods.eis.reduction import Spectrum, as_arrays

@@ -10,11 +10,11 @@ from labcontrol.core.errors import InputError
 from labcontrol.core.recording import Stream
 from labcontrol.core.results import Z_95, Outcome
 from labcontrol.core.views import Axis, Curve, Plot
-from labcontrol.electrochemistry.impedance import Point
 from labcontrol.formats.contents import AmbiguousColumnsError
 from labcontrol.formats.kinds import describe
 from labcontrol.formats.spectra.sweeps import sweep_count
 from labcontrol.methods.eis import views
+from labcontrol.methods.eis.impedance import Point
 from labcontrol.methods.eis.imported import SAME_FREQUENCY, interpolated, tidied
 from labcontrol.methods.eis.reduction import as_arrays
 

@@ -9,14 +9,18 @@ from drivers.protocols import Shunt
 from labcontrol.core.context import Context
 from labcontrol.core.errors import InputError
 from labcontrol.core.method import Plan
+from labcontrol.core.notices import Notice
 from labcontrol.core.units import format_quantity
-from labcontrol.electrochemistry import calibration
-from labcontrol.electrochemistry.charging import ChargingError, rest_voltage
+from labcontrol.electrochemistry.calibration import Calibration
 from labcontrol.electrochemistry.rig import Rig, usable_current_a
 from labcontrol.electrochemistry.sampling import stored_rate_hz
-from labcontrol.electrochemistry.sweeps import Sweep, falling_chirp, tone
+from labcontrol.electrochemistry.sweeps import Sweep, tone
 from labcontrol.methods.eis import classic
-from labcontrol.methods.eis.cell import DRIVE_LIMIT_V, Cell, charging_s, final_v
+from labcontrol.methods.eis.cell import DRIVE_LIMIT_V, Cell, charging_s, final_v, record_of
+from labcontrol.methods.eis.charging import ChargingError
+from labcontrol.methods.eis.chirps import falling_chirp
+from labcontrol.methods.eis.correction import CALIBRATION_STREAM
+from labcontrol.methods.eis.overlay import check_overlay
 from labcontrol.methods.eis.settings import CHIRP_LIMIT_HZ, DEFAULT_BAND_HZ, ESR_HZ, EisSettings
 
 LOWEST_HZ = 1e-4
@@ -25,12 +29,15 @@ SAMPLES_PER_TONE_CYCLE = 5
 BAND_EDGES_HZ = (CHIRP_LIMIT_HZ, 22.0, 0.55, 0.0045, 0.0)
 WIDEST_BAND = 110  # a short last band joins the one before it, up to this ratio
 PER_SWEEP_S = 0.6
-REBOUND_V = 0.1
+PROBE_BAND_HZ = (10.0, 100.0)  # the probe is as near to the lowest frequency as this allows
+REBOUND_V = 0.1  # a discharged cell that comes back by more is worth a notice
 ROW_BYTES = 24
 
 
 def plan(settings: EisSettings, bench: Bench) -> Plan:
-    spec, grid_hz = bench.daq.spec(), settings.grid_hz()
+    check_overlay(settings.overlay)
+    spec = bench.daq.spec()
+    grid_hz = settings.grid_hz()
     if not len(grid_hz):
         low, high = (format_quantity(frequency_hz, "Hz") for frequency_hz in DEFAULT_BAND_HZ)
         raise InputError(f"f_min_hz must be below f_max_hz; if absent they are {low} and {high}.")
@@ -57,35 +64,37 @@ def plan(settings: EisSettings, bench: Bench) -> Plan:
 
 
 def measure(ctx: Context, settings: EisSettings) -> None:
-    grid_hz, end_v = settings.grid_hz(), final_v(settings)
-    cell = Cell(
-        Rig(ctx, _calibrated_shunts(ctx)), settings, _duration_s(_expected_sweeps(settings, ctx.bench))
-    )
-    cell.probe(float(np.clip(grid_hz[0], 10.0, 100.0)))
+    grid_hz = settings.grid_hz()
+    end_v = final_v(settings)
+    rig = Rig(ctx, _calibrated_shunts(ctx))
+    cell = Cell(rig, settings, _duration_s(_expected_sweeps(settings, ctx.bench)))
+    cell.probe(float(np.clip(grid_hz[0], *PROBE_BAND_HZ)))
     try:
         ctx.step(f"Charging to {settings.bias_v:g} V")
         cell.bring_to(settings.bias_v, end_v)
         if settings.strategy == "classic":
             classic.sweep_classic(cell, grid_hz[grid_hz <= CHIRP_LIMIT_HZ], settings.capacitance_estimate_f)
-        sweeps = _falling_sweeps(settings, cell.restless)
+        sweeps = _falling_sweeps(settings, cell.drifting)
         cell.needs_longer(_duration_s(sweeps) - _duration_s(_falling_sweeps(settings)))
         for sweep in sweeps:
             segment = cell.measure(sweep)
-            cell.rig.keep(segment, sweep.low_hz, sweep.high_hz)
-            if sweep.low_hz <= 100:  # above that, the probe says more about what is to come
-                cell.learn(segment.record.impedance(sweep.low_hz))
-        cell.rig.checkpoint()
+            rig.keep(segment, sweep.low_hz, sweep.high_hz)
+            if sweep.low_hz <= max(PROBE_BAND_HZ):  # above that, the probe says more about what is to come
+                cell.learn(record_of(segment).impedance(sweep.low_hz))
+        rig.checkpoint()
         if end_v != settings.bias_v:
             ctx.step("Discharging")
             try:
                 cell.bring_to(end_v, end_v)
             except ChargingError as error:  # the spectrum is good all the same
-                ctx.warn(f"The cell could not be discharged. {error}")
-        if abs((left_v := rest_voltage(cell.rig)) - end_v) > REBOUND_V and settings.end_state == "discharged":
-            ctx.warn(f"The cell still holds {left_v:.2f} V.")
+                ctx.notify(Notice("cell-charged", f"The cell could not be discharged. {error}"))
+        left_v = rig.rest_voltage()
+        if abs(left_v - end_v) > REBOUND_V and settings.end_state == "discharged":
+            ctx.notify(Notice("cell-charged", f"The cell still holds {left_v:.2f} V."))
     except BaseException:
         if settings.bias_v:
-            ctx.warn(f"The run ended early, so the cell may still be charged, up to {settings.bias_v:g} V.")
+            text = f"The run ended early, so the cell may still be charged, up to {settings.bias_v:g} V."
+            ctx.notify(Notice("cell-charged", text))
         raise
 
 
@@ -93,15 +102,16 @@ def _calibrated_shunts(ctx: Context) -> tuple[Shunt, ...] | None:
     """The calibration is recorded with the raw data, so that the run can be analysed anywhere."""
     if "eis" not in ctx.bench.calibration:
         return None
-    found = calibration.Calibration.of(ctx.bench.calibration["eis"])
+    found = Calibration.of(ctx.bench.calibration["eis"])
     if found is None or not found.suits(ctx.bench.relays.shunts()):
-        ctx.warn("The bench's calibration is not for its present shunts, so it is not used. Calibrate again.")
+        text = "The bench's calibration is not for its present shunts, so it is not used. Calibrate again."
+        ctx.notify(Notice("calibration-unused", text))
         return None
-    ctx.record(calibration.STREAM, found.columns)
+    ctx.record(CALIBRATION_STREAM, found.columns)
     return found.shunts()
 
 
-def _falling_sweeps(settings: EisSettings, restless: bool = False) -> list[Sweep]:
+def _falling_sweeps(settings: EisSettings, drifting: bool = False) -> list[Sweep]:
     """From the top down: quick points come first, and a slow cell settles meanwhile."""
     grid_hz = settings.grid_hz()
     if settings.strategy == "stepped":
@@ -115,14 +125,15 @@ def _falling_sweeps(settings: EisSettings, restless: bool = False) -> list[Sweep
         bands = [band for band in bands if len(band)]
         if len(bands) > 1 and bands[-2][-1] <= WIDEST_BAND * bands[-1][0]:
             bands[-2:] = [np.union1d(*bands[-2:])]
-        sweeps += [falling_chirp(band[0], band[-1], restless) for band in bands]
+        sweeps += [falling_chirp(band[0], band[-1], drifting) for band in bands]
     return sweeps
 
 
 def _expected_sweeps(settings: EisSettings, bench: Bench) -> list[Sweep]:
-    grid_hz, sweeps = settings.grid_hz(), _falling_sweeps(settings)
+    sweeps = _falling_sweeps(settings)
     if settings.strategy != "classic":
         return sweeps
+    grid_hz = settings.grid_hz()
     chirped_hz = grid_hz[grid_hz <= CHIRP_LIMIT_HZ]
     return (
         classic.expected_sweeps(bench.relays.shunts(), chirped_hz, settings.capacitance_estimate_f) + sweeps

@@ -7,7 +7,7 @@ import numpy as np
 
 from labcontrol.core.errors import InputError
 from labcontrol.core.recording import Recording, Stream
-from labcontrol.electrochemistry.impedance import MIN_SAMPLES, Point, Record
+from labcontrol.methods.eis.impedance import MIN_SAMPLES, Point, Record
 from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
 
 REACH = 1.15  # how far beyond its band a chirp is still used

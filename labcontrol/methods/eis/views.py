@@ -10,7 +10,7 @@ from labcontrol.core.results import Z_95, Estimate
 from labcontrol.core.units import format_quantity
 from labcontrol.core.views import Axis, Curve, Plot, View, thin
 from labcontrol.electrochemistry.calibration import Calibration
-from labcontrol.electrochemistry.impedance import Point
+from labcontrol.methods.eis.impedance import Point
 from labcontrol.methods.eis.reduction import as_arrays
 
 FREQUENCY, TIME = Axis("Frequency", "Hz", log=True), Axis("Bench time", "s")

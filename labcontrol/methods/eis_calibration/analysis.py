@@ -11,7 +11,7 @@ from labcontrol.core.recording import Recording
 from labcontrol.core.results import Estimate, Outcome
 from labcontrol.core.units import format_quantity
 from labcontrol.core.views import Axis, Curve, Plot, View
-from labcontrol.electrochemistry.calibration import LEAD_COLUMNS, Calibration
+from labcontrol.electrochemistry.calibration import Calibration, Leads
 from labcontrol.formats.kinds import describe
 from labcontrol.methods.eis_calibration.procedure import LOAD, OPEN, SHORT, TONES_HZ, CalibrationSettings
 from labcontrol.methods.eis_calibration.reduction import Phasors, phasors
@@ -125,7 +125,7 @@ class CalibrationAnalysis:
             "delay_s_sd": sd[4 + count : 4 + 2 * count],
         }
         labels = ("Leads' resistance", "Leads' inductance", "Stray conductance", "Stray capacitance")
-        for k, (name, unit) in enumerate(zip(LEAD_COLUMNS, ("Ω", "H", "S", "F"), strict=True)):
+        for k, (name, unit) in enumerate(zip(Leads._fields, ("Ω", "H", "S", "F"), strict=True)):
             outcome.arrays[name] = np.full(count, values[k])
             outcome.arrays[f"{name}_sd"] = np.full(count, np.hypot(sd[k], RELAID * values[k]))
             outcome.results[name] = Estimate.normal(values[k], sd[k], unit, labels[k])

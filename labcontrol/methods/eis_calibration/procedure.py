@@ -10,7 +10,6 @@ from labcontrol.core.errors import InputError, MeasurementError
 from labcontrol.core.method import Plan
 from labcontrol.core.settings import Settings, setting
 from labcontrol.core.units import format_quantity
-from labcontrol.electrochemistry.charging import rest_voltage
 from labcontrol.electrochemistry.rig import Rig
 from labcontrol.electrochemistry.sweeps import tone
 from labcontrol.methods.eis_calibration.reduction import Phasors, phasors
@@ -79,7 +78,7 @@ def _obtain(rig: Rig, request: str, span_ohm: tuple[float, float]) -> None:
         ctx.ask(found + request)
         ctx.wait(HANDS_OFF_S)
         # Open leads float, so only a voltage that survives a load counts; a charged cell's does.
-        rest_v = rest_voltage(rig)
+        rest_v = rig.rest_voltage()
         rig.connect(len(rig.shunts) - 1, 0.0 if rig.shunts[-1].ohm * rig.current_a > abs(rest_v) else rest_v)
         if abs(held_v := rig.read_steady(abs(rest_v), abs(rest_v))[0]) > CHARGED_V:
             found = f"There are {held_v:.2f} V between the leads. "

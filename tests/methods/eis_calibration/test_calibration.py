@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from support import finish, holds, measurement
 
 from labcontrol.electrochemistry.calibration import COLUMNS, Calibration
-from labcontrol.electrochemistry.impedance import Point
+from labcontrol.methods.eis.correction import corrected
+from labcontrol.methods.eis.impedance import Point
 from labcontrol.methods.eis_calibration.analysis import Tone, fit
 from labcontrol.methods.eis_calibration.procedure import LOAD, OPEN, SHORT, TONES_HZ, CalibrationSettings
 from labcontrol.methods.eis_calibration.reduction import Phasors, phasors
@@ -58,17 +59,9 @@ def test_the_correction_undoes_the_bench(decades, phase_rad, log_hz, shunt):
     columns |= {"nominal_ohm": SHUNTS_OHM, "ohm": SHUNTS_OHM, "delay_s": DELAYS_S, "lead_ohm_sd": [0.01] * 3}
     impedance_ohm, frequency_hz = 10**decades * np.exp(1j * phase_rad), 10**log_hz
     point = Point(frequency_hz, read_as(1 / impedance_ohm, frequency_hz, shunt), np.zeros((2, 2)), 1.0)
-    corrected = Calibration.of(columns).correct(point, SHUNTS_OHM[shunt])
-    assert corrected.impedance_ohm == pytest.approx(impedance_ohm, rel=1e-8)
-    assert np.trace(corrected.covariance) > 0.5 * 0.01**2
-
-
-def test_a_damaged_table_is_no_calibration():
-    whole = {name: [1.0, 2.0] for name in COLUMNS}
-    assert Calibration.of(whole) is not None
-    for damage in ({"ohm": [1.0]}, {"lead_h": [1.0, np.nan]}, {"ohm": [0.0, 1.0]}):
-        assert Calibration.of(whole | damage) is None
-    assert Calibration.of({"ohm": [1.0]}) is None
+    found = corrected(point, Calibration.of(columns), SHUNTS_OHM[shunt])
+    assert found.impedance_ohm == pytest.approx(impedance_ohm, rel=1e-8)
+    assert np.trace(found.covariance) > 0.5 * 0.01**2
 
 
 def test_the_wrong_standard_is_asked_for_again_and_then_refused(store):

@@ -31,6 +31,7 @@ TRANSIENT_SCALES = (1e-4, 1e-2, 1.0, 100.0)  # the same for T, relative to the v
 # from normal. The fit itself therefore gets this much more room.
 PRIOR_SLACK = 5.0
 NOISE_SHARE_LIMIT = 0.3
+DISTURBED_VARIANCE_RATIO = 10.0
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,11 @@ from labcontrol.core.units import format_quantity
 from labcontrol.electrochemistry.rig import Rig
 
 LEAD_V = 0.03  # the least drop across the shunt that the converters' offsets do not spoil
-LEAKY_A, LEAKY_LEAD_V = 1e-4, 0.3
-SETTLED_A = 10e-6
+LEAKY_A, LEAKY_LEAD_V = 1e-4, 0.3  # a cell that leaks more gets that drop; see smallest_shunt
+SETTLED_A = 10e-6  # a smaller current counts as none
+STEADY_CHANGE = 0.03  # a current that changes by a smaller share within a window is a leak
+DWINDLING_RATIO = 0.4  # one that keeps more of itself over a window is not worth waiting for,
+DWINDLING_SHARE = 0.05  # once it is below this share of the full current
 NEAR_V = 0.01  # what may still drop across the cell's own resistance
 LONGEST_S = 4 * 3600.0
 STALL_WINDOW_S = 5.0
@@ -23,19 +26,8 @@ class ChargingError(MeasurementError):
 @dataclass(frozen=True)
 class Bias:
     cell_v: float
-    leak_a: float  # a steady current, which the output's level must make up for
-    flowing_a: float  # the size of any current that still flows, steady or not
-
-
-def rest_voltage(rig: Rig) -> float:
-    rig.disconnect()
-    rough_v = rig.read_steady(rig.spec.input_ranges_v[-1], 0.0)[0]
-    if abs(rough_v) > rig.ctx.bench.limits.cell_v + 0.1:
-        raise MeasurementError(
-            f"The cell stands at {rough_v:.2f} V, "
-            f"beyond the bench's limit of ±{rig.ctx.bench.limits.cell_v:g} V."
-        )
-    return rig.read_steady(abs(rough_v), 0.0)[0]
+    leak_a: float = 0.0  # a steady current, which the output's level must make up for
+    flowing_a: float = 0.0  # the size of any current that still flows, steady or not
 
 
 def smallest_shunt(rig: Rig, leak_a: float, lead_v: float = 0.0) -> int:
@@ -63,8 +55,11 @@ def charge(
     lead_v = shunt_ohm * rig.current_a
     last_level_v = target_v + (before.leak_a * shunt_ohm if before.cell_v == target_v else 0.0)
     times_s: list[float] = []
-    readings: list[tuple[float, float]] = []
-    began_s, arrived_s, charge_c, cell_v = ctx.now(), None, 0.0, 0.0
+    voltages_v: list[float] = []
+    currents_a: list[float] = []
+    began_s = ctx.now()
+    arrived_s = None  # when the output reached its last level
+    charge_c = cell_v = 0.0
     while True:
         if not times_s:
             cell_v = _take_over(rig, index)
@@ -72,10 +67,12 @@ def charge(
         before_s = ctx.now()
         rig.daq.hold(level_v)
         cell_v, shunt_v = rig.read_steady(abs(level_v) + lead_v, lead_v)
-        now_s, current_a = ctx.now(), shunt_v / shunt_ohm
+        now_s = ctx.now()
+        current_a = shunt_v / shunt_ohm
         charge_c += current_a * (now_s - before_s)
         times_s.append(now_s)
-        readings.append((cell_v, current_a))
+        voltages_v.append(cell_v)
+        currents_a.append(current_a)
         ctx.record("charging", {"time_s": now_s, "cell_v": cell_v, "current_a": current_a})
         on_progress(cell_v, charge_c)
 
@@ -83,37 +80,38 @@ def charge(
             arrived_s = arrived_s or before_s
             window_s = max(1.0, (arrived_s - began_s) / 10)
             waited = now_s - max(arrived_s, times_s[0]) > 1.2 * window_s
-            earlier_a = readings[bisect.bisect_left(times_s, now_s - window_s)][1]
-            steady = waited and abs(current_a - earlier_a) < 0.03 * abs(current_a) + SETTLED_A / 3
+            earlier_a = currents_a[bisect.bisect_left(times_s, now_s - window_s)]
+            steady = waited and abs(current_a - earlier_a) < STEADY_CHANGE * abs(current_a) + SETTLED_A / 3
             # A porous cell draws a dwindling current for hours. The analysis allows for that.
-            dwindling = waited and 0.4 * abs(earlier_a) < abs(current_a) < min(
-                0.05 * rig.current_a, NEAR_V / series_ohm
-            )
-            if abs(current_a) < SETTLED_A or steady or dwindling:
-                held_v, leak_a = (target_v, current_a) if steady else (cell_v, 0.0)
-                return Bias(held_v, leak_a, abs(current_a))
+            small_a = min(DWINDLING_SHARE * rig.current_a, NEAR_V / series_ohm)
+            dwindling = waited and DWINDLING_RATIO * abs(earlier_a) < abs(current_a) < small_a
+            if steady:
+                return Bias(target_v, leak_a=current_a, flowing_a=abs(current_a))
+            if abs(current_a) < SETTLED_A or dwindling:
+                return Bias(cell_v, flowing_a=abs(current_a))
         stalled = False
         if level_v != last_level_v and now_s - times_s[0] > STALL_WINDOW_S:
-            gained_v = abs(cell_v - readings[bisect.bisect_left(times_s, now_s - STALL_WINDOW_S)][0])
+            gained_v = abs(cell_v - voltages_v[bisect.bisect_left(times_s, now_s - STALL_WINDOW_S)])
             stalled = gained_v * LONGEST_S < abs(target_v - cell_v) * STALL_WINDOW_S
         if stalled or now_s - began_s > LONGEST_S:
             raise ChargingError(
                 f"The cell does not reach {target_v:g} V: it stays near {cell_v:.3f} V while "
                 f"{format_quantity(abs(current_a), 'A', 2)} flow. It is shorted, "
-                "leaks heavily, or is too large "
-                "for the output's current."
+                "leaks heavily, or is too large for the output's current."
             )
         rig.checkpoint()
         if rig.connected is None:  # there was a pause
-            began_s, arrived_s, times_s, readings = began_s + ctx.now() - now_s, None, [], []
+            began_s = began_s + ctx.now() - now_s
+            arrived_s = None
+            times_s, voltages_v, currents_a = [], [], []
 
 
 def _take_over(rig: Rig, index: int) -> float:
     """Move to that shunt without a jump in the current, and return the cell's voltage."""
     if rig.connected is None:  # a leaky cell sinks even while it is being read
-        rig.connect(rig.gentle_shunt, rest_voltage(rig))
+        rig.connect(rig.gentle_shunt, rig.rest_voltage())
     assert rig.connected is not None
     cell_v, shunt_v = rig.read_steady(rig.ctx.bench.limits.cell_v - 0.01, 1.0)
     current_a = shunt_v / rig.shunts[rig.connected].ohm
     rig.connect(index, cell_v + current_a * rig.shunts[index].ohm)
-    return rig.read_steady(abs(cell_v) + 0.1, 0.1)[0]
+    return rig.read_steady(abs(cell_v) + 0.1, 0.1).cell_v
