@@ -2,7 +2,12 @@
 
 This is Boukamp's linear test: a resistor, an inductor, a capacitor and a chain of relaxations 1/(1 + sτ),
 each of which obeys the Kramers-Kronig relations, are fitted with weights of either sign. What they cannot
-follow is noise, or a breach. The number of relaxations is chosen by Schwarz's criterion.
+follow is noise, or a breach:
+
+    Z(s) = R + sL + 1/(sC) + Σ R_k/(1 + sτ_k),   s = iω, with the τ_k evenly spread in ln τ.
+
+Frequencies are [n], in Hz, and impedances are complex and [n], in Ω. The number of relaxations, or order,
+is chosen by Schwarz's criterion.
 
 A breach is told from noise by an F-test: do the relaxations' mirror images in time, which no causal system
 has, explain more of the residuals than they would of noise?
@@ -13,12 +18,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from labcontrol.numerics.noise import roughness
+
 MIN_POINTS = 6
+LUMPED_TERMS = 3  # R, L and C, which come before the relaxations
 MOST_PER_DECADE, ORDER_LIMIT, ORDERS_TRIED = 7, 100, 20
 OVERHANG = 2.0  # how far the time constants reach beyond the band
 MIRRORS_PER_DECADE = 2
-FALSE_ALARMS = 2e-3
+FALSE_ALARMS = 2e-3  # the level of the F-test
 NEIGHBOURS = 4  # on either side, from which a point's noise is judged
+LEAST_ROUGHNESS = 0.1  # of its mean; added everywhere, so that no stretch weighs too much by chance
 HARMLESS = 5e-3  # a pattern that stays below this fraction of |Z| is not worth a warning
 
 
@@ -46,6 +55,25 @@ class KramersKronig:
         return self.pattern > np.maximum(max(HARMLESS, self.resolution), 2 * known_sd)
 
 
+@dataclass(frozen=True)
+class _Chain:
+    """The fit of one order. Its rows are the real parts and then the imaginary parts, over |Z|."""
+
+    order: int
+    basis: np.ndarray  # [2n, term], orthonormal
+    residuals: np.ndarray  # [2n]
+
+    @property
+    def freedom(self) -> int:
+        return len(self.residuals) - self.order - LUMPED_TERMS
+
+    @property
+    def schwarz_criterion(self) -> float:
+        rows = len(self.residuals)
+        penalty = (self.order + LUMPED_TERMS) * np.log(rows)
+        return rows * np.log(self.residuals @ self.residuals + 1e-18) + penalty
+
+
 def kramers_kronig(frequency_hz: np.ndarray, impedance_ohm: np.ndarray) -> KramersKronig | None:
     """Frequencies must ascend. None if there are too few to tell anything."""
     distinct = len(np.unique(frequency_hz))
@@ -53,32 +81,15 @@ def kramers_kronig(frequency_hz: np.ndarray, impedance_ohm: np.ndarray) -> Krame
         return None
     span = np.log(OVERHANG**2 * frequency_hz[-1] / frequency_hz[0])
     most = min(distinct - 2, int(MOST_PER_DECADE * span / np.log(10)) + 2, ORDER_LIMIT)
-    target, count = _stacked(impedance_ohm / np.abs(impedance_ohm)), 2 * len(frequency_hz)
-
-    def fit(order: int) -> tuple[float, int, np.ndarray, np.ndarray]:
-        basis = np.linalg.qr(_design(_terms(frequency_hz, order), impedance_ohm))[0]
-        left = target - basis @ (basis.T @ target)
-        return count * np.log(left @ left + 1e-18) + (order + 3) * np.log(count), order, left, basis
-
     orders = np.unique(np.linspace(1, most, ORDERS_TRIED).round().astype(int)).tolist()
-    _, order, left, basis = min(map(fit, orders), key=lambda found: found[0])
-    freedom = count - order - 3
-    mirrors = min(int(MIRRORS_PER_DECADE * span / np.log(10)) + 1, freedom // 3, ORDER_LIMIT)
-    acausal = _design(_terms(frequency_hz, mirrors)[:, 3:].conj(), impedance_ohm)
-    residuals = left[: count // 2] + 1j * left[count // 2 :]
-    # A noisy end of the band must not pass for a pattern, so each point counts by the roughness around it.
-    roughness = _nearby_mean(np.pad(np.abs(np.diff(residuals, 2)) ** 2, 1, mode="edge"))
-    noise = np.tile(np.sqrt(roughness + 0.1 * roughness.mean() + 1e-30), 2)
-    both = np.linalg.qr(np.c_[basis, acausal] / noise[:, None])[0]
-    shares = both.T @ (left / noise)
-    unexplained = np.sum((left / noise - both @ shares) ** 2) / (freedom - mirrors)
-    chance = scipy.special.fdtrc(
-        mirrors, freedom - mirrors, np.mean(shares[-mirrors:] ** 2) / (unexplained + 1e-30)
-    )
-    pattern = np.hypot(*(both @ shares * noise).reshape(2, -1)) * (chance < FALSE_ALARMS)
+    chains = (_fit_chain(frequency_hz, impedance_ohm, order) for order in orders)
+    chain = min(chains, key=lambda chain: chain.schwarz_criterion)
+    mirrors = min(int(MIRRORS_PER_DECADE * span / np.log(10)) + 1, chain.freedom // 3, ORDER_LIMIT)
+    acausal = _design(_terms(frequency_hz, mirrors)[:, LUMPED_TERMS:].conj(), impedance_ohm)
+    pattern = _acausal_pattern(chain, acausal)
     # A lone relaxation that falls between time constants ln h apart is missed by about exp(−π²/2h).
     resolution = 4 * np.exp(-(np.pi**2) * (most - 1) / (2 * span))
-    return KramersKronig(order, residuals, freedom, pattern, resolution)
+    return KramersKronig(chain.order, _unstacked(chain.residuals), chain.freedom, pattern, resolution)
 
 
 def passive_residual(frequency_hz: np.ndarray, impedance_ohm: np.ndarray) -> float:
@@ -88,12 +99,34 @@ def passive_residual(frequency_hz: np.ndarray, impedance_ohm: np.ndarray) -> flo
     """
     order = min(int(4 * np.log10(frequency_hz.max() / frequency_hz.min())) + 4, ORDER_LIMIT)
     terms = _terms(frequency_hz, order)
-    design = _design(np.c_[terms, 1 - terms[:, 3:]], impedance_ohm)
+    design = _design(np.c_[terms, 1 - terms[:, LUMPED_TERMS:]], impedance_ohm)
     try:
         left = scipy.optimize.nnls(design, _stacked(impedance_ohm / np.abs(impedance_ohm)), maxiter=5000)[1]
     except RuntimeError:
         return 1.0
     return float(left / np.sqrt(len(frequency_hz)))
+
+
+def _fit_chain(frequency_hz: np.ndarray, impedance_ohm: np.ndarray, order: int) -> _Chain:
+    target = _stacked(impedance_ohm / np.abs(impedance_ohm))
+    basis = np.linalg.qr(_design(_terms(frequency_hz, order), impedance_ohm)).Q
+    return _Chain(order, basis, target - basis @ (basis.T @ target))
+
+
+def _acausal_pattern(chain: _Chain, acausal: np.ndarray) -> np.ndarray:
+    """What the terms `acausal` [2n, mirror] explain of the residuals, at each frequency; 0 if by chance."""
+    # A noisy end of the band must not pass for a pattern, so each point counts by the roughness around it.
+    variance = _nearby_mean(np.pad(np.abs(roughness(_unstacked(chain.residuals))) ** 2, 1, mode="edge"))
+    noise = np.tile(np.sqrt(variance + LEAST_ROUGHNESS * variance.mean() + 1e-30), 2)
+    weighted = chain.residuals / noise
+    basis = np.linalg.qr(np.c_[chain.basis, acausal] / noise[:, None]).Q
+    weights = basis.T @ weighted
+    explained = basis @ weights
+    mirrors = acausal.shape[1]
+    freedom = chain.freedom - mirrors
+    f_ratio = np.mean(weights[-mirrors:] ** 2) / (np.sum((weighted - explained) ** 2) / freedom + 1e-30)
+    significant = scipy.special.fdtrc(mirrors, freedom, f_ratio) < FALSE_ALARMS
+    return np.abs(_unstacked(explained * noise)) * significant
 
 
 def _nearby_mean(values: np.ndarray) -> np.ndarray:
@@ -114,3 +147,8 @@ def _design(terms: np.ndarray, impedance_ohm: np.ndarray) -> np.ndarray:
 
 def _stacked(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values.real, values.imag])
+
+
+def _unstacked(rows: np.ndarray) -> np.ndarray:
+    real, imag = np.split(rows, 2)
+    return real + 1j * imag

@@ -17,9 +17,9 @@ from labcontrol.methods.eis.imported import ImportedSpectrum
 from labcontrol.methods.eis.interpretation import add_circuit, add_kramers_kronig
 from labcontrol.methods.eis.overlay import Overlay, add_overlay, check_overlay, read_overlay
 from labcontrol.methods.eis.reduction import (
-    SEGMENT_COLUMNS,
     SegmentedSpectrum,
     Spectrum,
+    is_run,
     record_spectrum,
     sample_step_s,
 )
@@ -40,7 +40,7 @@ def check(settings: EisSettings, recording: Recording) -> None:
             "time_s, cell_v, and shunt_v or current_a."
         )
     stream = recording.streams["record"]
-    if not MIN_SAMPLES <= stream.rows <= RECORD_LIMIT and not _is_run(recording):
+    if not MIN_SAMPLES <= stream.rows <= RECORD_LIMIT and not is_run(recording):
         raise InputError(
             f"A record must have {MIN_SAMPLES} to {RECORD_LIMIT:,} samples, not {stream.rows:,}."
         )
@@ -50,7 +50,7 @@ def check(settings: EisSettings, recording: Recording) -> None:
     for name, values in columns.items():
         if len(bad := np.flatnonzero(~(np.abs(values) < 1e30))):
             raise InputError(f"{name} is missing or not finite in row {bad[0] + 1} of the record.")
-    if not _is_run(recording):
+    if not is_run(recording):
         sample_step_s(columns["time_s"])
 
 
@@ -81,7 +81,7 @@ class EisAnalysis:
             outcome.warnings[:0] = imported.remarks
             outcome.views += views.sweep_views(imported.sweeps())
             return outcome
-        if _is_run(self._recording):
+        if is_run(self._recording):
             return self._interpret(self._segmented.spectrum(self._recording, final=True), final=True)
         return self._interpret(record_spectrum(self._settings, streams["record"]), final=True)
 
@@ -94,7 +94,7 @@ class EisAnalysis:
         imported = "spectrum" in self._recording.streams
         outcome = Outcome(views=views.views(points, spectrum.shunts_ohm, self._recording))
         if not points:
-            if final and not wanted_hz and _is_run(self._recording):
+            if final and not wanted_hz and is_run(self._recording):
                 outcome.problem = "The run has no sweep in this band, or ended before one had got far enough."
             elif final:
                 outcome.problem = (
@@ -120,15 +120,6 @@ class EisAnalysis:
         return outcome
 
 
-def _is_run(recording: Recording) -> bool:
-    streams = recording.streams
-    return (
-        "segments" in streams
-        and set(streams["segments"].columns) >= SEGMENT_COLUMNS
-        and {"sweep_hz", "current_a"} <= set(streams["record"].columns)
-    )
-
-
 def _arrays(spectrum: Spectrum, frequencies_hz: list[float]) -> dict[str, np.ndarray]:
     """A frequency that was asked for by name keeps its row, with NaN, if it has no signal."""
     nothing = Point(np.nan, complex(np.nan, np.nan), np.full((2, 2), np.nan), np.nan)
@@ -150,7 +141,9 @@ def _remarks(points: list[Point], missing_hz: list[float]) -> list[str]:
     remarks = []
     if missing_hz:
         remarks.append(f"There is too little signal for {_where(missing_hz)}.")
-    if noisy_hz := [p.frequency_hz for p in points if p.misfit > NOISY_MISFIT and p.relative_sd > 5e-3]:
+    if noisy_hz := [
+        p.frequency_hz for p in points if p.variance_ratio > NOISY_MISFIT and p.relative_sd > 5e-3
+    ]:
         remarks.append(
             "Interference, or a cell that is not linear and steady, "
             f"has widened the intervals of {_where(noisy_hz)}."

@@ -13,26 +13,43 @@ import numpy as np
 from labcontrol.methods.eis.model import KINDS, Band, Circuit, Part
 
 SEARCH_POINTS = 80  # a longer spectrum is thinned for the search
-ROUNDS, POLISHED = 8, 10
-FEW_PARAMETERS = 4
 REACH = np.log(1e6)  # how far an element's size may stray from the spectrum's
 EXPONENTS = (0.05, 1.0)
-LONGEST_STEP = 2.0
-SAME_COST = 1e-3
 EXACT = 1e-9  # a relative residual at which nothing is left to find
+
+# Levenberg-Marquardt.
+FIRST_DAMPING = 0.1
+DAMPING_AFTER_SUCCESS, DAMPING_AFTER_FAILURE = 0.25, 8.0  # factors on it
+LONGEST_STEP = 2.0  # in any x
+
+# The rounds of the search.
+ROUNDS = 8
+FEW_PARAMETERS, FEW_STARTS = 4, 6  # so small a circuit is done at once if so many starts, but one, agree
+STARTS_PER_PARAMETER, MOST_STARTS = 6, 64
+DRAWS_PER_START = 8  # the starts are the closest among so many times more random circuits
+VARIED = 3  # of the best minima, which later rounds start from
+EXCHANGE_SHARE = 0.4  # of those variations, in which two parts also change places
+SAME_COST = 1e-3  # relative; minima that differ by less agree
+AGREEING = 6  # with so many at one sharp minimum, a single round that finds no better one ends the search
+PATIENCE = 3  # otherwise it takes so many such rounds
+POLISHED, SAME_PLACE = 10, 0.3  # so many minima, further apart than this in some x, are refined at the end
 
 
 class Problem:
     """Residuals are (model − measured)/|measured|, turned by the measured phase: modulus weights."""
 
     def __init__(self, circuit: Circuit, frequency_hz: np.ndarray, impedance_ohm: np.ndarray) -> None:
-        self.circuit, self.band, self.admittance = circuit, Band(frequency_hz), 1 / impedance_ohm
-        self._log_size, self._log_omega = np.log(np.abs(impedance_ohm)), self.band.log.real
-        self._elements = [part for part in circuit.root.walk() if not part.parts]
+        self.circuit = circuit
+        self.band = Band(frequency_hz)
+        self.admittance = 1 / impedance_ohm
+        self._log_size = np.log(np.abs(impedance_ohm))
+        self._log_omega = self.band.log.real
+        # Each x is bounded by its extremes over all combinations of size, frequency and exponent.
+        elements = [part for part in circuit.root.walk() if not part.parts]
         sizes = np.repeat([self._log_size.min() - REACH, self._log_size.max() + REACH], 4)
         omegas = np.array([self._log_omega[0] - REACH, self._log_omega[-1] + REACH] * 4)
         exponents = np.array(EXPONENTS * 2).repeat(2)
-        corners = np.array([x for e in self._elements for x in KINDS[e.kind].sized(sizes, omegas, exponents)])
+        corners = np.array([x for e in elements for x in KINDS[e.kind].sized(sizes, omegas, exponents)])
         self.low, self.high = corners.min(axis=1), corners.max(axis=1)
 
     def linearised(self, x: np.ndarray, logarithmic: bool = False) -> np.ndarray:
@@ -43,7 +60,8 @@ class Problem:
         """
         z, slopes = self.circuit.root.respond(self.band, x)
         rows = np.empty((len(x), len(slopes) + 1, len(self.admittance)), complex)
-        ratio, scale = z * self.admittance, 1 / z if logarithmic else self.admittance
+        ratio = z * self.admittance
+        scale = 1 / z if logarithmic else self.admittance
         for k, slope in enumerate(slopes):
             np.multiply(slope, scale, out=rows[:, k])
         if logarithmic:
@@ -58,27 +76,35 @@ class Problem:
         """Returns where each start ended, and its sum of squares."""
 
         def products(at: np.ndarray) -> np.ndarray:
+            """[J r]ᵀ[J r] of each set, for the Jacobian J and the residuals r."""
             rows = self.linearised(at, logarithmic).view(float)
             return rows @ rows.transpose(0, 2, 1)
 
-        ends, costs, active = x.copy(), np.empty(len(x)), np.arange(len(x))
-        x, gram, unit = x.copy(), products(x), np.eye(x.shape[1])
-        damping, floor = np.full(len(x), 0.1), EXACT**2 * len(self.admittance)
+        ends = x.copy()
+        costs = np.empty(len(x))
+        identity = np.eye(x.shape[1])
+        floor = EXACT**2 * len(self.admittance)
+        # These four have a row for each start that is still going.
+        active = np.arange(len(x))
+        x = x.copy()
+        gram = products(x)
+        damping = np.full(len(x), FIRST_DAMPING)
         for _ in range(steps):
-            gradient, cost = gram[:, :-1, -1], gram[:, -1, -1]
-            # Damping in proportion to the misfit fades as the fit closes in, however small an element's part.
-            matrix = gram[:, :-1, :-1] * (1 + 1e-12 * unit) + (damping * cost + floor)[:, None, None] * unit
+            curvature, gradient, cost = gram[:, :-1, :-1], gram[:, :-1, -1], gram[:, -1, -1]
+            # Damping in proportion to the cost fades as the fit closes in, however small an element's part.
+            matrix = curvature * (1 + 1e-12 * identity) + (damping * cost + floor)[:, None, None] * identity
             if (held := x == np.where(gradient > 0, self.low, self.high)).any():
-                matrix += 1e30 * held[:, :, None] * unit
+                matrix += 1e30 * held[:, :, None] * identity
             step = np.linalg.solve(matrix, gradient[:, :, None])[:, :, 0]
             promised = (step * gradient).sum(axis=1)
             step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / LONGEST_STEP, 1)
             trial = np.minimum(np.maximum(x - step, self.low), self.high)
             trial_gram = products(trial)
-            better, going = trial_gram[:, -1, -1] < cost, promised > tolerance * cost + floor
+            better = trial_gram[:, -1, -1] < cost
+            going = promised > tolerance * cost + floor
             np.copyto(x, trial, where=better[:, None])
             np.copyto(gram, trial_gram, where=better[:, None, None])
-            damping *= np.where(better, 0.25, 8.0)
+            damping *= np.where(better, DAMPING_AFTER_SUCCESS, DAMPING_AFTER_FAILURE)
             if not going.all():
                 ends[active], costs[active] = x, gram[:, -1, -1]
                 x, gram, damping, active = x[going], gram[going], damping[going], active[going]
@@ -93,24 +119,28 @@ class Problem:
 
         def place(part: Part, anchor: tuple[np.ndarray, np.ndarray] | None) -> None:
             """The branches of a parallel part share a size and a frequency, at which they hand over."""
-            draws = rng.random((3, count))
-            if anchor is None or part.kind == "p" or part.kind[0] in "WPTG":
-                reach = {"L": 0.85 + 0.3 * draws[0], "C": 0.3 * draws[0] - 0.1}.get(part.kind, draws[0])
+            along_band, in_size, in_exponent = rng.random((3, count))
+            diffusive = not part.parts and KINDS[part.kind].diffusive
+            if anchor is None or part.kind == "p" or diffusive:
+                # Inductors matter at the top of the band, and capacitors at its bottom.
+                reach = {"L": 0.85 + 0.3 * along_band, "C": 0.3 * along_band - 0.1}.get(part.kind, along_band)
                 omega = low + (high - low) * reach
-                size = np.interp(omega, self._log_omega, self._log_size) + 0.5 - 3 * draws[1]
+                size = np.interp(omega, self._log_omega, self._log_size) + 0.5 - 3 * in_size
                 if anchor is None and part.kind == "R":
-                    size = self._log_size.min() - draws[1]
+                    size = self._log_size.min() - in_size
             else:
-                size, omega = anchor[0] + draws[1] - 0.5, anchor[1]
+                size, omega = anchor
+                size = size + in_size - 0.5
             if not part.parts:
-                x[:, part.first : part.stop].T[:] = KINDS[part.kind].sized(size, omega, 1 - 0.4 * draws[2])
+                x[:, part.first : part.stop].T[:] = KINDS[part.kind].sized(size, omega, 1 - 0.4 * in_exponent)
             for inner in part.parts:
                 place(inner, (size, omega) if part.kind == "p" else anchor)
 
         place(self.circuit.root, None)
         return x
 
-    def promising(self, x: np.ndarray, count: int) -> np.ndarray:
+    def closest(self, x: np.ndarray, count: int) -> np.ndarray:
+        """The sets that come closest to the spectrum, judged at about ten of its frequencies."""
         every = slice(None, None, max(1, len(self.admittance) // 10))
         z = self.circuit.root.respond(Band(self.band.s.imag[every] / (2 * np.pi)), x)[0]
         ratio = z * self.admittance[every]
@@ -118,12 +148,13 @@ class Problem:
 
     def variations(self, rng: np.random.Generator, best: np.ndarray, count: int) -> np.ndarray:
         """The best circuits with some parts drawn anew, or with the sizes of two parts exchanged."""
-        x, fresh = best[rng.integers(len(best), size=count)], self.starts(rng, count)
+        x = best[rng.integers(len(best), size=count)]
+        fresh = self.starts(rng, count)
         parts = list(self.circuit.root.walk())[1:] or [self.circuit.root]
         for row, drawn in zip(x, fresh, strict=True):
             for k in rng.integers(len(parts), size=rng.integers(1, 4)):
                 row[parts[k].first : parts[k].stop] = drawn[parts[k].first : parts[k].stop]
-            if rng.random() < 0.4:
+            if rng.random() < EXCHANGE_SHARE:
                 one, other = (parts[k] for k in rng.integers(len(parts), size=2))
                 _exchange(row, one, other)
         return x
@@ -141,39 +172,58 @@ def _exchange(x: np.ndarray, one: Part, other: Part) -> None:
 
 def minima(whole: Problem, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The lowest minima and their sums of squares, the best first. Frequencies must ascend."""
-    problem, size, points = whole, len(whole.low), len(whole.admittance)
-    if points > SEARCH_POINTS:
-        rows = np.linspace(0, points - 1, SEARCH_POINTS).round().astype(int)
-        problem = Problem(whole.circuit, whole.band.s.imag[rows] / (2 * np.pi), 1 / whole.admittance[rows])
-    rng, floor = np.random.default_rng(seed), 100 * EXACT**2 * points
-    x, cost, quiet = np.empty((0, size)), np.empty(0), 0
+    problem = _thinned(whole)
+    size = len(whole.low)
+    rng = np.random.default_rng(seed)
+    floor = 100 * EXACT**2 * len(whole.admittance)
+    x, cost = np.empty((0, size)), np.empty(0)
+    fruitless = 0  # rounds in a row
     for turn in range(ROUNDS):
-        count = 6 if size <= FEW_PARAMETERS and not turn else min(6 * size, 64)
-        starts = problem.promising(problem.starts(rng, 8 * count), count)
+        quick = size <= FEW_PARAMETERS and not turn
+        count = FEW_STARTS if quick else min(STARTS_PER_PARAMETER * size, MOST_STARTS)
+        starts = problem.closest(problem.starts(rng, DRAWS_PER_START * count), count)
         if turn:
-            starts = np.r_[starts[: count // 2], problem.variations(rng, _distinct(x, cost)[:3], count)]
-        starts = problem.descend(starts, 3 * size, 0.03, logarithmic=True)[0]
-        found, found_cost = problem.descend(starts, 30, 1e-5 if turn else 1e-7)
-        quiet = quiet + 1 if turn and found_cost.min() > cost[0] * (1 - SAME_COST) - floor else 0
-        x, cost = np.r_[x, found], np.r_[cost, found_cost]
-        order = np.argsort(cost)
-        x, cost = x[order], cost[order]
+            starts = np.r_[starts[: count // 2], problem.variations(rng, _distinct(x, cost)[:VARIED], count)]
+        starts, _ = problem.descend(starts, steps=3 * size, tolerance=0.03, logarithmic=True)
+        found, found_cost = problem.descend(starts, steps=30, tolerance=1e-5 if turn else 1e-7)
+        no_better = turn and found_cost.min() > cost[0] * (1 - SAME_COST) - floor
+        fruitless = fruitless + 1 if no_better else 0
+        x, cost = _ranked(np.r_[x, found], np.r_[cost, found_cost])
         agreeing = np.sum(cost <= cost[0] * (1 + SAME_COST) + floor)
-        if size <= FEW_PARAMETERS and not turn and agreeing >= count - 1 and problem is whole:
+        if quick and agreeing >= count - 1 and problem is whole:
             if _is_sharp(problem, x[0], cost[0]):
                 return x, cost
-        elif quiet >= (1 if agreeing >= 6 and _is_sharp(problem, x[0], cost[0]) else 3):
+        elif fruitless >= (1 if agreeing >= AGREEING and _is_sharp(problem, x[0], cost[0]) else PATIENCE):
             break
     # The same part in another's place often fits nearly as well, and the intervals must know of it.
-    pairs = [pair for part in whole.circuit.root.walk() for pair in combinations(part.parts, 2)]
-    if exchanged := [pair for pair in pairs if pair[0].parts and pair[1].parts]:
-        starts = np.repeat(x[:1], len(exchanged), axis=0)
-        for row, pair in zip(starts, exchanged, strict=True):
-            _exchange(row, *pair)
-        found, found_cost = problem.descend(starts, 100, 1e-5)
+    if len(starts := _exchanges(whole.circuit, x[0])):
+        found, found_cost = problem.descend(starts, steps=100, tolerance=1e-5)
         x, cost = np.r_[x, found], np.r_[cost, found_cost]
-    x, cost = whole.descend(_apart(whole.circuit.ordered(x[np.argsort(cost)[:100]])), 300, 1e-8)
-    return x[np.argsort(cost)], np.sort(cost)
+    starts = _apart(whole.circuit.ordered(x[np.argsort(cost)[:100]]))
+    return _ranked(*whole.descend(starts, steps=300, tolerance=1e-8))
+
+
+def _thinned(whole: Problem) -> Problem:
+    points = len(whole.admittance)
+    if points <= SEARCH_POINTS:
+        return whole
+    rows = np.linspace(0, points - 1, SEARCH_POINTS).round().astype(int)
+    return Problem(whole.circuit, whole.band.s.imag[rows] / (2 * np.pi), 1 / whole.admittance[rows])
+
+
+def _exchanges(circuit: Circuit, x: np.ndarray) -> np.ndarray:
+    """[pair, parameter]: x with the values of two composite parts exchanged, for each pair of siblings."""
+    siblings = [pair for part in circuit.root.walk() for pair in combinations(part.parts, 2)]
+    pairs = [(one, other) for one, other in siblings if one.parts and other.parts]
+    exchanged = np.tile(x, (len(pairs), 1))
+    for row, pair in zip(exchanged, pairs, strict=True):
+        _exchange(row, *pair)
+    return exchanged
+
+
+def _ranked(x: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(cost)
+    return x[order], cost[order]
 
 
 def _distinct(x: np.ndarray, cost: np.ndarray) -> np.ndarray:
@@ -184,7 +234,7 @@ def _apart(x: np.ndarray) -> np.ndarray:
     """The first few that differ from each other in more than their convergence."""
     kept = x[:1]
     for row in x:
-        if len(kept) < POLISHED and np.abs(kept - row).max(axis=1).min() > 0.3:
+        if len(kept) < POLISHED and np.abs(kept - row).max(axis=1).min() > SAME_PLACE:
             kept = np.r_[kept, row[None]]
     return kept
 

@@ -80,7 +80,7 @@ def sweep_classic(cell: Cell, grid_hz: np.ndarray, capacitance_f: float) -> None
 def has_outlier(points: Sequence[Point | None]) -> bool:
     """By the second differences of ln|Z| and phase, or by residuals far above the noise."""
     found = [point for point in points if point is not None and point.impedance_ohm != 0]
-    if len(found) < len(points) or any(point.misfit > DISTURBED_VARIANCE_RATIO for point in found):
+    if len(found) < len(points) or any(point.variance_ratio > DISTURBED_VARIANCE_RATIO for point in found):
         return True
     if len(found) < 3:
         return False

@@ -5,6 +5,8 @@ difference between the cell's state at the start and at the end. Near each frequ
 both expanded in 1/s, 1, s, and relaxations 1/(1 + sτ) with their slow limit 1/s², which makes the
 fit linear. How much weight the relaxations may take is averaged over by marginal likelihood.
 Nothing ties distant frequencies together, so the spectrum is not forced to obey Kramers-Kronig.
+
+V and I are the bins of the discrete transforms, in volts and amperes, and s = if/f₀ around the frequency f₀.
 """
 
 from dataclasses import dataclass
@@ -13,25 +15,44 @@ import numpy as np
 import scipy
 
 MIN_SAMPLES = 64
+TAPER = 0.01  # of the record, at each end
+LINE_POWER = 8  # over the noise floor; a stronger bin is no part of it
+
+# The window of bins around a frequency.
 MIN_BINS, MAX_BINS = 20, 5000
-HALF_WIDTHS = (
-    0.115,
-    0.23,
-    0.46,
-    0.92,
-    1.84,
-)  # of the window, in ln f; a wider one is tried while noise dominates
-GOOD_SD = 1.2e-3
+HALF_WIDTHS = (0.115, 0.23, 0.46, 0.92, 1.84)  # in ln f; a wider one is tried while noise dominates
+GOOD_SD = 1.2e-3  # of |Z|; at this, noise no longer dominates
+WORTHWHILE_SD_RATIO = 0.8  # a wider window must shrink the error so much to be preferred
 FEW_BINS = 150  # so few tell Z from T poorly, and cost little, so a wider window is always tried
+
+# Whether a frequency was excited.
 EXCITED_POWER = 4.0  # over the noise, in a bin and its neighbours
+AT_FREQUENCY, BESIDE_FREQUENCY = 0.02, 0.35  # relative distances, of the bins that are compared
+SKIRT_POWER = 0.003  # of the strongest bin beside it; less may be that line's skirt
+
+# The regression.
 POLES_PER_DECADE = 4
+FREE_TERMS = 3  # 1/s, 1 and s, whose priors are so wide that only the data decide them
+FREE_SHAPE_SCALE, FREE_TRANSIENT_SCALE = 10.0, 1000.0
 SHAPE_SCALES = (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0)  # prior weight of Z's relaxations, relative to |Z|
 TRANSIENT_SCALES = (1e-4, 1e-2, 1.0, 100.0)  # the same for T, relative to the voltage in the window
+LEAST_EVIDENCE = 1e-4  # of the best prior's; one with less adds nothing to the average
 # The evidence favours priors that are too tight for a cell with one sharp relaxation, whose weights are far
 # from normal. The fit itself therefore gets this much more room.
 PRIOR_SLACK = 5.0
-NOISE_SHARE_LIMIT = 0.3
-DISTURBED_VARIANCE_RATIO = 10.0
+
+# The noise.
+REWEIGHTINGS = 2
+LEAST_NOISE = 1e-7  # of the voltage; keeps the weights of a noiseless record finite
+# The floor is known far better than a few residuals are, so it stands unless they contradict it by this.
+FLOOR_SDS_BELOW, FLOOR_SDS_ABOVE = 3, 2
+DISTURBED_VARIANCE_RATIO = 10.0  # residuals so far above the floor are not its noise
+NOISE_SHARE_LIMIT = 0.3  # of the information on Z; where the current's noise poses as more, there is no point
+# The share of its largest possible noise that the current has, and the relative error of correcting for it.
+# Where the floor had to be scaled down, anything from none to all of that noise may be the current's.
+KNOWN_CURRENT_NOISE, UNKNOWN_CURRENT_NOISE = (1.0, 0.1), (0.5, 0.7)
+SCALED_DOWN_VARIANCE_RATIO = 0.5
+MONTE_CARLO_DRAWS = 500
 
 
 @dataclass(frozen=True)
@@ -39,7 +60,7 @@ class Point:
     frequency_hz: float
     impedance_ohm: complex
     covariance: np.ndarray  # [2, 2] of the real and imaginary parts, in Ω²
-    misfit: float  # residual variance over that of the record's noise floor; near 1 if all is well
+    variance_ratio: float  # residual variance over that of the record's noise floor; near 1 if all is well
 
     @property
     def sd_ohm(self) -> float:
@@ -54,6 +75,22 @@ class Point:
         unit = np.array([direction.real, direction.imag]) / abs(direction)
         return float(np.sqrt(unit @ self.covariance @ unit))
 
+    @property
+    def real_sd_ohm(self) -> float:
+        return self.sd_along(1)
+
+    @property
+    def imag_sd_ohm(self) -> float:
+        return self.sd_along(1j)
+
+    @property
+    def magnitude_sd_ohm(self) -> float:
+        return self.sd_along(self.impedance_ohm)
+
+    @property
+    def phase_sd_rad(self) -> float:
+        return self.sd_along(1j * self.impedance_ohm) / abs(self.impedance_ohm)
+
 
 class Record:
     """Evenly sampled voltage and current; the current's samples are taken `skew_s` after the voltage's."""
@@ -65,21 +102,15 @@ class Record:
         self._volts = scipy.fft.rfft(cell_v)[1:-1]
         self._amps = scipy.fft.rfft(current_a)[1:-1] * np.exp(-2j * np.pi * self.frequency_hz * skew_s)
         self._volts_floor, self._amps_floor = _noise_floor(cell_v), _noise_floor(current_a)
-        # The record's two cut ends spread power everywhere, which is no excitation. A slight taper
-        # removes it.
-        from_end = np.minimum(np.arange(len(cell_v)), np.arange(len(cell_v))[::-1]) / (0.01 * len(cell_v))
-        self._excitation = (
-            np.abs(scipy.fft.rfft(current_a * np.sin(np.pi / 2 * np.minimum(from_end, 1)) ** 2)[1:-1]) ** 2
-        )
+        # The record's two cut ends spread power everywhere, which is no excitation. A taper removes it.
+        self._excitation = np.abs(scipy.fft.rfft(current_a * _taper(len(current_a)))[1:-1]) ** 2
 
     def strongest_hz(self, low_hz: float, high_hz: float) -> float | None:
         """The frequency in that range that carries the most current."""
         first, last = np.searchsorted(self.frequency_hz, [low_hz, high_hz])
-        return (
-            float(self.frequency_hz[first + np.argmax(np.abs(self._amps[first:last]))])
-            if last > first
-            else None
-        )
+        if last <= first:
+            return None
+        return float(self.frequency_hz[first + np.argmax(np.abs(self._amps[first:last]))])
 
     def impedance(self, frequency_hz: float, monte_carlo: np.random.Generator | None = None) -> Point | None:
         """None where the current has nothing but noise.
@@ -94,9 +125,10 @@ class Record:
             window = self._window(frequency_hz, half_width)
             if window == tried:
                 continue
-            tried, point = window, self._fit(frequency_hz, window, monte_carlo)
+            tried = window
+            point = self._fit(frequency_hz, window, monte_carlo)
             few = window.stop - window.start < FEW_BINS
-            if point is not None and (best is None or point.sd_ohm < 0.8 * best.sd_ohm):
+            if point is not None and (best is None or point.sd_ohm < WORTHWHILE_SD_RATIO * best.sd_ohm):
                 best = point
             elif best is not None and not few:
                 break
@@ -105,16 +137,13 @@ class Record:
         return best
 
     def _is_excited(self, frequency_hz: float, noise: float) -> bool:
-        """Whether the current has real power at this frequency, and not only the skirt of a line
-        beside it.
-        """
-        around = self._window(frequency_hz, 0.35)
+        """Whether the current has real power here, and not only the skirt of a line beside it."""
+        around = self._window(frequency_hz, BESIDE_FREQUENCY)
+        bins_hz = self.frequency_hz[around]
         power = scipy.ndimage.uniform_filter1d(self._excitation[around], 5)
-        near = np.abs(self.frequency_hz[around] - frequency_hz) <= max(
-            0.02 * frequency_hz, 1 / self.duration_s
-        )
-        beside = np.abs(np.log(self.frequency_hz[around] / frequency_hz)) < 0.35
-        return bool(power[near].mean() > max(EXCITED_POWER * noise, 0.003 * power[beside | near].max()))
+        near = np.abs(bins_hz - frequency_hz) <= max(AT_FREQUENCY * frequency_hz, 1 / self.duration_s)
+        beside = np.abs(np.log(bins_hz / frequency_hz)) < BESIDE_FREQUENCY
+        return bool(power[near].mean() > max(EXCITED_POWER * noise, SKIRT_POWER * power[beside | near].max()))
 
     def _window(self, frequency_hz: float, half_width: float) -> slice:
         bins = self.frequency_hz
@@ -128,84 +157,139 @@ class Record:
         self, frequency_hz: float, window: slice, monte_carlo: np.random.Generator | None
     ) -> Point | None:
         volts, amps = self._volts[window], self._amps[window]
-        volts_rms, amps_rms = _rms(volts), _rms(amps)
-        if amps_rms == 0:
+        if _rms(amps) == 0:
             return None
-        if volts_rms == 0:
+        if _rms(volts) == 0:
             return Point(frequency_hz, 0j, np.zeros((2, 2)), 1.0)
-        basis, at_centre = _basis(1j * self.frequency_hz[window] / frequency_hz)
-        terms = basis.shape[1]
-        readout = np.hstack([np.vstack([at_centre.real, at_centre.imag]), np.zeros((2, terms))])
+        bins_hz = self.frequency_hz[window]
+        model = _LocalModel(frequency_hz, bins_hz, volts, amps, self._volts_floor, self._amps_floor)
+        weighting = model.first_weighting()
+        for _ in range(REWEIGHTINGS):
+            weighting = model.reweighted(weighting)
+        amps_noise = float(np.interp(frequency_hz, bins_hz, model.amps_noise(weighting)))
+        return model.point(weighting, monte_carlo) if self._is_excited(frequency_hz, amps_noise) else None
 
-        # Each pass learns the size of Z, which weighs the current's noise, and the residual's variance.
-        size_ohm = volts_rms / amps_rms
-        shape_ohm = np.full(len(volts), size_ohm, complex)
-        misfit = 1.0
-        power = scipy.ndimage.uniform_filter1d(np.abs(amps) ** 2, 9)
-        excited = np.ones(len(amps), bool)
-        for passes_left in (2, 1, 0):
-            variance = (
-                misfit * (self._volts_floor + np.abs(shape_ohm) ** 2 * self._amps_floor)
-                + (1e-7 * volts_rms) ** 2
-            )
-            # The most noise that the current can have. Excitation that reaches the floor's band
-            # raises the floor.
-            amps_noise = np.minimum(self._amps_floor, variance / (np.abs(shape_ohm) ** 2 + 1e-300))
-            if not passes_left:
-                if not self._is_excited(
-                    frequency_hz, float(np.interp(frequency_hz, self.frequency_hz[window], amps_noise))
-                ):
-                    return None
-                # Noise on the current would pass for excitation, and pull Z toward zero. Where there is
-                # little else, the current counts as zero and as that much more noise.
-                excited = power > EXCITED_POWER * amps_noise
-                variance += np.abs(shape_ohm) ** 2 * np.maximum(power - amps_noise, 0) * ~excited
-            design = np.hstack([basis * (amps * excited)[:, None], basis])
-            weight = np.sqrt(2 / variance)
-            weighted = _real(np.column_stack([design, volts]) * weight[:, None])
-            triangle = np.asarray(np.linalg.qr(weighted, mode="r"))
-            if not passes_left:
-                break
-            flexible = _solve(triangle, _prior(terms, size_ohm, 1.0, volts_rms, 1.0)[None])
-            shape_ohm = basis @ flexible.mean[0, :terms]
-            size_ohm = max(float(np.linalg.norm(readout @ flexible.mean[0])), 1e-3 * size_ohm)
-            freedom = 2 * len(volts) - flexible.parameters[0]
-            ratio = max(misfit * flexible.misfit[0] / (freedom - 2), 1e-12)
-            # The floor is known far better than a few residuals are, so it stands unless they contradict it.
-            misfit = 1.0 if -3 < np.log(ratio) / np.sqrt(2 / freedom) < 2 else ratio
 
-        priors = np.array(
-            [_prior(terms, size_ohm, z, volts_rms, t) for z in SHAPE_SCALES for t in TRANSIENT_SCALES]
+@dataclass(frozen=True)
+class _Weighting:
+    """What one pass of the fit learns for the next. The size of Z weighs the current's noise."""
+
+    size_ohm: float  # |Z| at the centre
+    shape_ohm: np.ndarray  # Z in each bin
+    variance_ratio: float  # as in Point
+
+
+class _LocalModel:
+    """V = (basis · a) I + basis · b in the bins of one window. The real parameters are a, and then b.
+
+    A floor is the variance of one bin's noise.
+    """
+
+    def __init__(
+        self,
+        centre_hz: float,
+        bins_hz: np.ndarray,
+        volts: np.ndarray,
+        amps: np.ndarray,
+        volts_floor: float,
+        amps_floor: float,
+    ) -> None:
+        self._centre_hz = centre_hz
+        self._volts, self._amps = volts, amps
+        self._volts_floor, self._amps_floor = volts_floor, amps_floor
+        self._volts_rms = _rms(volts)
+        self._basis, at_centre = _basis(1j * bins_hz / centre_hz)  # [bin, term]
+        self._terms = len(at_centre)
+        # [2, parameter]: gives the real and the imaginary part of Z at the centre.
+        self._readout = np.hstack([np.vstack([at_centre.real, at_centre.imag]), np.zeros((2, self._terms))])
+
+    def first_weighting(self) -> _Weighting:
+        size_ohm = self._volts_rms / _rms(self._amps)
+        return _Weighting(size_ohm, np.full(len(self._volts), size_ohm, complex), 1.0)
+
+    def reweighted(self, before: _Weighting) -> _Weighting:
+        """From a fit under one flexible prior."""
+        weighted = self._weighted(self._amps, np.sqrt(2 / self._variance(before)))
+        fits = _solve(_triangle(weighted), self._prior(before.size_ohm, shape=1.0, transient=1.0)[None])
+        (mean,), (chi_square,), (parameters,) = fits.mean, fits.chi_square, fits.parameters
+        freedom = 2 * len(self._volts) - parameters
+        ratio = max(before.variance_ratio * chi_square / (freedom - 2), 1e-12)
+        floor_stands = -FLOOR_SDS_BELOW < np.log(ratio) / np.sqrt(2 / freedom) < FLOOR_SDS_ABOVE
+        return _Weighting(
+            size_ohm=max(float(np.linalg.norm(self._readout @ mean)), 1e-3 * before.size_ohm),
+            shape_ohm=self._basis @ mean[: self._terms],
+            variance_ratio=1.0 if floor_stands else ratio,
         )
-        log_evidence = _solve(triangle, priors).log_evidence
-        share = np.exp(log_evidence - log_evidence.max())
-        likely = share > 1e-4
-        share = share[likely] / share[likely].sum()
-        fits = _solve(triangle, PRIOR_SLACK * priors[likely])
-        values = fits.mean @ readout.T
+
+    def amps_noise(self, weighting: _Weighting) -> np.ndarray:
+        """The most variance that the current can have. Excitation in the floor's band raises the floor."""
+        by_residuals = self._variance(weighting) / (np.abs(weighting.shape_ohm) ** 2 + 1e-300)
+        return np.minimum(self._amps_floor, by_residuals)
+
+    def point(self, weighting: _Weighting, monte_carlo: np.random.Generator | None) -> Point | None:
+        # Noise on the current would pass for excitation, and pull Z toward zero. Where there is
+        # little else, the current counts as zero and as that much more noise.
+        amps_noise = self.amps_noise(weighting)
+        power = scipy.ndimage.uniform_filter1d(np.abs(self._amps) ** 2, 9)
+        excited = power > EXCITED_POWER * amps_noise
+        left_out = np.abs(weighting.shape_ohm) ** 2 * np.maximum(power - amps_noise, 0) * ~excited
+        weight = np.sqrt(2 / (self._variance(weighting) + left_out))
+        weighted = self._weighted(self._amps * excited, weight)
+
+        share, fits = self._likely_fits(_triangle(weighted), weighting.size_ohm)
+        values = fits.mean @ self._readout.T
         value = share @ values
-        gain = np.tensordot(share, readout @ fits.covariance, 1)  # [2, parameters]
-        covariance = gain @ readout.T + (values - value).T * share @ (values - value)
+        gain = np.tensordot(share, self._readout @ fits.covariance, 1)  # [2, parameter]
+        within_fits = gain @ self._readout.T
+        covariance = within_fits + (values - value).T * share @ (values - value)
 
         # The noise that remains on the current still shrinks Z. Undo that, or give up where it dominates.
-        # Where the floor had to be scaled down, anything from none to all of that noise may be the current's.
-        part, doubt = (0.5, 0.7) if misfit < 0.5 else (1.0, 0.1)
-        noise = _real(basis * (weight * excited * np.sqrt(part * amps_noise))[:, None])
-        lever = gain[:, :terms] @ noise.T
-        noise_share = float(np.sum(lever**2) / np.trace(gain @ readout.T))
+        scaled_down = weighting.variance_ratio < SCALED_DOWN_VARIANCE_RATIO
+        part, shrinkage_sd = UNKNOWN_CURRENT_NOISE if scaled_down else KNOWN_CURRENT_NOISE
+        noise = _real(self._basis * (weight * excited * np.sqrt(part * amps_noise))[:, None])
+        influence = gain[:, : self._terms] @ noise.T
+        noise_share = float(np.sum(influence**2) / np.trace(within_fits))
         if not noise_share < NOISE_SHARE_LIMIT:
             return None
-        shrinkage = lever @ noise @ (share @ fits.mean)[:terms] / (1 - noise_share)
+        shrinkage = influence @ noise @ (share @ fits.mean)[: self._terms] / (1 - noise_share)
         if monte_carlo is not None:
             sensitivity = gain @ weighted[:, :-1].T
-            on_volts, on_amps = monte_carlo.standard_normal((2, 500, len(volts), 2)) @ [1, 1j]
-            perturbed = (
-                np.sqrt(self._volts_floor) * on_volts - shape_ohm * np.sqrt(self._amps_floor) * on_amps
-            )
-            draws = sensitivity @ _real((perturbed * weight * np.sqrt(misfit / 2)).T)
+            draws = sensitivity @ self._noise_draws(weighting, weight, monte_carlo)
             covariance += np.cov(draws) - sensitivity @ sensitivity.T
-        covariance = covariance / (1 - noise_share) ** 2 + doubt**2 * np.outer(shrinkage, shrinkage)
-        return Point(frequency_hz, complex(*(value + shrinkage)), covariance, misfit)
+        covariance = covariance / (1 - noise_share) ** 2 + shrinkage_sd**2 * np.outer(shrinkage, shrinkage)
+        return Point(self._centre_hz, complex(*(value + shrinkage)), covariance, weighting.variance_ratio)
+
+    def _likely_fits(self, triangle: np.ndarray, size_ohm: float) -> tuple[np.ndarray, "_Fits"]:
+        """Each likely prior's share of the evidence, and the fit under it."""
+        priors = np.array([self._prior(size_ohm, z, t) for z in SHAPE_SCALES for t in TRANSIENT_SCALES])
+        log_evidence = _solve(triangle, priors).log_evidence
+        evidence = np.exp(log_evidence - log_evidence.max())
+        likely = evidence > LEAST_EVIDENCE
+        return evidence[likely] / evidence[likely].sum(), _solve(triangle, PRIOR_SLACK * priors[likely])
+
+    def _noise_draws(self, weighting: _Weighting, weight: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """[row, draw]: what random noise on both channels does to the weighted residuals."""
+        on_volts, on_amps = rng.standard_normal((2, MONTE_CARLO_DRAWS, len(self._volts), 2)) @ [1, 1j]
+        volts = np.sqrt(self._volts_floor) * on_volts
+        volts -= weighting.shape_ohm * np.sqrt(self._amps_floor) * on_amps
+        return _real((volts * weight * np.sqrt(weighting.variance_ratio / 2)).T)
+
+    def _variance(self, weighting: _Weighting) -> np.ndarray:
+        """Of each bin's residual."""
+        floor = self._volts_floor + np.abs(weighting.shape_ohm) ** 2 * self._amps_floor
+        return weighting.variance_ratio * floor + (LEAST_NOISE * self._volts_rms) ** 2
+
+    def _weighted(self, amps: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """[design | data], with a row for each bin's real part and then for each one's imaginary part."""
+        columns = np.column_stack([self._basis * amps[:, None], self._basis, self._volts])
+        return _real(columns * weight[:, None])
+
+    def _prior(self, size_ohm: float, shape: float, transient: float) -> np.ndarray:
+        """Each parameter's standard deviation."""
+        shapes, transients = np.full(self._terms, shape), np.full(self._terms, transient)
+        shapes[:FREE_TERMS] = FREE_SHAPE_SCALE
+        transients[:FREE_TERMS] = FREE_TRANSIENT_SCALE
+        return np.r_[size_ohm * shapes, self._volts_rms * transients]
 
 
 @dataclass(frozen=True)
@@ -214,36 +298,33 @@ class _Fits:
 
     mean: np.ndarray
     covariance: np.ndarray
-    misfit: np.ndarray  # sum of squared weighted residuals
+    chi_square: np.ndarray
     parameters: np.ndarray  # how many of them the data determine
     log_evidence: np.ndarray
 
 
 def _solve(triangle: np.ndarray, priors: np.ndarray) -> _Fits:
-    """Gaussian linear regression, from the R factor of [design | data] and each prior's standard
-    deviations.
-    """
-    scaled, data = triangle[None, :, :-1] * priors[:, None, :], triangle[:, -1]
+    """Gaussian linear regression, from the R factor of [design | data] and each prior's deviations."""
+    scaled = triangle[None, :, :-1] * priors[:, None, :]
+    data = triangle[:, -1]
     identity = np.broadcast_to(np.eye(priors.shape[1]), (len(priors), *[priors.shape[1]] * 2))
     q, r = np.linalg.qr(np.concatenate([scaled, identity], axis=1))
     inverse = q[:, len(triangle) :]  # of r
     standard = np.einsum("pij,pj->pi", inverse, np.einsum("pki,k->pi", q[:, : len(triangle)], data))
-    misfit = ((np.einsum("pki,pi->pk", scaled, standard) - data) ** 2).sum(axis=1)
+    chi_square = ((np.einsum("pki,pi->pk", scaled, standard) - data) ** 2).sum(axis=1)
     log_determinant = np.log(np.abs(np.diagonal(r, axis1=1, axis2=2))).sum(axis=1)
     root = inverse * priors[:, :, None]
     return _Fits(
         mean=standard * priors,
         covariance=root @ root.transpose(0, 2, 1),
-        misfit=misfit,
+        chi_square=chi_square,
         parameters=priors.shape[1] - (inverse**2).sum(axis=(1, 2)),
-        log_evidence=-(misfit + (standard**2).sum(axis=1)) / 2 - log_determinant,
+        log_evidence=-(chi_square + (standard**2).sum(axis=1)) / 2 - log_determinant,
     )
 
 
-def _prior(terms: int, size_ohm: float, shape: float, size_v: float, transient: float) -> np.ndarray:
-    shapes, transients = np.full(terms, shape), np.full(terms, transient)
-    shapes[:3], transients[:3] = 10.0, 1000.0
-    return np.r_[size_ohm * shapes, size_v * transients]
+def _triangle(weighted: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(weighted, mode="r"))
 
 
 def _basis(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -255,12 +336,17 @@ def _basis(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return terms[:-1], terms[-1]
 
 
+def _taper(samples: int) -> np.ndarray:
+    from_end = np.minimum(np.arange(samples), np.arange(samples)[::-1]) / (TAPER * samples)
+    return np.sin(np.pi / 2 * np.minimum(from_end, 1)) ** 2
+
+
 def _noise_floor(values: np.ndarray) -> float:
     """Variance of one bin of the transform, from the top half of the spectrum, where little else is."""
     window = np.hanning(len(values))
     power = np.abs(scipy.fft.rfft(values * window)[len(values) // 4 :]) ** 2
     # Like the median, this ignores a few lines; like the mean, it wastes few bins.
-    quiet = power[power <= 8 * np.median(power) / np.log(2)]
+    quiet = power[power <= LINE_POWER * np.median(power) / np.log(2)]
     return float(quiet.mean() / np.mean(window**2))
 
 

@@ -57,9 +57,7 @@ def add_circuit(outcome: Outcome, spectrum: Spectrum, text: str, imported: bool)
     poor = misses and fit.residual > POOR_FIT
     outcome.warnings += _doubts(fit, poor, misses and fit.residual > IMPERFECT_FIT)
     rows = []
-    for k, (name, meaning, unit) in enumerate(
-        zip(circuit.names, circuit.meanings, circuit.units, strict=True)
-    ):
+    for k, (name, (meaning, unit, _)) in enumerate(zip(circuit.names, circuit.parameters, strict=True)):
         doubt = " (undetermined)" if fit.undetermined[k] else " (poor model)" if poor else ""
         value, low, high = (float(values[k]) for values in (fit.values, fit.low, fit.high))
         outcome.results[name] = Estimate(value, low, high, unit, f"{name}: {meaning}{doubt}")

@@ -1,13 +1,21 @@
 """Equivalent circuits in impedance.py's notation, such as R0-p(R1,CPE1). The text is parsed, never run.
 
 A circuit's parameters are handled as x: the logarithm of each value, but an exponent as it is. Everything
-works on many sets at once: x is [set, parameter], and impedances are [set, frequency].
+works on many sets at once: x is [set, parameter], and impedances are [set, frequency], in Ω. With s = iω:
+
+    R, C, L    R; 1/(sC); sL
+    CPE        1/(Q s^α)
+    W          σ √(2/s)
+    Wo, Ws     R coth(u)/u; R tanh(u)/u, with u = √(sτ)
+    G          R/√(1 + sτ), Gerischer's element
+    Pore       R coth(u)/u, with u = √(sRC), de Levie's pore
+    TLMQ       R coth(u)/u, with u = √(RQ s^α)
 """
 
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +31,9 @@ class Band:
 
     def __init__(self, frequency_hz: np.ndarray) -> None:
         self.s = 2j * np.pi * frequency_hz
-        self.inverse, self.root, self.log = 1 / self.s, np.sqrt(self.s), np.log(self.s)
+        self.inverse = 1 / self.s
+        self.root = np.sqrt(self.s)
+        self.log = np.log(self.s)
 
     def power(self, log_factor: np.ndarray, exponent: np.ndarray) -> np.ndarray:
         """factor · s^exponent, with no complex exponential at each frequency."""
@@ -83,27 +93,37 @@ def _rough_pore(band: Band, r: np.ndarray, q: np.ndarray, alpha: np.ndarray) -> 
     return z, [z + slope, slope, slope * band.log]
 
 
+class Parameter(NamedTuple):
+    meaning: str
+    unit: str
+    is_exponent: bool = False
+
+
 @dataclass(frozen=True)
 class Kind:
     respond: Callable[..., Response]
-    parameters: tuple[tuple[str, str], ...]  # what each is, and its unit; an exponent has no unit
+    parameters: tuple[Parameter, ...]
     # The x at which the element has about the size e^z at the angular frequency e^w, given an exponent a.
     sized: Callable[[Any, Any, Any], Sequence[Any]]
+    diffusive: bool = False  # then a search starts it anywhere, whatever it is in parallel with
 
 
-_DIFFUSION = (("resistance", "Ω"), ("time constant", "s"))
-_ROUGH = (("Q", "F·s^(α−1)"), ("exponent α", ""))
+_R, _C = Parameter("resistance", "Ω"), Parameter("capacitance", "F")
+_DIFFUSION = (_R, Parameter("time constant", "s"))
+_ROUGH = (Parameter("Q", "F·s^(α−1)"), Parameter("exponent α", "", is_exponent=True))
 KINDS = {
-    "R": Kind(_resistor, (("resistance", "Ω"),), lambda z, w, a: [z]),
-    "C": Kind(_capacitor, (("capacitance", "F"),), lambda z, w, a: [-z - w]),
-    "L": Kind(_inductor, (("inductance", "H"),), lambda z, w, a: [z - w]),
+    "R": Kind(_resistor, (_R,), lambda z, w, a: [z]),
+    "C": Kind(_capacitor, (_C,), lambda z, w, a: [-z - w]),
+    "L": Kind(_inductor, (Parameter("inductance", "H"),), lambda z, w, a: [z - w]),
     "CPE": Kind(_constant_phase, _ROUGH, lambda z, w, a: [-z - a * w, a]),
-    "W": Kind(_warburg, (("Warburg coefficient", "Ω/√s"),), lambda z, w, a: [z + w / 2]),
-    "Wo": Kind(_open_warburg, _DIFFUSION, lambda z, w, a: [z, 1 - w]),
-    "Ws": Kind(_short_warburg, _DIFFUSION, lambda z, w, a: [z, 1 - w]),
-    "G": Kind(_gerischer, _DIFFUSION, lambda z, w, a: [z, -w]),
-    "Pore": Kind(_pore, (("resistance", "Ω"), ("capacitance", "F")), lambda z, w, a: [z, 1 - z - w]),
-    "TLMQ": Kind(_rough_pore, (("resistance", "Ω"), *_ROUGH), lambda z, w, a: [z, 1 - z - a * w, a]),
+    "W": Kind(
+        _warburg, (Parameter("Warburg coefficient", "Ω/√s"),), lambda z, w, a: [z + w / 2], diffusive=True
+    ),
+    "Wo": Kind(_open_warburg, _DIFFUSION, lambda z, w, a: [z, 1 - w], diffusive=True),
+    "Ws": Kind(_short_warburg, _DIFFUSION, lambda z, w, a: [z, 1 - w], diffusive=True),
+    "G": Kind(_gerischer, _DIFFUSION, lambda z, w, a: [z, -w], diffusive=True),
+    "Pore": Kind(_pore, (_R, _C), lambda z, w, a: [z, 1 - z - w], diffusive=True),
+    "TLMQ": Kind(_rough_pore, (_R, *_ROUGH), lambda z, w, a: [z, 1 - z - a * w, a], diffusive=True),
 }
 
 
@@ -124,7 +144,8 @@ class Part:
             total = sum([z for z, _ in responses[1:]], responses[0][0])
             return total, [slope for _, slopes in responses for slope in slopes]
         admittances = [1 / z for z, _ in responses]
-        total, found = 1 / sum(admittances[1:], admittances[0]), []
+        total = 1 / sum(admittances[1:], admittances[0])
+        found = []
         for admittance, (_, slopes) in zip(admittances, responses, strict=True):
             share = np.square(total * admittance)
             found += [share * slope for slope in slopes]
@@ -151,15 +172,15 @@ class Circuit:
             raise InputError(f"a circuit may have {LENGTH_LIMIT} characters at most")
         self.text = re.sub(r"\s+", "", text).replace("−", "-").replace("–", "-")
         self.names: list[str] = []
-        self.meanings: list[str] = []
-        self.units: list[str] = []
-        self._tokens, self._elements = ["", *TOKEN.findall(self.text)[::-1]], set[str]()
+        self.parameters: list[Parameter] = []
+        self._tokens = ["", *TOKEN.findall(self.text)[::-1]]  # the next one is last
+        self._elements: set[str] = set()
         self.root = self._series(0)
         if self._tokens[-1]:
             raise InputError(f"'-' or the end must stand where {self._tokens[-1]!r} does")
         if len(self.names) > PARAMETER_LIMIT:
             raise InputError(f"a circuit may have {PARAMETER_LIMIT} parameters, not {len(self.names)}")
-        self.is_exponent = np.array([not unit for unit in self.units])
+        self.is_exponent = np.array([parameter.is_exponent for parameter in self.parameters])
         self._twins = [group for part in self.root.walk() for group in _twins(part)][::-1]  # inner ones first
 
     def impedance_ohm(self, values: Sequence[float] | np.ndarray, frequency_hz: np.ndarray) -> np.ndarray:
@@ -209,11 +230,10 @@ class Circuit:
         if name.lower() in self._elements:
             raise InputError(f"{name} stands twice; give each element a number of its own")
         self._elements.add(name.lower())
-        first, parameters = len(self.names), KINDS[kind].parameters
-        for k, (meaning, unit) in enumerate(parameters):
-            self.names.append(f"{name}_{k}" if len(parameters) > 1 else name)
-            self.meanings.append(meaning)
-            self.units.append(unit)
+        first = len(self.names)
+        parameters = KINDS[kind].parameters
+        self.parameters += parameters
+        self.names += [f"{name}_{k}" for k in range(len(parameters))] if len(parameters) > 1 else [name]
         return Part(kind, first, len(self.names))
 
 

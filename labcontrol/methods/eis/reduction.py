@@ -1,7 +1,8 @@
 """From raw data to points: a run's segments as they grow, or a user's record at once."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,18 +13,47 @@ from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
 
 REACH = 1.15  # how far beyond its band a chirp is still used
 PASSED = 1.3  # how far beyond a frequency the sweep must be before that point shows
-USABLE_SD = 0.1
-SEGMENT_COLUMNS = {
-    "first_row",
-    "step_s",
-    "skew_s",
-    "shunt_ohm",
-    "scale_sd",
-    "alias_sd",
-    "low_hz",
-    "high_hz",
-    "direction",
-}
+USABLE_SD = 0.1  # of |Z|; a point with a larger error is left out
+SAME_FREQUENCY = 1e-3  # instruments miss a round frequency by less
+NYQUIST_SHARE = 0.8  # of half a record's sample rate, up to which its spectrum goes by default
+# A point moves from the grid to a line beside it only if it is less precise than this, and gains that factor.
+PRECISE_SD, LINE_GAIN = 2e-3, 3
+UNEVEN_STEPS = 0.75  # a missing sample shifts the times by a whole step, and rounding by less
+
+
+@dataclass(frozen=True)
+class SegmentRow:
+    """A row of the stream `segments`, which announces a sweep."""
+
+    first_row: float
+    step_s: float
+    skew_s: float
+    shunt_ohm: float
+    scale_sd: float  # relative, of the shunt and the inputs' gains
+    alias_sd: float  # relative, at the top of the band
+    low_hz: float
+    high_hz: float
+    direction: float  # 1 for a rising chirp, −1 for a falling one, and 0 for a tone
+
+    def with_errors(self, point: Point) -> Point:
+        """The point, with the errors that its record cannot show."""
+        scale_ohm = self.scale_sd * np.array([point.impedance_ohm.real, point.impedance_ohm.imag])
+        alias_ohm = self.alias_sd * abs(point.impedance_ohm) * point.frequency_hz / self.high_hz
+        systematic = np.outer(scale_ohm, scale_ohm) + alias_ohm**2 * np.eye(2)
+        return replace(point, covariance=point.covariance + systematic)
+
+
+@dataclass(frozen=True)
+class VerdictRow:
+    """A row of the stream `verdicts`: a finished sweep, and the band that is kept of it, 0 to 0 for none."""
+
+    segment: float
+    rows: float
+    low_hz: float
+    high_hz: float
+
+
+Row = TypeVar("Row", SegmentRow, VerdictRow)
 
 
 @dataclass(frozen=True)
@@ -43,57 +73,59 @@ def as_arrays(points: list[Point]) -> tuple[np.ndarray, np.ndarray]:
     return np.array([p.frequency_hz for p in points]), np.array([p.impedance_ohm for p in points], complex)
 
 
+def within(frequency_hz: Any, band_hz: np.ndarray, slack: float = SAME_FREQUENCY) -> Any:
+    """Whether each lies between the band's first frequency and its last, but for a relative slack."""
+    return (frequency_hz >= band_hz[0] / (1 + slack)) & (frequency_hz <= band_hz[-1] * (1 + slack))
+
+
+def is_run(recording: Recording) -> bool:
+    """Whether these are the streams that this program's rig records."""
+    streams = recording.streams
+    return (
+        "segments" in streams
+        and {field.name for field in fields(SegmentRow)} <= set(streams["segments"].columns)
+        and {"sweep_hz", "current_a"} <= set(streams["record"].columns)
+    )
+
+
 class SegmentedSpectrum:
-    """A run's recording: `segments` announces each sweep, and `verdicts` says what of it is kept."""
+    """A run's spectrum as it grows. Each frequency takes its point from one sweep."""
 
     def __init__(self, settings: EisSettings) -> None:
         self._settings = settings
-        self._points: dict[
-            tuple[int, float], tuple[bool, Point | None]
-        ] = {}  # with: is it from the whole sweep?
+        self._points: dict[tuple[int, float], Point | None] = {}  # by segment and frequency
+        self._settled: set[tuple[int, float]] = set()  # those that come from the whole sweep
 
     def spectrum(self, recording: Recording, final: bool) -> Spectrum:
-        segments = _table(recording, "segments")
-        verdicts = {int(row["segment"]): row for row in _table(recording, "verdicts")}
+        segments = _table(recording, "segments", SegmentRow)
+        verdicts = {int(row.segment): row for row in _table(recording, "verdicts", VerdictRow)}
         # A tone shows only once it is kept; a chirp shows as it goes.
-        shown = {
-            k: verdicts.get(k, row) for k, row in enumerate(segments) if k in verdicts or row["direction"]
-        }
-        bands = {k: (row["low_hz"], row["high_hz"]) for k, row in shown.items() if row["high_hz"] > 0}
+        shown = {k: verdicts.get(k, row) for k, row in enumerate(segments) if k in verdicts or row.direction}
+        bands = {k: (row.low_hz, row.high_hz) for k, row in shown.items() if row.high_hz > 0}
         if not bands or "record" not in recording.streams:
             return Spectrum(np.empty(0), {}, {})
         wanted_hz, owners = self._assign(segments, bands)
         points, shunts_ohm = {}, {}
         for k, frequencies_hz in owners.items():
-            segment, first = segments[k], int(segments[k]["first_row"])
-            last = first + int(verdicts[k]["rows"]) if k in verdicts else recording.streams["record"].rows
-            self._update(
-                k,
-                segment,
-                recording.streams["record"],
-                slice(first, last),
-                frequencies_hz,
-                k in verdicts,
-                final,
-            )
+            self._update(k, segments[k], verdicts.get(k), recording.streams["record"], frequencies_hz, final)
             for frequency_hz in frequencies_hz:
-                if point := self._points.get((k, frequency_hz), (False, None))[1]:
-                    points[frequency_hz], shunts_ohm[frequency_hz] = point, segment["shunt_ohm"]
+                if point := self._points.get((k, frequency_hz)):
+                    points[frequency_hz] = point
+                    shunts_ohm[frequency_hz] = segments[k].shunt_ohm
         return Spectrum(wanted_hz, points, shunts_ohm)
 
     def _assign(
-        self, segments: list[dict[str, float]], bands: dict[int, tuple[float, float]]
+        self, segments: list[SegmentRow], bands: dict[int, tuple[float, float]]
     ) -> tuple[np.ndarray, dict[int, list[float]]]:
+        """The frequencies of the spectrum, and those that each segment is to give."""
         settings = self._settings
         grid_hz = settings.grid_hz(
             (min(low for low, _ in bands.values()), max(high for _, high in bands.values()))
         )
-        tones = {k: low for k, (low, _) in bands.items() if not segments[k]["direction"]}
+        tones = {k: low for k, (low, _) in bands.items() if not segments[k].direction}
         chirps = {k: band for k, band in bands.items() if k not in tones}
         owners = {k: [frequency_hz] for k, frequency_hz in tones.items()}
-        wanted_hz = [
-            f for f in tones.values() if len(grid_hz) and grid_hz[0] / 1.001 <= f <= grid_hz[-1] * 1.001
-        ]
+        wanted_hz = [f for f in tones.values() if len(grid_hz) and within(f, grid_hz)]
         for frequency_hz in np.union1d(grid_hz, [ESR_HZ]).tolist():
             beyond = {
                 k: max(low / frequency_hz, frequency_hz / high, 1.0) for k, (low, high) in chirps.items()
@@ -107,42 +139,34 @@ class SegmentedSpectrum:
     def _update(
         self,
         k: int,
-        segment: dict[str, float],
+        segment: SegmentRow,
+        verdict: VerdictRow | None,
         stream: Stream,
-        rows: slice,
         frequencies_hz: list[float],
-        whole: bool,
         final: bool,
     ) -> None:
-        if rows.stop > stream.rows or rows.stop - rows.start < MIN_SAMPLES:
+        first = int(segment.first_row)
+        stop = first + int(verdict.rows) if verdict else stream.rows
+        if stop > stream.rows or stop - first < MIN_SAMPLES:
             return
-        if whole:
-            due = [f for f in frequencies_hz if not self._points.get((k, f), (False, None))[0]]
+        if verdict:
+            due = [f for f in frequencies_hz if (k, f) not in self._settled]
         else:
-            sweep_hz = float(stream.columns["sweep_hz"][rows.stop - 1 : rows.stop][0])
-            passed = [f for f in frequencies_hz if (sweep_hz / f) ** segment["direction"] > PASSED]
+            sweep_hz = float(stream.columns["sweep_hz"][stop - 1 : stop][0])
+            passed = [f for f in frequencies_hz if (sweep_hz / f) ** segment.direction > PASSED]
             due = [f for f in passed if final or (k, f) not in self._points]
         if not due:
             return
-        record = Record(
-            stream.columns["cell_v"][rows],
-            stream.columns["current_a"][rows],
-            segment["step_s"],
-            segment["skew_s"],
-        )
+        cell_v, current_a = stream.columns["cell_v"][first:stop], stream.columns["current_a"][first:stop]
+        record = Record(cell_v, current_a, segment.step_s, segment.skew_s)
         for frequency_hz in due:
             # Rising chirps are classic's, which propagates noise by Monte Carlo.
-            monte_carlo = np.random.default_rng(0) if segment["direction"] > 0 else None
+            monte_carlo = np.random.default_rng(0) if segment.direction > 0 else None
             point = _usable(record.impedance(frequency_hz, monte_carlo))
-            if point is not None:
-                scale_ohm = segment["scale_sd"] * np.array(
-                    [point.impedance_ohm.real, point.impedance_ohm.imag]
-                )
-                alias_ohm = segment["alias_sd"] * abs(point.impedance_ohm) * frequency_hz / segment["high_hz"]
-                systematic = np.outer(scale_ohm, scale_ohm) + alias_ohm**2 * np.eye(2)
-                point = replace(point, covariance=point.covariance + systematic)
-            if point is not None or whole or final:
-                self._points[k, frequency_hz] = (whole, point)
+            if point or verdict or final:
+                self._points[k, frequency_hz] = segment.with_errors(point) if point else None
+            if verdict:
+                self._settled.add((k, frequency_hz))
 
 
 def record_spectrum(settings: EisSettings, stream: Stream) -> Spectrum:
@@ -155,7 +179,7 @@ def record_spectrum(settings: EisSettings, stream: Stream) -> Spectrum:
     record = Record(columns["cell_v"], current_a, sample_step_s(columns["time_s"]), settings.skew_s)
     density = settings.points_per_decade
     lowest_hz = 10 ** (math.ceil(density * math.log10(record.frequency_hz[0])) / density)
-    highest_hz = 10 ** (math.floor(density * math.log10(0.8 * record.frequency_hz[-1])) / density)
+    highest_hz = 10 ** (math.floor(density * math.log10(NYQUIST_SHARE * record.frequency_hz[-1])) / density)
     wanted_hz = settings.grid_hz((lowest_hz, highest_hz)).tolist()
     points = {f: point for f in {*wanted_hz, ESR_HZ} if (point := _usable(record.impedance(f)))}
     if settings.frequencies_hz is None:
@@ -164,14 +188,14 @@ def record_spectrum(settings: EisSettings, stream: Stream) -> Spectrum:
         for k, frequency_hz in enumerate(wanted_hz):
             on_grid = points.get(frequency_hz)
             line_hz = record.strongest_hz(frequency_hz / half_step, frequency_hz * half_step)
-            if line_hz is None or (on_grid and on_grid.relative_sd < 2e-3):
+            if line_hz is None or (on_grid and on_grid.relative_sd < PRECISE_SD):
                 continue
             on_line = _usable(record.impedance(line_hz))
-            if on_line and (on_grid is None or on_line.relative_sd < on_grid.relative_sd / 3):
-                wanted_hz[k], points[line_hz] = line_hz, on_line
-        if (
-            settings.f_min_hz is None or settings.f_max_hz is None
-        ):  # then nothing was asked for that could be missed
+            if on_line and (on_grid is None or on_line.relative_sd < on_grid.relative_sd / LINE_GAIN):
+                wanted_hz[k] = line_hz
+                points[line_hz] = on_line
+        if settings.f_min_hz is None or settings.f_max_hz is None:
+            # Then nothing was asked for that could be missed.
             wanted_hz = [f for f in wanted_hz if f in points]
     shunts_ohm = dict.fromkeys(points, settings.shunt_ohm or math.nan)
     return Spectrum(np.array(wanted_hz), points, shunts_ohm)
@@ -185,7 +209,7 @@ def sample_step_s(time_s: np.ndarray) -> float:
     if not step_s > 0:
         raise InputError("time_s must increase.")
     off = centred_s / step_s - rows
-    if np.ptp(off) > 0.75:
+    if np.ptp(off) > UNEVEN_STEPS:
         row = int(np.argmax(np.abs(np.diff(off)))) + 2
         raise InputError(
             f"The record must be evenly sampled, but time_s is uneven near row {row}. "
@@ -198,6 +222,9 @@ def _usable(point: Point | None) -> Point | None:
     return point if point is not None and point.impedance_ohm != 0 and point.relative_sd < USABLE_SD else None
 
 
-def _table(recording: Recording, name: str) -> list[dict[str, float]]:
-    columns = recording.streams[name].read() if name in recording.streams else {}
-    return [dict(zip(columns, map(float, row), strict=True)) for row in zip(*columns.values(), strict=True)]
+def _table(recording: Recording, name: str, row: type[Row]) -> list[Row]:
+    if name not in recording.streams:
+        return []
+    columns = recording.streams[name].read()
+    table = zip(*(columns[field.name] for field in fields(row)), strict=True)
+    return [row(*map(float, values)) for values in table]
