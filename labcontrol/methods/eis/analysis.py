@@ -1,20 +1,21 @@
 """From a run, a record or a file to a spectrum, and from there to what it says."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from labcontrol.core.errors import InputError, WrongKindError
+from labcontrol.core.diagnostics import Diagnostic
+from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Recording
 from labcontrol.core.results import Outcome
 from labcontrol.core.units import format_quantity
-from labcontrol.formats.kinds import describe
+from labcontrol.formats.kinds import require_kind
 from labcontrol.methods.eis import views
 from labcontrol.methods.eis.capacitor import add_capacitor
-from labcontrol.methods.eis.correction import corrected, recorded_calibration
-from labcontrol.methods.eis.impedance import MIN_SAMPLES, Point
-from labcontrol.methods.eis.imported import ImportedSpectrum
+from labcontrol.methods.eis.correction import corrected_spectrum, recorded_calibration
+from labcontrol.methods.eis.impedance import DISTURBED_VARIANCE_RATIO, MIN_SAMPLES, Point
+from labcontrol.methods.eis.imported import chosen_rows, imported_spectrum, read_sweep, shown_sweeps
 from labcontrol.methods.eis.interpretation import add_circuit, add_kramers_kronig
+from labcontrol.methods.eis.model import Circuit
 from labcontrol.methods.eis.overlay import Overlay, add_overlay, check_overlay, read_overlay
 from labcontrol.methods.eis.reduction import (
     SegmentedSpectrum,
@@ -26,19 +27,17 @@ from labcontrol.methods.eis.reduction import (
 from labcontrol.methods.eis.settings import EisSettings
 
 RECORD_LIMIT = 20_000_000
-NOISY_MISFIT = 10.0
+HARMLESS_SD = 5e-3  # of |Z|; a disturbance that leaves a point this precise is not worth a notice
+NEGATIVE_SDS, NEGATIVE_SHARE = 4, 0.25  # a real part so far below zero, in so many of the points, is no noise
 
 
 def check(settings: EisSettings, recording: Recording) -> None:
     check_overlay(settings.overlay)
+    needs = "a spectrum, or a voltage record: time_s, cell_v, and shunt_v or current_a"
+    require_kind(recording, ("spectrum", "record"), needs)
     if "spectrum" in recording.streams:
-        ImportedSpectrum(settings, recording.streams["spectrum"])
+        chosen_rows(settings, read_sweep(recording.streams["spectrum"], settings.sweep))
         return
-    if "record" not in recording.streams:
-        raise WrongKindError(
-            f"This holds {describe(recording)}. eis needs a spectrum, or a voltage record: "
-            "time_s, cell_v, and shunt_v or current_a."
-        )
     stream = recording.streams["record"]
     if not MIN_SAMPLES <= stream.rows <= RECORD_LIMIT and not is_run(recording):
         raise InputError(
@@ -60,11 +59,11 @@ class EisAnalysis:
         self._segmented = SegmentedSpectrum(settings)
         self._recording = Recording({})
         self._overlay: Overlay | None = None
-        self._remarks: list[str] = []
+        self._notices: list[Notice] = []
         try:
             self._overlay = read_overlay(settings.overlay) if settings.overlay else None
         except InputError as error:  # it has moved since it was chosen, which must not cost the result
-            self._remarks.append(f"There is no overlay. {error}")
+            self._notices.append(Notice("overlay-unreadable", f"There is no overlay. {error}"))
 
     def advance(self, recording: Recording) -> None:
         self._recording = recording
@@ -76,48 +75,54 @@ class EisAnalysis:
     def finish(self) -> Outcome:
         streams = self._recording.streams
         if "spectrum" in streams:
-            imported = ImportedSpectrum(self._settings, streams["spectrum"])
-            outcome = self._interpret(imported.spectrum(), final=True)
-            outcome.warnings[:0] = imported.remarks
-            outcome.views += views.sweep_views(imported.sweeps())
+            outcome = self._interpret(imported_spectrum(self._settings, streams["spectrum"]), final=True)
+            outcome.views += views.sweep_views(shown_sweeps(streams["spectrum"], self._settings.sweep))
             return outcome
         if is_run(self._recording):
             return self._interpret(self._segmented.spectrum(self._recording, final=True), final=True)
         return self._interpret(record_spectrum(self._settings, streams["record"]), final=True)
 
     def _interpret(self, spectrum: Spectrum, final: bool) -> Outcome:
-        if calibration := recorded_calibration(self._recording):
-            shunts_ohm = spectrum.shunts_ohm
-            fixed = {f: corrected(point, calibration, shunts_ohm[f]) for f, point in spectrum.points.items()}
-            spectrum = replace(spectrum, points=fixed)
-        settings, points, wanted_hz = self._settings, spectrum.found, spectrum.wanted_hz.tolist()
-        imported = "spectrum" in self._recording.streams
-        outcome = Outcome(views=views.views(points, spectrum.shunts_ohm, self._recording))
+        settings, recording = self._settings, self._recording
+        imported = "spectrum" in recording.streams
+        if calibration := recorded_calibration(recording):
+            spectrum = corrected_spectrum(spectrum, calibration)
+        points = spectrum.found
         if not points:
-            if final and not wanted_hz and is_run(self._recording):
-                outcome.problem = "The run has no sweep in this band, or ended before one had got far enough."
-            elif final:
-                outcome.problem = (
-                    "At no frequency do both the current and the cell's voltage stand clear of the noise. "
-                    "The cell is open or shorted, or the record has no excitation in the band."
-                )
-            return outcome
+            problem = self._why_empty(spectrum) if final else None
+            return Outcome(views=views.spectrum_views(spectrum, recording, None), problem=problem)
+
+        outcome = Outcome(notices=[*spectrum.notices, *self._notices, *_point_notices(spectrum)])
         outcome.arrays = _arrays(spectrum, settings.frequencies_hz or [p.frequency_hz for p in points])
-        outcome.diagnostics = {"points": len(points), "worst_relative_sd": max(p.relative_sd for p in points)}
-        outcome.warnings = self._remarks + _remarks(
-            points, [f for f in wanted_hz if f not in spectrum.points]
+        outcome.diagnostics.add(
+            Diagnostic("points", len(points), "Points of the spectrum"),
+            Diagnostic("worst_relative_sd", max(p.relative_sd for p in points), "Largest deviation, of |Z|"),
         )
         add_capacitor(outcome, spectrum, settings, imported)
         if calibration:
-            outcome.views = views.with_contours(outcome.views, points, calibration)
+            outcome.views.append(views.accuracy_plot(spectrum, calibration))
+        over = []
         if final:
-            add_kramers_kronig(outcome, points, imported)
-        if final and settings.circuit:
-            add_circuit(outcome, spectrum, settings.circuit, imported)
+            test = add_kramers_kronig(outcome, points, imported)
+            if settings.circuit and (
+                line := add_circuit(outcome, spectrum, Circuit(settings.circuit), test, imported)
+            ):
+                over.append(line)
         if self._overlay:
             add_overlay(outcome, points, self._overlay)
-        outcome.warnings = outcome.warnings if final else []
+            over.append(self._overlay.trace())
+        outcome.views = views.spectrum_views(spectrum, recording, calibration, over) + outcome.views
+        if not final:  # what is missing may still come
+            outcome.notices = []
         return outcome
+
+    def _why_empty(self, spectrum: Spectrum) -> str:
+        if not len(spectrum.wanted_hz) and is_run(self._recording):
+            return "The run has no sweep in this band, or ended before one had got far enough."
+        return (
+            "At no frequency do both the current and the cell's voltage stand clear of the noise. "
+            "The cell is open or shorted, or the record has no excitation in the band."
+        )
 
 
 def _arrays(spectrum: Spectrum, frequencies_hz: list[float]) -> dict[str, np.ndarray]:
@@ -129,28 +134,28 @@ def _arrays(spectrum: Spectrum, frequencies_hz: list[float]) -> dict[str, np.nda
             "frequency_hz": np.array(frequencies_hz),
             "impedance_ohm": np.array([p.impedance_ohm for p in points]),
             "impedance_sd_ohm": np.array([p.sd_ohm for p in points]),
-            "magnitude_sd_ohm": np.array([p.sd_along(p.impedance_ohm) for p in points]),
-            "phase_sd_rad": np.array(
-                [p.sd_along(1j * p.impedance_ohm) / abs(p.impedance_ohm) for p in points]
-            ),
+            "magnitude_sd_ohm": np.array([p.magnitude_sd_ohm for p in points]),
+            "phase_sd_rad": np.array([p.phase_sd_rad for p in points]),
             "shunt_ohm": np.array([spectrum.shunts_ohm.get(f, np.nan) for f in frequencies_hz]),
         }
 
 
-def _remarks(points: list[Point], missing_hz: list[float]) -> list[str]:
-    remarks = []
-    if missing_hz:
-        remarks.append(f"There is too little signal for {_where(missing_hz)}.")
-    if noisy_hz := [
-        p.frequency_hz for p in points if p.variance_ratio > NOISY_MISFIT and p.relative_sd > 5e-3
-    ]:
-        remarks.append(
+def _point_notices(spectrum: Spectrum) -> list[Notice]:
+    points = spectrum.found
+    notices = []
+    if missing_hz := [f for f in spectrum.wanted_hz.tolist() if f not in spectrum.points]:
+        notices.append(Notice("weak-signal", f"There is too little signal for {_where(missing_hz)}."))
+    disturbed = [p for p in points if p.variance_ratio > DISTURBED_VARIANCE_RATIO]
+    if noisy_hz := [p.frequency_hz for p in disturbed if p.relative_sd > HARMLESS_SD]:
+        text = (
             "Interference, or a cell that is not linear and steady, "
             f"has widened the intervals of {_where(noisy_hz)}."
         )
-    if sum(p.impedance_ohm.real < -4 * p.sd_ohm for p in points) > len(points) / 4:
-        remarks.append("The real part is negative. The leads of one channel are probably swapped.")
-    return remarks
+        notices.append(Notice("interference", text))
+    if sum(p.impedance_ohm.real < -NEGATIVE_SDS * p.sd_ohm for p in points) > NEGATIVE_SHARE * len(points):
+        text = "The real part is negative. The leads of one channel are probably swapped."
+        notices.append(Notice("leads-swapped", text))
+    return notices
 
 
 def _where(frequencies_hz: list[float]) -> str:

@@ -15,7 +15,7 @@ SHORT_OHM, OPEN_OHM = 0.01, 1e6
 PRECISE_SHUNT_SD = 3e-4  # a smaller shunt than meets this would put its relay's contact into the result
 LARGEST_RATIO = 30  # of |Z| to the shunt, before the shunt's voltage becomes too small
 DRIVE_LIMIT_V = 0.5  # about the bias: the most that a cell could be overcharged by if the program died
-CAPACITIVE_SDS = 5  # a reactance that stands so far above its error says how long charging will take
+TELLING_SDS = 5  # a reactance that stands so far above its error says how long charging will take
 TELLING_CHANGE_V = 0.1  # and so does the charge that moved the cell this far
 LARGEST_LEAK = 0.8  # of the usable current; the rest is needed to measure with
 
@@ -45,7 +45,7 @@ class Cell:
                 f"{format_quantity(SHORT_OHM, 'Ω')}. Check that the leads do not touch."
             )
         self._series_ohm = self.rough.resistance_ohm
-        if -point.impedance_ohm.imag > CAPACITIVE_SDS * point.sd_ohm:
+        if -point.impedance_ohm.imag > TELLING_SDS * point.sd_ohm:
             self._capacitance_f = self.rough.capacitance_f
 
     def bring_to(self, target_v: float, then_v: float) -> None:

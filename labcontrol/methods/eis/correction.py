@@ -7,6 +7,7 @@ import numpy as np
 from labcontrol.core.recording import Recording
 from labcontrol.electrochemistry.calibration import Calibration
 from labcontrol.methods.eis.impedance import Point
+from labcontrol.methods.eis.reduction import Spectrum
 
 CALIBRATION_STREAM = "calibration"
 
@@ -14,6 +15,13 @@ CALIBRATION_STREAM = "calibration"
 def recorded_calibration(recording: Recording) -> Calibration | None:
     stream = recording.streams.get(CALIBRATION_STREAM)
     return None if stream is None else Calibration.of(stream.read())
+
+
+def corrected_spectrum(spectrum: Spectrum, calibration: Calibration) -> Spectrum:
+    points = {
+        f: corrected(point, calibration, spectrum.shunts_ohm[f]) for f, point in spectrum.points.items()
+    }
+    return replace(spectrum, points=points)
 
 
 def corrected(point: Point, calibration: Calibration, nominal_ohm: float) -> Point:

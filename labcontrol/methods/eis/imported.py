@@ -1,132 +1,162 @@
 """A spectrum from another instrument's file. It states no errors, so they are judged from its own scatter."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Stream
 from labcontrol.formats.spectra.sweeps import one_sweep, sweep_count
 from labcontrol.methods.eis.impedance import Point
-from labcontrol.methods.eis.reduction import Spectrum
+from labcontrol.methods.eis.reduction import SAME_FREQUENCY, Spectrum
 from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
 from labcontrol.numerics.kramers_kronig import kramers_kronig
 
 POINT_LIMIT, SHOWN_SWEEPS = 10_000, 12
-SAME_FREQUENCY = 1e-3  # instruments miss a round frequency by less
-ASSUMED_SD, LEAST_SD = 0.01, 1e-6
+LOWEST_HZ, HIGHEST_HZ = 1e-9, 1e13  # beyond these, a number is no measurement
+LEAST_OHM, MOST_OHM = 1e-15, 1e20  # likewise
+ASSUMED_SD, LEAST_SD = 0.01, 1e-6  # of |Z|: where the scatter cannot be judged, and where there is none
 WIDEST_GAP = 10.01  # the ratio of two frequencies between which the ESR is still interpolated
+EVEN_GAPS = 4  # the widest gap over the narrowest; beyond, a spline would turn noise into a wide swing
 
 
-class ImportedSpectrum:
-    """The chosen sweep within the band. Raises InputError if there is none."""
+@dataclass(frozen=True)
+class FileSweep:
+    frequency_hz: np.ndarray  # rising, and each once
+    impedance_ohm: np.ndarray
+    sd_ohm: np.ndarray | None  # if the data state it
+    notices: list[Notice]
 
-    def __init__(self, settings: EisSettings, stream: Stream) -> None:
-        self._settings, self._stream, self._count = settings, stream, sweep_count(stream)
-        self._number = settings.sweep or 1
-        self.remarks: list[str] = []
-        if self._count > 1 and settings.sweep is None:
-            self.remarks.append(
-                f"The file holds {self._count} sweeps. This is the first; set sweep for another."
-            )
-        self.frequency_hz, self.impedance_ohm, self._stated_sd = tidied(stream, self._number, self.remarks)
-        low_hz, high_hz = self.frequency_hz[[0, -1]]
-        if settings.frequencies_hz is not None:
-            asked_hz = np.unique(settings.frequencies_hz)
-            rows = np.array([np.argmin(np.abs(np.log(self.frequency_hz / f))) for f in asked_hz])
-            held = np.abs(self.frequency_hz[rows] / asked_hz - 1) <= SAME_FREQUENCY
-            if not held.all():
-                raise InputError(
-                    f"The spectrum has no point at {asked_hz[~held][0]:g} Hz; see frequencies_hz."
-                )
-            self._chosen = dict(zip(asked_hz.tolist(), rows.tolist(), strict=True))
-            return
-        low, high = (
-            (settings.f_min_hz or 0) * (1 - SAME_FREQUENCY),
-            (settings.f_max_hz or math.inf) * (1 + SAME_FREQUENCY),
-        )
-        self._chosen = {f: k for k, f in enumerate(self.frequency_hz.tolist()) if low <= f <= high}
-        if not self._chosen:
-            raise InputError(
-                f"The spectrum runs from {low_hz:g} to {high_hz:g} Hz, outside f_min_hz and f_max_hz."
-            )
-        if outside := len(self.frequency_hz) - len(self._chosen):
-            self.remarks.append(
-                f"{outside} of the file's points lie outside f_min_hz and f_max_hz, and are left out."
-            )
-
-    def spectrum(self) -> Spectrum:
-        frequency_hz, z = self.frequency_hz, self.impedance_ohm
-        if self._stated_sd is not None:
-            sd_ohm = self._stated_sd
-        elif test := kramers_kronig(frequency_hz, z):
-            sd_ohm = np.maximum(test.scatter, LEAST_SD) * np.abs(z)
-        else:
-            sd_ohm = ASSUMED_SD * np.abs(z)
-            self.remarks.append(
-                "So few points cannot show their own scatter. "
-                f"The intervals take it to be {ASSUMED_SD:.0%} of |Z|."
-            )
-        points = {f: _point(f, z[k], sd_ohm[k]) for f, k in self._chosen.items()}
-        nearest = int(np.argmin(np.abs(np.log(frequency_hz / ESR_HZ))))
-        after = int(np.searchsorted(frequency_hz, ESR_HZ))
-        if abs(frequency_hz[nearest] / ESR_HZ - 1) <= SAME_FREQUENCY:
-            points[ESR_HZ] = _point(ESR_HZ, z[nearest], sd_ohm[nearest])
-        elif 0 < after < len(z) and frequency_hz[after] / frequency_hz[after - 1] < WIDEST_GAP:
-            (value,), (doubt,) = interpolated(frequency_hz, z, np.array([ESR_HZ]))
-            points[ESR_HZ] = _point(ESR_HZ, value, math.hypot(sd_ohm[nearest], abs(doubt.real)))
-        return Spectrum(np.array(list(self._chosen)), points, dict.fromkeys(points, math.nan))
-
-    def sweeps(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """The chosen one and an even choice of the others, to be shown together."""
-        numbers = {self._number, *np.linspace(1, self._count, SHOWN_SWEEPS - 1).round().astype(int).tolist()}
-        columns = {number: one_sweep(self._stream, number).read(0, POINT_LIMIT) for number in sorted(numbers)}
-        return {number: (c["frequency_hz"], c["impedance_ohm"]) for number, c in columns.items()}
+    def interpolated(self, at_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Z between its points, and how far a straight line would differ. ln Z is smooth in ln f."""
+        known = np.log(self.frequency_hz)
+        wanted = np.log(np.clip(at_hz, self.frequency_hz[0], self.frequency_hz[-1]))
+        size, phase = np.log(np.abs(self.impedance_ohm)), np.unwrap(np.angle(self.impedance_ohm))
+        straight = np.exp(np.interp(wanted, known, size + 1j * phase))
+        gaps = np.diff(known)
+        if len(known) < 3 or not gaps.all():
+            return straight, 0 * straight
+        even = gaps.max() < EVEN_GAPS * gaps.min()
+        curve = scipy.interpolate.CubicSpline if even else scipy.interpolate.PchipInterpolator
+        curved = np.exp(curve(known, size)(wanted) + 1j * curve(known, phase)(wanted))
+        return curved, curved - straight
 
 
-def tidied(
-    stream: Stream, sweep: int, remarks: list[str]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """Rising frequencies, each once; their impedances; and their deviations, if the data state them."""
-    columns = one_sweep(stream, sweep).read()
+def read_sweep(stream: Stream, number: int | None) -> FileSweep:
+    """That sweep, or the first. Points at one frequency give their mean, and so do their stated errors."""
+    columns = one_sweep(stream, number or 1).read()
     frequency_hz, z = columns["frequency_hz"].astype(float), columns["impedance_ohm"].astype(complex)
-    usable = (frequency_hz >= 1e-9) & (frequency_hz <= 1e13) & (np.abs(z) >= 1e-15) & (np.abs(z) <= 1e20)
+    usable = (frequency_hz >= LOWEST_HZ) & (frequency_hz <= HIGHEST_HZ)
+    usable &= (np.abs(z) >= LEAST_OHM) & (np.abs(z) <= MOST_OHM)
     if not usable.any():
         raise InputError(
             "The spectrum has no point with a frequency and an impedance that could be measured."
         )
+    notices = []
     if not usable.all():
-        remarks.append(f"{np.sum(~usable)} points are 0 or beyond what can be measured, and were left out.")
+        text = f"{np.sum(~usable)} points are 0 or beyond what can be measured, and were left out."
+        notices.append(Notice("points-unusable", text))
     frequency_hz, place, repeats = np.unique(frequency_hz[usable], return_inverse=True, return_counts=True)
     if len(frequency_hz) > POINT_LIMIT:
         raise InputError(f"A sweep may have {POINT_LIMIT:,} frequencies, not {len(frequency_hz):,}.")
     if repeats.max() > 1:
-        remarks.append(f"{np.sum(repeats > 1)} frequencies were measured more than once; their mean is used.")
+        text = f"{np.sum(repeats > 1)} frequencies were measured more than once; their mean is used."
+        notices.append(Notice("points-repeated", text))
 
     def mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(place, values[usable]) / repeats
 
     z = mean(z.real) + 1j * mean(z.imag)
-    if not np.all(np.abs(z) >= 1e-15):
+    if not np.all(np.abs(z) >= LEAST_OHM):
         raise InputError("The spectrum's repeated points cancel each other.")
     sd_ohm = mean(columns["impedance_sd_ohm"].astype(float)) if "impedance_sd_ohm" in columns else np.zeros(1)
-    return frequency_hz, z, sd_ohm if np.all((sd_ohm > 0) & (sd_ohm < 1e20)) else None
+    stated = np.all((sd_ohm > 0) & (sd_ohm < MOST_OHM))
+    return FileSweep(frequency_hz, z, sd_ohm if stated else None, notices)
 
 
-def interpolated(frequency_hz: np.ndarray, z: np.ndarray, at_hz: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Z between its points, and how far a straight line would differ. ln Z is smooth in ln f."""
-    from scipy.interpolate import CubicSpline, PchipInterpolator
+def chosen_rows(settings: EisSettings, sweep: FileSweep) -> dict[float, int]:
+    """The sweep's row for each frequency that the settings ask for. Raises InputError if there is none."""
+    frequency_hz = sweep.frequency_hz
+    if settings.frequencies_hz is not None:
+        rows = {}
+        for asked_hz in settings.grid_hz().tolist():
+            if (row := _row_at(frequency_hz, asked_hz)) is None:
+                raise InputError(f"The spectrum has no point at {asked_hz:g} Hz; see frequencies_hz.")
+            rows[asked_hz] = row
+        return rows
+    low_hz = (settings.f_min_hz or 0) * (1 - SAME_FREQUENCY)
+    high_hz = (settings.f_max_hz or math.inf) * (1 + SAME_FREQUENCY)
+    rows = {f: row for row, f in enumerate(frequency_hz.tolist()) if low_hz <= f <= high_hz}
+    if not rows:
+        raise InputError(
+            f"The spectrum runs from {frequency_hz[0]:g} to {frequency_hz[-1]:g} Hz, "
+            "outside f_min_hz and f_max_hz."
+        )
+    return rows
 
-    known, wanted = np.log(frequency_hz), np.log(np.clip(at_hz, frequency_hz[0], frequency_hz[-1]))
-    parts = np.log(np.abs(z)), np.unwrap(np.angle(z))
-    straight = np.exp(np.interp(wanted, known, parts[0] + 1j * parts[1]))
-    if len(z) < 3 or not np.diff(known).all():
-        return straight, 0 * straight
-    # A spline would turn the noise between two close points into a wide swing.
-    curve = CubicSpline if np.diff(known).max() < 4 * np.diff(known).min() else PchipInterpolator
-    size, phase = (curve(known, part)(wanted) for part in parts)
-    return (curved := np.exp(size + 1j * phase)), curved - straight
+
+def imported_spectrum(settings: EisSettings, stream: Stream) -> Spectrum:
+    """The chosen sweep within the band."""
+    notices = []
+    if settings.sweep is None and (count := sweep_count(stream)) > 1:
+        text = f"The file holds {count} sweeps. This is the first; set sweep for another."
+        notices.append(Notice("several-sweeps", text))
+    sweep = read_sweep(stream, settings.sweep)
+    notices += sweep.notices
+    rows = chosen_rows(settings, sweep)
+    if settings.frequencies_hz is None and (outside := len(sweep.frequency_hz) - len(rows)):
+        text = f"{outside} of the file's points lie outside f_min_hz and f_max_hz, and are left out."
+        notices.append(Notice("points-outside-band", text))
+
+    z = sweep.impedance_ohm
+    if sweep.sd_ohm is not None:
+        sd_ohm = sweep.sd_ohm
+    elif test := kramers_kronig(sweep.frequency_hz, z):
+        sd_ohm = np.maximum(test.scatter, LEAST_SD) * np.abs(z)
+    else:
+        sd_ohm = ASSUMED_SD * np.abs(z)
+        text = (
+            "So few points cannot show their own scatter. "
+            f"The intervals take it to be {ASSUMED_SD:.0%} of |Z|."
+        )
+        notices.append(Notice("noise-assumed", text))
+    points = {f: _point(f, z[row], sd_ohm[row]) for f, row in rows.items()}
+    if esr := _esr_point(sweep, sd_ohm):
+        points[ESR_HZ] = esr
+    return Spectrum(np.array(list(rows)), points, dict.fromkeys(points, math.nan), tuple(notices))
+
+
+def shown_sweeps(stream: Stream, chosen: int | None) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    """The frequencies and impedances of the chosen one, and of an even choice of the others."""
+    others = np.linspace(1, sweep_count(stream), SHOWN_SWEEPS - 1).round().astype(int).tolist()
+    columns = {
+        number: one_sweep(stream, number).read(0, POINT_LIMIT) for number in sorted({chosen or 1, *others})
+    }
+    return {number: (c["frequency_hz"], c["impedance_ohm"]) for number, c in columns.items()}
+
+
+def _esr_point(sweep: FileSweep, sd_ohm: np.ndarray) -> Point | None:
+    frequency_hz = sweep.frequency_hz
+    if (row := _row_at(frequency_hz, ESR_HZ)) is not None:
+        return _point(ESR_HZ, sweep.impedance_ohm[row], sd_ohm[row])
+    after = int(np.searchsorted(frequency_hz, ESR_HZ))
+    if not 0 < after < len(frequency_hz) or frequency_hz[after] / frequency_hz[after - 1] >= WIDEST_GAP:
+        return None
+    (value_ohm,), (error_ohm,) = sweep.interpolated(np.array([ESR_HZ]))
+    return _point(ESR_HZ, value_ohm, math.hypot(sd_ohm[_nearest_row(frequency_hz, ESR_HZ)], error_ohm.real))
+
+
+def _nearest_row(frequency_hz: np.ndarray, wanted_hz: float) -> int:
+    return int(np.argmin(np.abs(np.log(frequency_hz / wanted_hz))))
+
+
+def _row_at(frequency_hz: np.ndarray, wanted_hz: float) -> int | None:
+    row = _nearest_row(frequency_hz, wanted_hz)
+    return row if abs(frequency_hz[row] / wanted_hz - 1) <= SAME_FREQUENCY else None
 
 
 def _point(frequency_hz: float, impedance_ohm: complex, sd_ohm: float) -> Point:
-    return Point(frequency_hz, complex(impedance_ohm), sd_ohm**2 * np.eye(2), 1.0)
+    return Point(frequency_hz, complex(impedance_ohm), sd_ohm**2 * np.eye(2), variance_ratio=1.0)

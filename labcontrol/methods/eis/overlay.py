@@ -6,27 +6,38 @@ from pathlib import Path
 
 import numpy as np
 
+from labcontrol.core.diagnostics import Diagnostic
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Stream
 from labcontrol.core.results import Z_95, Outcome
-from labcontrol.core.views import Axis, Curve, Plot
+from labcontrol.core.views import Curve
 from labcontrol.formats.contents import AmbiguousColumnsError
 from labcontrol.formats.kinds import describe
 from labcontrol.formats.spectra.sweeps import sweep_count
 from labcontrol.methods.eis import views
 from labcontrol.methods.eis.impedance import Point
-from labcontrol.methods.eis.imported import SAME_FREQUENCY, interpolated, tidied
-from labcontrol.methods.eis.reduction import as_arrays
+from labcontrol.methods.eis.imported import FileSweep, read_sweep
+from labcontrol.methods.eis.reduction import as_arrays, within
 
 COLOUR = 4
+SHOWN_BEYOND = 0.3  # how far the comparison shows the overlay beyond this spectrum's band
 
 
 @dataclass(frozen=True)
 class Overlay:
     name: str
-    frequency_hz: np.ndarray
-    impedance_ohm: np.ndarray
-    remarks: list[str]
+    sweep: FileSweep
+    notices: list[Notice]
+
+    def at(self, frequency_hz: np.ndarray) -> np.ndarray:
+        """Its impedance, and NaN outside its band."""
+        values, _ = self.sweep.interpolated(frequency_hz)
+        return np.where(within(frequency_hz, self.sweep.frequency_hz), values, complex(np.nan, np.nan))
+
+    def trace(self, rows: np.ndarray | slice = slice(None)) -> views.Trace:
+        sweep = self.sweep
+        return views.Trace(self.name, sweep.frequency_hz[rows], sweep.impedance_ohm[rows], "line", COLOUR)
 
 
 def check_overlay(location: str | None) -> None:
@@ -46,7 +57,8 @@ def read_overlay(location: str) -> Overlay:
             f"The overlay {Path(location).name} is unclear: {error.why}. Analyse it by itself with its "
             "columns mapped, and then give that run's id."
         ) from error
-    recording, remarks = reference.recording, list(reference.recording.warnings)
+    recording = reference.recording
+    notices = list(recording.notices)
     if reference.run is not None:
         arrays = reference.run.arrays
         if "impedance_ohm" not in arrays:
@@ -59,62 +71,44 @@ def read_overlay(location: str) -> Overlay:
     elif "spectrum" not in recording.streams:
         raise InputError(f"The overlay must be a spectrum, but {reference.name} holds {describe(recording)}.")
     elif (count := sweep_count(stream := recording.streams["spectrum"])) > 1:
-        remarks.append(f"It holds {count} sweeps, and the first is shown.")
+        notices.append(Notice("several-sweeps", f"It holds {count} sweeps, and the first is shown."))
     name = reference.name if len(reference.name) <= 32 else f"{reference.name[:12]}…{reference.name[-19:]}"
-    name += " (simulated)" * recording.simulated
-    return Overlay(name, *tidied(stream, 1, remarks)[:2], remarks)
+    if recording.simulated:
+        name += " (simulated)"
+    sweep = read_sweep(stream, 1)
+    return Overlay(
+        name, sweep, [notice.about(f"Of the overlay {name}") for notice in notices + sweep.notices]
+    )
 
 
 def add_overlay(outcome: Outcome, points: list[Point], overlay: Overlay) -> None:
     """The difference is this spectrum's from the overlay, at this spectrum's frequencies."""
-    frequency_hz, z = as_arrays(points)
-    outcome.warnings += [f"Of the overlay {overlay.name}: {remark}" for remark in overlay.remarks]
-
-    def within(at_hz: np.ndarray, band_hz: np.ndarray, slack: float = SAME_FREQUENCY) -> np.ndarray:
-        return (at_hz >= band_hz[0] / (1 + slack)) & (at_hz <= band_hz[-1] * (1 + slack))
-
-    def theirs(at_hz: np.ndarray) -> np.ndarray:
-        values = interpolated(overlay.frequency_hz, overlay.impedance_ohm, at_hz)[0]
-        return np.where(within(at_hz, overlay.frequency_hz), values, complex(np.nan, np.nan))
-
-    whole = views.spectrum_curves(
-        overlay.frequency_hz, overlay.impedance_ohm, views.look(overlay.name, "line", COLOUR)
-    )
-    outcome.views = views.drawn_over(outcome.views, whole)
-    outcome.arrays["overlay_impedance_ohm"] = theirs(outcome.arrays["frequency_hz"])
-    if not (shared := within(frequency_hz, overlay.frequency_hz)).any():
-        outcome.warnings.append(f"The overlay {overlay.name} shares no frequencies with this spectrum.")
+    outcome.notices += overlay.notices
+    outcome.arrays["overlay_impedance_ohm"] = overlay.at(outcome.arrays["frequency_hz"])
+    shared = [point for point in points if within(point.frequency_hz, overlay.sweep.frequency_hz)]
+    if not shared:
+        text = f"The overlay {overlay.name} shares no frequencies with this spectrum."
+        outcome.notices.append(Notice("overlay-outside-band", text))
         return
-    at_hz, other = frequency_hz[shared], theirs(frequency_hz[shared])
-    ratio, kept = z[shared] / other, [p for p, inside in zip(points, shared, strict=True) if inside]
-    radial, angular = (
-        Z_95 * np.array([p.sd_along(turn * p.impedance_ohm) for p in kept]) for turn in (1, 1j)
+    frequency_hz, z = as_arrays(shared)
+    other_ohm = overlay.at(frequency_hz)
+    percent = 100 * (np.abs(z / other_ohm) - 1)
+    degrees = np.angle(z / other_ohm, deg=True)
+    outcome.diagnostics.add(
+        Diagnostic(
+            "overlay_percent", float(np.abs(percent).max()), "Largest difference from the overlay's |Z|", "%"
+        ),
+        Diagnostic(
+            "overlay_degrees",
+            float(np.abs(degrees).max()),
+            "Largest difference from the overlay's phase",
+            "°",
+        ),
     )
-    percent, degrees = 100 * (np.abs(ratio) - 1), np.angle(ratio, deg=True)
-    outcome.diagnostics |= {
-        "overlay_percent": float(np.abs(percent).max()),
-        "overlay_degrees": float(np.abs(degrees).max()),
-    }
-    near = within(overlay.frequency_hz, frequency_hz, 0.3)
-    both = [
-        views.spectrum_curves(frequency_hz, z, views.look("this spectrum", "points", 0)),
-        views.spectrum_curves(
-            overlay.frequency_hz[near], overlay.impedance_ohm[near], views.look(overlay.name, "line", COLOUR)
-        ),
-    ]
-    zero = Curve("", at_hz[[0, -1]], np.zeros(2), "line", COLOUR)
-    size = Curve("", at_hz, percent, "points", 0, 100 * radial / np.abs(other))
-    phase = Curve("", at_hz, degrees, "points", 0, np.degrees(angular / np.abs(z[shared])))
-    outcome.views += [
-        *views.together("Comparison", both, (views.BODE, views.ANGLE)),
-        Plot(
-            "Comparison",
-            "|Z|, less the overlay's",
-            views.FREQUENCY,
-            Axis("Of the overlay's", "%"),
-            (size, zero),
-        ),
-        Plot(
-            "Comparison", "Phase, less the overlay's", views.FREQUENCY, Axis("Difference", "°"), (phase, zero)
-        ),
-    ]
+    error_percent = 100 * Z_95 * np.array([p.magnitude_sd_ohm for p in shared]) / np.abs(other_ohm)
+    error_degrees = Z_95 * np.degrees([p.phase_sd_rad for p in shared])
+    size = Curve("", frequency_hz, percent, "points", 0, error_percent)
+    phase = Curve("", frequency_hz, degrees, "points", 0, error_degrees)
+    ours = views.Trace("this spectrum", *as_arrays(points))
+    theirs = overlay.trace(within(overlay.sweep.frequency_hz, ours.frequency_hz, SHOWN_BEYOND))
+    outcome.views += views.comparison_views(ours, theirs, size, phase)

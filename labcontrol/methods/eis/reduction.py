@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from labcontrol.core.errors import InputError
+from labcontrol.core.notices import Notice
 from labcontrol.core.recording import Recording, Stream
 from labcontrol.methods.eis.impedance import MIN_SAMPLES, Point, Record
 from labcontrol.methods.eis.settings import ESR_HZ, EisSettings
@@ -61,6 +62,7 @@ class Spectrum:
     wanted_hz: np.ndarray
     points: dict[float, Point]  # may hold 1 kHz beside the wanted frequencies; lacks those with no signal
     shunts_ohm: dict[float, float]
+    notices: tuple[Notice, ...] = ()
 
     @property
     def found(self) -> list[Point]:

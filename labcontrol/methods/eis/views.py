@@ -1,6 +1,7 @@
 """Bode and Nyquist plots, what is drawn over them, and the voltages behind them."""
 
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -11,121 +12,124 @@ from labcontrol.core.units import format_quantity
 from labcontrol.core.views import Axis, Curve, Plot, View, thin
 from labcontrol.electrochemistry.calibration import Calibration
 from labcontrol.methods.eis.impedance import Point
-from labcontrol.methods.eis.reduction import as_arrays
+from labcontrol.methods.eis.reduction import Spectrum, as_arrays
 
 FREQUENCY, TIME = Axis("Frequency", "Hz", log=True), Axis("Bench time", "s")
 PLANE = Axis("Re Z", "Ω"), Axis("−Im Z", "Ω")
-MAGNITUDE, PHASE = Axis("|Z|", "Ω", log=True), Axis("Phase", "°")
-BODE, ANGLE, NYQUIST, KNEE = "Bode: magnitude", "Bode: phase", "Nyquist", "Nyquist, at high frequencies"
-NEAR_CONTOUR = 30
+NEAR_CONTOUR = 30  # the Bode plot shows a calibration's contours within this factor of the spectrum's |Z|
+KNEE_SLOPE = 2  # −Im Z over Re Z, beyond which a point is on the capacitor's line
 SHOWN_ROWS = 200_000
 
 
-def views(points: list[Point], shunts_ohm: dict[float, float], recording: Recording) -> list[View]:
-    groups: dict[float, list[Point]] = {}
-    for point in reversed(points):
-        groups.setdefault(float(np.nan_to_num(shunts_ohm[point.frequency_hz])), []).append(point)
-    magnitude: list[Curve] = []
-    phase, nyquist, widths, angles = [], [], [], []
-    for shunt_ohm, group in groups.items():
-        colour = round(np.log10(shunt_ohm)) - 2 if shunt_ohm else 0  # a shunt keeps its colour as others come
-        label = f"{'' if magnitude else 'shunt '}{format_quantity(shunt_ohm, 'Ω')}" if shunt_ohm else ""
-        frequency_hz = np.array([p.frequency_hz for p in group])
-        z = np.array([p.impedance_ohm for p in group])
-        radial, angular, real, imag = (
-            Z_95
-            * np.array(
-                [
-                    [p.sd_along(along) for along in (p.impedance_ohm, 1j * p.impedance_ohm, 1, 1j)]
-                    for p in group
-                ]
-            ).T
-        )
-        magnitude.append(Curve(label, frequency_hz, np.abs(z), "points", colour, radial))
-        phase.append(
-            Curve("", frequency_hz, np.angle(z, deg=True), "points", colour, np.degrees(angular / np.abs(z)))
-        )
-        widths.append(Curve(label, frequency_hz, 100 * radial / np.abs(z), "points", colour))
-        angles.append(Curve("", frequency_hz, np.degrees(angular / np.abs(z)), "points", colour))
-        nyquist.append(Curve("", z.real, -z.imag, "points", colour, imag, real))
-    shown: list[View] = [
-        Plot("Spectrum", BODE, FREQUENCY, MAGNITUDE, tuple(magnitude)),
-        Plot("Spectrum", NYQUIST, *PLANE, tuple(nyquist), equal_axes=True),
-        Plot("Spectrum", ANGLE, FREQUENCY, PHASE, tuple(phase)),
-        Plot(
-            "Spectrum" if "spectrum" in recording.streams else "Knee",
-            KNEE,
-            *PLANE,
-            tuple(map(_knee, nyquist)),
-            equal_axes=True,
-        ),
+@dataclass(frozen=True)
+class Trace:
+    """A spectrum and its look, which each diagram draws in its own way."""
+
+    label: str
+    frequency_hz: np.ndarray
+    impedance_ohm: np.ndarray
+    style: Literal["line", "points"] = "points"
+    colour: int = 0
+
+    def magnitude(self) -> Curve:
+        return Curve("", self.frequency_hz, np.abs(self.impedance_ohm), self.style, self.colour)
+
+    def phase(self) -> Curve:
+        """This has the legend, because |Z| has that of the shunts."""
+        degrees = np.angle(self.impedance_ohm, deg=True)
+        return Curve(self.label, self.frequency_hz, degrees, self.style, self.colour)
+
+    def nyquist(self) -> Curve:
+        return Curve("", self.impedance_ohm.real, -self.impedance_ohm.imag, self.style, self.colour)
+
+    def knee(self) -> Curve:
+        return _knee(self.nyquist())
+
+
+@dataclass(frozen=True)
+class Diagram:
+    title: str
+    x: Axis
+    y: Axis
+    draw: Callable[[Trace], Curve]
+    equal_axes: bool = False
+
+    def plot(self, page: str, traces: Sequence[Trace], beneath: Sequence[Curve] = ()) -> Plot:
+        return Plot(page, self.title, self.x, self.y, (*beneath, *map(self.draw, traces)), self.equal_axes)
+
+
+MAGNITUDE = Diagram("Bode: magnitude", FREQUENCY, Axis("|Z|", "Ω", log=True), Trace.magnitude)
+PHASE = Diagram("Bode: phase", FREQUENCY, Axis("Phase", "°"), Trace.phase)
+NYQUIST = Diagram("Nyquist", *PLANE, Trace.nyquist, equal_axes=True)
+KNEE = Diagram("Nyquist, at high frequencies", *PLANE, Trace.knee, equal_axes=True)
+
+
+@dataclass(frozen=True)
+class _ShuntCurves:
+    """The points that were measured through one shunt, with their 95 % bands."""
+
+    magnitude: Curve
+    phase: Curve
+    nyquist: Curve
+    magnitude_band: Curve
+    phase_band: Curve
+
+
+def spectrum_views(
+    spectrum: Spectrum, recording: Recording, calibration: Calibration | None, over: Sequence[Trace] = ()
+) -> list[View]:
+    """The measured spectrum, with the traces `over` it, and the voltages that it came from."""
+    shunts = _by_shunt(spectrum)
+    contours = _near_contours(spectrum.found, calibration) if calibration and shunts else []
+    plane = [shunt.nyquist for shunt in shunts]
+    main = [
+        MAGNITUDE.plot("Spectrum", over, [shunt.magnitude for shunt in shunts] + contours),
+        NYQUIST.plot("Spectrum", over, plane),
+        PHASE.plot("Spectrum", over, [shunt.phase for shunt in shunts]),
     ]
+    knees = [_knee(curve) for curve in plane]
     if "spectrum" in recording.streams:  # a file has no voltages, and its errors are the test's residuals
-        return shown
+        return [*main, KNEE.plot("Spectrum", over, knees)]
     cell_v, current_a = _latest(recording)
+    on_magnitude = tuple(shunt.magnitude_band for shunt in shunts)
+    on_phase = tuple(shunt.phase_band for shunt in shunts)
     return [
-        *shown[:3],
+        *main,
         Plot("Spectrum", "Cell voltage", TIME, Axis("Voltage", "V"), _whole_run(recording, cell_v)),
-        shown[3],
+        KNEE.plot("Knee", over, knees),
         Plot("Signals", "Latest sweep: voltage", TIME, Axis("Cell", "V"), cell_v),
         Plot("Signals", "Latest sweep: current", TIME, Axis("Current", "A"), current_a),
-        Plot("Uncertainty", "Half-width of the band on |Z|", FREQUENCY, Axis("Of |Z|", "%"), tuple(widths)),
-        Plot(
-            "Uncertainty", "Half-width of the band on the phase", FREQUENCY, Axis("Phase", "°"), tuple(angles)
-        ),
+        Plot("Uncertainty", "Half-width of the band on |Z|", FREQUENCY, Axis("Of |Z|", "%"), on_magnitude),
+        Plot("Uncertainty", "Half-width of the band on the phase", FREQUENCY, PHASE.y, on_phase),
     ]
 
 
-def spectrum_curves(frequency_hz: np.ndarray, z: np.ndarray, like: Curve) -> dict[str, Curve]:
-    """By the title of each one's plot, styled as `like`. The phase has the legend: |Z| has the shunts'."""
-    nyquist = replace(like, label="", x=z.real, y=-z.imag)
-    return {
-        BODE: replace(like, label="", x=frequency_hz, y=np.abs(z)),
-        ANGLE: replace(like, x=frequency_hz, y=np.angle(z, deg=True)),
-        NYQUIST: nyquist,
-        KNEE: _knee(nyquist),
-    }
-
-
-def look(label: str, style: Literal["line", "points"], colour: int) -> Curve:
-    return Curve(label, np.empty(0), np.empty(0), style, colour)
-
-
-def drawn_over(shown: list[View], curves: dict[str, Curve]) -> list[View]:
-    return [
-        replace(view, curves=(*view.curves, curves[view.title]))
-        if isinstance(view, Plot) and view.page in ("Spectrum", "Knee") and view.title in curves
-        else view
-        for view in shown
-    ]
-
-
-def together(page: str, spectra: list[dict[str, Curve]], titles: tuple[str, ...]) -> list[View]:
-    axes = {BODE: (FREQUENCY, MAGNITUDE), ANGLE: (FREQUENCY, PHASE), NYQUIST: PLANE, KNEE: PLANE}
-    return [
-        Plot(page, title, *axes[title], tuple(curves[title] for curves in spectra), axes[title] is PLANE)
-        for title in titles
-    ]
-
-
-def with_contours(shown: list[View], points: list[Point], calibration: Calibration) -> list[View]:
-    """On the Bode plot as far as they come near the spectrum, and whole on a page of their own."""
-    contours = calibration.contours(points[0].frequency_hz / 1.5, points[-1].frequency_hz * 1.5)
-    sizes_ohm = [abs(point.impedance_ohm) for point in points]
-    low_ohm, high_ohm = min(sizes_ohm) / NEAR_CONTOUR, max(sizes_ohm) * NEAR_CONTOUR
-    near = (replace(c, y=np.where((c.y > low_ohm) & (c.y < high_ohm), c.y, np.nan)) for c in contours)
-    bode = next(view for view in shown if isinstance(view, Plot) and view.title == BODE)
-    marked = replace(bode, curves=(*bode.curves, *(curve for curve in near if np.isfinite(curve.y).any())))
-    whole = replace(bode, page="Accuracy", title="What the calibration allows", curves=bode.curves + contours)
-    return [*(marked if view is bode else view for view in shown), whole]
+def accuracy_plot(spectrum: Spectrum, calibration: Calibration) -> Plot:
+    measured = tuple(shunt.magnitude for shunt in _by_shunt(spectrum))
+    curves = measured + _contours(spectrum.found, calibration)
+    return Plot("Accuracy", "What the calibration allows", FREQUENCY, MAGNITUDE.y, curves)
 
 
 def sweep_views(sweeps: dict[int, tuple[np.ndarray, np.ndarray]]) -> list[View]:
-    spectra = [
-        spectrum_curves(*sweep, look(f"{'sweep ' * (not k)}{number}", "points", k))
+    if len(sweeps) < 2:
+        return []
+    traces = [
+        Trace(str(number) if k else f"sweep {number}", *sweep, colour=k)
         for k, (number, sweep) in enumerate(sweeps.items())
     ]
-    return together("Sweeps", spectra, (BODE, NYQUIST, ANGLE, KNEE)) if len(spectra) > 1 else []
+    return [diagram.plot("Sweeps", traces) for diagram in (MAGNITUDE, NYQUIST, PHASE, KNEE)]
+
+
+def comparison_views(ours: Trace, theirs: Trace, percent: Curve, degrees: Curve) -> list[View]:
+    """Both spectra, and their differences in |Z| and in phase."""
+    page = "Comparison"
+    zero = Curve("", percent.x[[0, -1]], np.zeros(2), "line", theirs.colour)
+    return [
+        MAGNITUDE.plot(page, [ours, theirs]),
+        PHASE.plot(page, [ours, theirs]),
+        Plot(page, "|Z|, less the overlay's", FREQUENCY, Axis("Of the overlay's", "%"), (percent, zero)),
+        Plot(page, "Phase, less the overlay's", FREQUENCY, Axis("Difference", "°"), (degrees, zero)),
+    ]
 
 
 def residual_plot(page: str, title: str, frequency_hz: np.ndarray, residuals: np.ndarray) -> Plot:
@@ -135,31 +139,98 @@ def residual_plot(page: str, title: str, frequency_hz: np.ndarray, residuals: np
     return Plot(page, title, FREQUENCY, Axis("Of |Z|", "%"), (*curves, *lines))
 
 
-def capacitor_views(points: list[Point], capacitive: list[Point], capacitance_f: np.ndarray) -> list[View]:
-    error_f = Z_95 * capacitance_f * [p.sd_along(1j) / -p.impedance_ohm.imag for p in capacitive]
-    capacitance = Curve("", as_arrays(capacitive)[0], capacitance_f, "points", 0, error_f)
-    frequency_hz, z = as_arrays(clear := [p for p in points if p.impedance_ohm.real > 3 * p.sd_along(1)])
-    resistance = Curve("", frequency_hz, z.real, "points", 1, Z_95 * np.array([p.sd_along(1) for p in clear]))
+def capacitor_views(capacitive: list[Point], capacitance_f: np.ndarray, resistive: list[Point]) -> list[View]:
+    frequency_hz, _ = as_arrays(capacitive)
+    error_f = Z_95 * capacitance_f * [p.imag_sd_ohm / -p.impedance_ohm.imag for p in capacitive]
+    capacitance = Curve("", frequency_hz, capacitance_f, "points", 0, error_f)
+    frequency_hz, z = as_arrays(resistive)
+    error_ohm = Z_95 * np.array([p.real_sd_ohm for p in resistive])
+    resistance = Curve("", frequency_hz, z.real, "points", 1, error_ohm)
     return [
         Plot("Capacitor", "Capacitance, −1/(ω Im Z)", FREQUENCY, Axis("C", "F", log=True), (capacitance,)),
         Plot("Capacitor", "Series resistance, Re Z", FREQUENCY, Axis("R", "Ω", log=True), (resistance,)),
     ]
 
 
-def ragone(basis: str, power: np.ndarray, energy: np.ndarray, *rated: Estimate | None) -> Plot:
-    """Densities come in SI, by "kg" or "m3", and show in the field's watt-hours and litres."""
-    per, size, noun = {"kg": ("kg", 1.0, "mass"), "m3": ("L", 1e-3, "volume")}[basis]
-    curves = [Curve("at each frequency", size * power, size * energy / 3600, "points")]
-    if all(rated):
-        x, y = (size * np.array([estimate.value]) for estimate in rated if estimate)
-        curves.append(Curve("rating", x, y / 3600, "points", 1))
-    axes = Axis("Power", f"W/{per}", log=True), Axis("Energy", f"Wh/{per}", log=True)
-    return Plot("Capacitor", f"Ragone plot, by {noun}", *axes, tuple(curves))
+@dataclass(frozen=True)
+class RagoneDiagram:
+    """Densities come in SI, and show in the field's watt-hours and litres."""
+
+    title: str
+    per: str
+    size: float  # of that unit, in SI
+
+    def plot(
+        self,
+        power: np.ndarray,
+        energy: np.ndarray,
+        rated_power: Estimate | None,
+        rated_energy: Estimate | None,
+    ) -> Plot:
+        curves = [self._curve("at each frequency", power, energy, 0)]
+        if rated_power and rated_energy:
+            curves.append(
+                self._curve("rating", np.array([rated_power.value]), np.array([rated_energy.value]), 1)
+            )
+        axes = Axis("Power", f"W/{self.per}", log=True), Axis("Energy", f"Wh/{self.per}", log=True)
+        return Plot("Capacitor", self.title, *axes, tuple(curves))
+
+    def _curve(self, label: str, power: np.ndarray, energy: np.ndarray, colour: int) -> Curve:
+        return Curve(label, self.size * power, self.size * energy / 3600, "points", colour)
+
+
+RAGONE_BY_MASS = RagoneDiagram("Ragone plot, by mass", "kg", 1.0)
+RAGONE_BY_VOLUME = RagoneDiagram("Ragone plot, by volume", "L", 1e-3)
+
+
+def _by_shunt(spectrum: Spectrum) -> list[_ShuntCurves]:
+    groups: dict[float, list[Point]] = {}
+    for point in reversed(spectrum.found):
+        groups.setdefault(float(np.nan_to_num(spectrum.shunts_ohm[point.frequency_hz])), []).append(point)
+    curves = []
+    for k, (shunt_ohm, points) in enumerate(groups.items()):
+        if not shunt_ohm:  # it is not known
+            curves.append(_shunt_curves(points, "", 0))
+            continue
+        name = format_quantity(shunt_ohm, "Ω")
+        colour = round(np.log10(shunt_ohm)) - 2  # a shunt keeps its colour as others come
+        curves.append(_shunt_curves(points, name if k else f"shunt {name}", colour))
+    return curves
+
+
+def _shunt_curves(points: list[Point], label: str, colour: int) -> _ShuntCurves:
+    frequency_hz, z = as_arrays(points)
+    trace = Trace("", frequency_hz, z, colour=colour)
+    magnitude_ohm = Z_95 * np.array([p.magnitude_sd_ohm for p in points])
+    phase_deg = Z_95 * np.degrees([p.phase_sd_rad for p in points])
+    real_ohm = Z_95 * np.array([p.real_sd_ohm for p in points])
+    imag_ohm = Z_95 * np.array([p.imag_sd_ohm for p in points])
+    return _ShuntCurves(
+        magnitude=replace(trace.magnitude(), label=label, y_error=magnitude_ohm),
+        phase=replace(trace.phase(), y_error=phase_deg),
+        nyquist=replace(trace.nyquist(), x_error=real_ohm, y_error=imag_ohm),
+        magnitude_band=Curve(label, frequency_hz, 100 * magnitude_ohm / np.abs(z), "points", colour),
+        phase_band=Curve("", frequency_hz, phase_deg, "points", colour),
+    )
+
+
+def _contours(points: list[Point], calibration: Calibration) -> tuple[Curve, ...]:
+    return calibration.contours(points[0].frequency_hz / 1.5, points[-1].frequency_hz * 1.5)
+
+
+def _near_contours(points: list[Point], calibration: Calibration) -> list[Curve]:
+    sizes_ohm = [abs(point.impedance_ohm) for point in points]
+    low_ohm, high_ohm = min(sizes_ohm) / NEAR_CONTOUR, max(sizes_ohm) * NEAR_CONTOUR
+    near = (
+        replace(curve, y=np.where((curve.y > low_ohm) & (curve.y < high_ohm), curve.y, np.nan))
+        for curve in _contours(points, calibration)
+    )
+    return [curve for curve in near if np.isfinite(curve.y).any()]
 
 
 def _knee(curve: Curve) -> Curve:
     """Without the capacitor's tall line, beside which all else shrinks to a dot."""
-    low = curve.y < 2 * curve.x
+    low = curve.y < KNEE_SLOPE * curve.x
     x_error, y_error = (None if error is None else error[low] for error in (curve.x_error, curve.y_error))
     if curve.style == "line":  # which must not leap over what is left out
         return replace(curve, x=np.where(low, curve.x, np.nan), y=np.where(low, curve.y, np.nan))
@@ -169,17 +240,16 @@ def _knee(curve: Curve) -> Curve:
 def _latest(recording: Recording) -> tuple[tuple[Curve, ...], tuple[Curve, ...]]:
     if "record" not in recording.streams:
         return (), ()
-    record, segments = recording.streams["record"], recording.streams.get("segments")
-    first = (
-        int(segments.read(segments.rows - 1)["first_row"][0])
-        if segments and "first_row" in segments.columns
-        else 0
-    )
+    record = recording.streams["record"]
+    segments = recording.streams.get("segments")
+    first = 0
+    if segments and "first_row" in segments.columns:
+        first = int(segments.read(segments.rows - 1)["first_row"][0])
     block = record.read(max(first, record.rows - SHOWN_ROWS))
-    current = (
-        (Curve("", *thin(block["time_s"], block["current_a"]), colour=1),) if "current_a" in block else ()
-    )
-    return (Curve("", *thin(block["time_s"], block["cell_v"])),), current
+    voltage = Curve("", *thin(block["time_s"], block["cell_v"]))
+    if "current_a" not in block:
+        return (voltage,), ()
+    return (voltage,), (Curve("", *thin(block["time_s"], block["current_a"]), colour=1),)
 
 
 def _whole_run(recording: Recording, sweep: tuple[Curve, ...]) -> tuple[Curve, ...]:

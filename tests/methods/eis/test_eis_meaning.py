@@ -80,6 +80,13 @@ def test_drift_a_poor_model_and_idle_elements_are_said_in_words():
     assert "too few" in few.warnings[-1] and "own scatter" in few.warnings[0]
 
 
+@pytest.mark.parametrize(("circuit", "verdict"), [("R0-p(R1,C1)", "good"), ("R0-p(R1,W1)", "poor")])
+def test_a_circuit_s_verdict_goes_with_its_notice(circuit, verdict):
+    outcome = of(noisy(drifting(0), 1e-3, np.random.default_rng(0)), FREQUENCY_HZ, circuit=circuit)
+    assert outcome.diagnostics.details()["fit_residual"]["verdict"] == verdict
+    assert ("misfit" in [notice.code for notice in outcome.notices]) == (verdict == "poor")
+
+
 def test_the_band_and_the_sweep_are_chosen():
     assert "3 of the file's points lie outside" in of(CELL, f_min_hz=HZ[3]).warnings[0]
     assert of(CELL, f_min_hz=HZ[3], f_max_hz=HZ[20]).arrays["frequency_hz"].tolist() == HZ[3:21].tolist()
