@@ -2,7 +2,8 @@
 
 from labcontrol.core.method import Method
 from labcontrol.methods.eis_calibration.analysis import CalibrationAnalysis, check
-from labcontrol.methods.eis_calibration.procedure import CalibrationSettings, measure, plan
+from labcontrol.methods.eis_calibration.procedure import measure, plan
+from labcontrol.methods.eis_calibration.settings import CalibrationSettings
 
 METHOD = Method(
     name="eis-calibration",

@@ -8,34 +8,20 @@ from drivers.bench import Bench
 from labcontrol.core.context import Context
 from labcontrol.core.errors import InputError, MeasurementError
 from labcontrol.core.method import Plan
-from labcontrol.core.settings import Settings, setting
 from labcontrol.core.units import format_quantity
-from labcontrol.electrochemistry.rig import Rig
+from labcontrol.electrochemistry.rig import Rig, Segment
 from labcontrol.electrochemistry.sweeps import tone
-from labcontrol.methods.eis_calibration.reduction import Phasors, phasors
+from labcontrol.methods.eis_calibration.reduction import Standard, phasors
+from labcontrol.methods.eis_calibration.settings import CalibrationSettings
 
-OPEN, SHORT, LOAD = range(3)
 TONES_HZ = (210.0, 2.1e3, 21e3)  # clear of the mains' harmonics
-DRIVE_V, PROBE_V, CHARGED_V = 0.45, 0.025, 0.05
+DRIVE_V = 0.45
+PROBE_V = 0.025  # an ordinary measurement's signal
+CHARGED_V = 0.05  # more than this between the leads is a cell, and no standard
+OPEN_OHM, SHORT_OHM = 1e5, 5.0  # the least that passes for an open, and the most for a short
 HANDS_OFF_S = 2.0
 PER_TONE_S = 0.6
 ATTEMPTS = 3
-
-
-class CalibrationSettings(Settings):
-    resistor_ohm: float = setting(
-        100.0,
-        "Known resistor",
-        "Ω",
-        main=True,
-        ge=10,
-        le=1e4,
-        help="Its true value. A metal film near 100 Ω suits.",
-    )
-    resistor_sd: float = setting(
-        5e-4, "Its uncertainty", main=True, ge=1e-6, le=0.02,
-        help="Relative standard uncertainty: about half the tolerance, so 0.0005 for 0.1 %.",
-    )  # fmt: skip
 
 
 def plan(settings: CalibrationSettings, bench: Bench) -> Plan:
@@ -46,32 +32,42 @@ def plan(settings: CalibrationSettings, bench: Bench) -> Plan:
 
 
 def measure(ctx: Context, settings: CalibrationSettings) -> None:
-    rig, known_ohm = Rig(ctx), settings.resistor_ohm
-    ohms, sds_ohm = (np.array([getattr(shunt, name) for shunt in rig.shunts]) for name in ("ohm", "sd_ohm"))
+    rig = Rig(ctx)
+    known_ohm = settings.resistor_ohm
+    ohms = np.array([shunt.ohm for shunt in rig.shunts])
+    sds_ohm = np.array([shunt.sd_ohm for shunt in rig.shunts])
     ctx.record("shunts", {"nominal_ohm": [s.nominal_ohm for s in rig.shunts], "ohm": ohms, "sd_ohm": sds_ohm})
     every = list(range(len(ohms)))
     strongest = int(np.argmin(np.abs(np.log(ohms * rig.current_a / DRIVE_V))))  # most current at full drive
-    shunts = {OPEN: every[-1:], SHORT: [strongest], LOAD: every}
-    spans_ohm = {OPEN: (1e5, math.inf), SHORT: (0.0, 5.0), LOAD: (0.9 * known_ohm, 1.1 * known_ohm + 5)}
-    requests = {
-        OPEN: "Take the cell off, and lay the leads where they lie in use, not touching.",
-        SHORT: "Clip the leads firmly together.",
-        LOAD: f"Put the {format_quantity(known_ohm, 'Ω')} resistor between the leads.",
+    shunts = {Standard.OPEN: every[-1:], Standard.SHORT: [strongest], Standard.RESISTOR: every}
+    spans_ohm = {
+        Standard.OPEN: (OPEN_OHM, math.inf),
+        Standard.SHORT: (0.0, SHORT_OHM),
+        Standard.RESISTOR: (0.9 * known_ohm, 1.1 * known_ohm + SHORT_OHM),
     }
-    for standard, request in requests.items():
-        _obtain(rig, request, spans_ohm[standard])
-        ctx.step(f"Measuring the {('open', 'short', 'resistor')[standard]}")
+    requests = {
+        Standard.OPEN: "Take the cell off, and lay the leads where they lie in use, not touching.",
+        Standard.SHORT: "Clip the leads firmly together.",
+        Standard.RESISTOR: f"Put the {format_quantity(known_ohm, 'Ω')} resistor between the leads.",
+    }
+    for standard in Standard:
+        _obtain(rig, requests[standard], *spans_ohm[standard])
+        ctx.step(f"Measuring the {standard.name.lower()}")
         for shunt in shunts[standard]:
             drive_v = min(DRIVE_V, ctx.bench.limits.cell_v, rig.current_a * ohms[shunt])
             for frequency_hz in TONES_HZ:
-                index = _play(rig, frequency_hz, shunt, drive_v, keep=True)[0]
-                ctx.record("standards", {"segment": index, "standard": standard, "shunt": shunt})
+                segment = _play(rig, frequency_hz, shunt, drive_v)
+                rig.keep(segment, frequency_hz, frequency_hz)
+                ctx.record(
+                    "standards", {"segment": segment.index, "standard": standard.value, "shunt": shunt}
+                )
     rig.disconnect()
 
 
-def _obtain(rig: Rig, request: str, span_ohm: tuple[float, float]) -> None:
+def _obtain(rig: Rig, request: str, least_ohm: float, most_ohm: float) -> None:
     """Nothing larger than an ordinary measurement's signal reaches whatever is there, until it is known."""
-    ctx, found = rig.ctx, ""
+    ctx = rig.ctx
+    found = ""
     for _ in range(ATTEMPTS):
         rig.disconnect()
         ctx.checkpoint()
@@ -80,20 +76,20 @@ def _obtain(rig: Rig, request: str, span_ohm: tuple[float, float]) -> None:
         # Open leads float, so only a voltage that survives a load counts; a charged cell's does.
         rest_v = rig.rest_voltage()
         rig.connect(len(rig.shunts) - 1, 0.0 if rig.shunts[-1].ohm * rig.current_a > abs(rest_v) else rest_v)
-        if abs(held_v := rig.read_steady(abs(rest_v), abs(rest_v))[0]) > CHARGED_V:
+        held_v = rig.read_steady(abs(rest_v), abs(rest_v)).cell_v
+        if abs(held_v) > CHARGED_V:
             found = f"There are {held_v:.2f} V between the leads. "
             continue
-        size_ohm = _play(rig, TONES_HZ[0], rig.gentle_shunt, PROBE_V, keep=False)[1].size_ohm
-        if span_ohm[0] <= size_ohm <= span_ohm[1]:
+        probe_hz = min(TONES_HZ)
+        probe = _play(rig, probe_hz, rig.gentle_shunt, PROBE_V)
+        rig.reject(probe)
+        size_ohm = phasors(probe.cell_v, probe.current_a, probe.step_s, probe.skew_s, probe_hz).size_ohm
+        if least_ohm <= size_ohm <= most_ohm:
             return
         found = f"There are {format_quantity(size_ohm, 'Ω', 3)} between the leads. "
     raise MeasurementError(f"{found}That is not what was asked for: {request} Check the relay bank too.")
 
 
-def _play(rig: Rig, frequency_hz: float, shunt: int, drive_v: float, keep: bool) -> tuple[int, Phasors]:
+def _play(rig: Rig, frequency_hz: float, shunt: int, drive_v: float) -> Segment:
     sweep = tone(frequency_hz)
-    segment = rig.excite(sweep, np.full(len(sweep.time_s), drive_v), shunt, 0.0, 0.0)
-    rig.keep(segment, frequency_hz * keep, frequency_hz * keep)
-    return segment.index, phasors(
-        segment.cell_v, segment.current_a, segment.step_s, segment.skew_s, frequency_hz
-    )
+    return rig.excite(sweep, np.full(len(sweep.time_s), drive_v), shunt, cell_v=0.0, level_v=0.0)

@@ -7,9 +7,10 @@ from support import finish, holds, measurement
 from labcontrol.electrochemistry.calibration import COLUMNS, Calibration
 from labcontrol.methods.eis.correction import corrected
 from labcontrol.methods.eis.impedance import Point
-from labcontrol.methods.eis_calibration.analysis import Tone, fit
-from labcontrol.methods.eis_calibration.procedure import LOAD, OPEN, SHORT, TONES_HZ, CalibrationSettings
-from labcontrol.methods.eis_calibration.reduction import Phasors, phasors
+from labcontrol.methods.eis_calibration.inference import fit_bench
+from labcontrol.methods.eis_calibration.procedure import TONES_HZ
+from labcontrol.methods.eis_calibration.reduction import Phasors, Standard, Tone, phasors
+from labcontrol.methods.eis_calibration.settings import CalibrationSettings
 
 LEADS = {"lead_ohm": 0.08, "lead_h": 1.5e-6, "stray_s": 2e-8, "stray_f": 250e-12}
 SHUNTS_OHM, GAINS, DELAYS_S = np.array([10.0, 1e3, 1e5]), np.array([4e-3, -1e-3, 2e-3]), [2e-8, 1e-7, 1e-5]
@@ -39,7 +40,11 @@ def test_the_fit_finds_leads_gains_and_delays_within_its_intervals():
     truth = np.r_[list(LEADS.values()), GAINS, DELAYS_S]
     for _ in range(25):
         tones, load_s = [], 1 / (100 * (1 + rng.normal(0, 5e-4)))
-        for standard, admittance_s, shunts in ((OPEN, 0, [2]), (SHORT, 1e12, [0]), (LOAD, load_s, [0, 1, 2])):
+        for standard, admittance_s, shunts in (
+            (Standard.OPEN, 0, [2]),
+            (Standard.SHORT, 1e12, [0]),
+            (Standard.RESISTOR, load_s, [0, 1, 2]),
+        ):
             for shunt, frequency_hz in ((shunt, f) for shunt in shunts for f in TONES_HZ):
                 impedance_ohm = read_as(admittance_s, frequency_hz, shunt) * (1 + GAINS[shunt])
                 current_a = 0.04 / (impedance_ohm + SHUNTS_OHM[shunt])
@@ -47,9 +52,10 @@ def test_the_fit_finds_leads_gains_and_delays_within_its_intervals():
                 sds = (1e-7, 1e-7 / SHUNTS_OHM[shunt])
                 seen = Phasors(frequency_hz, current_a * impedance_ohm + noise[0], current_a + noise[1], *sds)
                 tones.append(Tone(standard, shunt, seen, 0.0))
-        values, sd, misfit = fit(tones, CalibrationSettings(), SHUNTS_OHM, np.full(3, 0.2))
-        scores.append((values[:-1] - truth) / sd[:-1])
-        assert misfit < 1.6
+        fit = fit_bench(tones, CalibrationSettings(), SHUNTS_OHM, np.full(3, 0.2))
+        unwidened_sd = fit.sd.vector() / max(1, fit.residual_sds)
+        scores.append((fit.values.vector()[:-1] - truth) / unwidened_sd[:-1])
+        assert fit.residual_sds < 1.6
     assert 0.90 <= np.mean(np.abs(scores) < 1.96) <= 0.99
 
 
