@@ -52,13 +52,13 @@ def pattern_widening(residuals: np.ndarray) -> float:
     """Where the noise is taken from the residuals, [part, place]: √((1 + ρ)/(1 − ρ)).
 
     Residuals with a lag-1 autocorrelation ρ are worth that many times fewer independent ones, squared, as
-    for a first-order autoregression. At least two places remain.
+    for a first-order autoregression. At least one place remains.
     """
     places = residuals.shape[1]
     correlation = lag_one_autocorrelation(residuals)
     if places < FEWEST_FOR_PATTERN or correlation <= PATTERN_SDS / math.sqrt(residuals.size):
         return 1.0
-    return math.sqrt(min((1 + correlation) / (1 - correlation), places / 2))
+    return math.sqrt(min((1 + correlation) / (1 - correlation), places))
 
 
 @dataclass(frozen=True)

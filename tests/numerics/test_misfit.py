@@ -39,6 +39,10 @@ def test_the_widening_for_a_pattern_is_what_the_mean_of_such_residuals_needs(cor
     assert np.median([pattern_widening(row[None]) for row in series[:100]]) == pytest.approx(needed, rel=0.06)
 
 
+def test_residuals_that_are_all_pattern_count_as_one_place():
+    assert pattern_widening(np.sin(np.linspace(0, np.pi, 50))[None]) == pytest.approx(np.sqrt(50))
+
+
 def test_the_widening_for_an_excess_is_birges_ratio_and_never_narrows():
     assert excess_widening(40.0, 10) == 2 and excess_widening(5.0, 10) == 1
     assert excess_widening(18.0, 10, independent=1) == 3

@@ -21,6 +21,7 @@ from support import ROOT
 
 import labcontrol
 from labcontrol import InputError
+from labcontrol.core.diagnostics import Verdict
 from labcontrol.core.method import load_method
 from labcontrol.core.results import Estimate, Outcome
 from labcontrol.engine.offline import Reanalysis
@@ -239,3 +240,21 @@ def test_a_folder_of_the_second_format_opens_whole(tmp_path):
     assert RecipeBook(store.folder, "eis").names() == ["at 1 V"]
     other = Store(tmp_path / "other")
     assert other.get(open_pack(other, store.folder / "packed.zip")).results == runs["eis"].results
+
+
+def test_a_folder_of_the_third_format_opens_whole(tmp_path):
+    """tests/data/format-3.zip holds a short simulated run with bad frames, and its pack.
+
+    Never make it anew.
+    """
+    shutil.unpack_archive(ROOT / "tests" / "data" / "format-3.zip", tmp_path / "data")
+    store = Store(tmp_path / "data")
+    (run,) = store.runs()
+    other = Store(tmp_path / "other")
+    unpacked = other.get(open_pack(other, store.folder / "packed.zip"))
+    assert store.verify(run.run_id) == other.verify(run.run_id) == []
+    for outcome in (run.outcome(), unpacked.outcome()):
+        assert outcome.results["diffusivity_m2_s"].value == pytest.approx(115e-6, rel=0.02)
+        assert {"frames-lost", "frames-frozen"} <= {notice.code for notice in outcome.notices}
+        (misfit,) = (item for item in outcome.diagnostics.described() if item.name == "misfit")
+        assert (misfit.label, misfit.verdict) == ("Misfit", Verdict.GOOD)

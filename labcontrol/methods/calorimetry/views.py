@@ -31,7 +31,7 @@ def flow_views(
         whole.append(steady)
         close_up = [Curve("", *thin(time_s[rows], power_w[rows])), steady]
         if rest := plateau.rest:
-            whole.append(_band("laser off", time_s[rest.rows], 0.0, Z_95 * tube.carried_w_k * rest.sd_k, 3))
+            whole.append(_band("laser off", time_s[rest.rows], 0.0, Z_95 * tube.total_w_k * rest.sd_k, 3))
     return [
         Plot(PAGE, "Regions", TIME, Axis("Temperature", "°C"), temperatures),
         Plot(PAGE, "Power carried off", TIME, POWER, tuple(whole)),
