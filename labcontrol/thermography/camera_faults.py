@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -43,6 +44,7 @@ class PixelNoise:
         return self.sd_k > max(LEAST_NOISE_K, DITHERING_STEPS * self.step_k)
 
 
+@lru_cache(maxsize=4)
 def probe_pixels(pixels: int) -> np.ndarray:
     """Indices [probe, 3] into a flat picture. Golden-ratio steps spread them evenly, whatever its width."""
     golden = (5**0.5 - 1) / 2
@@ -71,9 +73,10 @@ def bad_pixels(frames_k: np.ndarray) -> np.ndarray:
 
     `frames_k` is [frame, y, x] of frames that all differ, with NaN for missing values.
     """
+    mean, std = (np.nanmean, np.nanstd) if np.isnan(frames_k).any() else (np.mean, np.std)  # for speed
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # for pixels that are all NaN
-        mean_k = np.nanmean(frames_k, axis=0)
-        variation_k = np.nan_to_num(np.nanstd(frames_k - mean_k, axis=0))
+        mean_k = mean(frames_k, axis=0)
+        variation_k = np.nan_to_num(std(frames_k - mean_k, axis=0))
     missing = np.isnan(mean_k)
     if missing.all():  # then the frames are at fault, and later ones may be whole
         return ~missing

@@ -71,8 +71,10 @@ class Screen:
 
     def _probe(self, pictures: np.ndarray) -> np.ndarray:
         """[frame, value], with 0 for a missing value."""
-        values = pictures.reshape(len(pictures), -1).take(self._probes.ravel(), axis=1).astype(float)
-        return np.where(np.abs(values) < HOTTEST_K / self._kelvin_per_value, values, 0.0)
+        values = pictures.reshape(len(pictures), -1).take(self._probes.ravel(), axis=1)
+        values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
+        values[~(np.abs(values) < HOTTEST_K / self._kelvin_per_value)] = 0
+        return values
 
     def _study_opening(self, final: bool) -> bool:
         """Finds the noise and the bad pixels. False if that must wait for more frames."""
@@ -84,7 +86,7 @@ class Screen:
             return False
         pictures = [picture for _, block in self._held for picture in block[:most]]
         rows = rows if len(rows) else np.zeros(1, int)
-        probes_k = np.where(probes[rows] == 0, np.nan, probes[rows] * self._kelvin_per_value)
+        probes_k = np.where(probes[rows] == 0, np.nan, probes[rows].astype(float) * self._kelvin_per_value)
         self._noise = pixel_noise(probes_k.reshape(len(rows), -1, 3))
         with np.errstate(over="ignore"):
             frames_k = np.array([self.crop.cut(pictures[row]) for row in rows], np.float32)
@@ -133,9 +135,11 @@ class Screen:
     def _without_missing(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
         """The values with 0 for the missing ones, the mask of those, and each frame's highest value."""
         limit = HOTTEST_K / self._kelvin_per_value
-        peaks = values.max(axis=(1, 2))
-        if float(peaks.max()) < limit and (values.dtype.kind == "u" or float(values.min()) > -limit):
+        peaks = _peaks_if_positive(values) if values.itemsize <= np.uint64().itemsize else None
+        if peaks is not None and float(peaks.max()) < limit:
             return values, None, peaks
+        if -limit < float(values.min()) and float(values.max()) < limit:
+            return values, None, values.max(axis=(1, 2))
         missing = ~(np.abs(values.astype(np.result_type(values.dtype, np.float32), copy=False)) < limit)
         values = np.where(missing, 0, values)
         return values, missing, values.max(axis=(1, 2))
@@ -156,6 +160,17 @@ class Screen:
                 saturated[row] = at_peak
                 self._found_ceiling = peaks[row]
         return saturated
+
+
+def _peaks_if_positive(values: np.ndarray) -> np.ndarray | None:
+    """Each frame's highest value, or None if any value is negative or NaN.
+
+    One pass over the frames tells both. Read as unsigned integers, the bits of positive numbers keep their
+    order, and those of negative numbers and of NaN come above them.
+    """
+    bits = np.dtype(f"u{values.itemsize}").newbyteorder(values.dtype.byteorder)
+    peaks = values.view(bits).max(axis=(1, 2)).view(values.dtype.newbyteorder("="))
+    return None if (np.signbit(peaks) | np.isnan(peaks)).any() else peaks
 
 
 def _piles_up(picture: np.ndarray, at_peak: np.ndarray) -> bool:

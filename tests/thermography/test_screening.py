@@ -56,6 +56,21 @@ def test_verdicts_and_means_do_not_depend_on_the_portions(seed, portion, faults)
     assert np.array_equal(again.state, whole[0].state)
 
 
+@pytest.mark.parametrize("dtype", ["<f4", ">f4", "<f8", "longdouble", "<i4", ">i4"])
+@pytest.mark.parametrize("value", [-5.0, 0.0, 2e9, -2e9, np.nan, -np.nan, np.inf, -np.inf])
+def test_a_value_is_missing_by_its_size_in_every_kind_of_number(dtype, value):
+    frames = film().astype(dtype)
+    value = value if frames.dtype.kind == "f" or np.isfinite(value) else 2e9
+    frames[40, 3, 4] = value
+    frames[50, 3, 4] = 400
+    (block,) = screened(frames, ceiling=400)[1]
+    assert np.argwhere(block.saturated).tolist() == [[50, 3, 4]]
+    if abs(value) < 10:
+        assert block.missing is None
+    else:
+        assert np.argwhere(block.missing).tolist() == [[40, 3, 4]]
+
+
 @pytest.mark.parametrize("step_k", [0.0, 0.01, 0.04, 0.1, 1.0])
 @pytest.mark.parametrize("noise_k", [0.0, 0.03])
 def test_clean_frames_pass_however_coarsely_they_are_stored(noise_k, step_k):
