@@ -4,9 +4,12 @@ python benchmarks/heat_source.py [tables|sources|camera|plate ...] [--runs 20]
 """
 
 import argparse
+import os
 import sys
 import time
 from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as in the analysis process
 
 import numpy as np
 
