@@ -92,9 +92,6 @@ class FrameReport:
     def frames(self) -> int:
         return int(self.counts.sum())
 
-    def share(self, state: FrameState) -> float:
-        return self.counts[state] / max(self.frames, 1)
-
     def tally(self, frames: ScreenedFrames) -> None:
         self.counts += np.bincount(frames.state, minlength=len(FrameState))
 
